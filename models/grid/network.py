@@ -1,0 +1,81 @@
+"""A network as frozen records. Buses keep the numbers of the user's file.
+
+Powers are MW and Mvar. Impedances are per unit on the network's ``base_mva``.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    number: int
+    base_kv: float
+    name: str = ""
+    shunt_mw: float = 0.0  # drawn at 1 pu
+    shunt_mvar: float = 0.0  # injected at 1 pu
+    min_pu: float = 0.9
+    max_pu: float = 1.1
+    guess_pu: float = 1.0  # where a power flow starts from
+    guess_deg: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A π section behind an ideal transformer at the from end."""
+
+    from_bus: int
+    to_bus: int
+    r_pu: float
+    x_pu: float
+    b_pu: float = 0.0  # total charging
+    tap: float = 1.0
+    shift_deg: float = 0.0
+    rating_mva: float = math.inf
+    circuit: str = "1"
+    transformer: bool = False
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Generator:
+    """A plant of ``units`` equal machines. Every figure is for the whole plant."""
+
+    bus: int
+    p_mw: float
+    voltage_pu: float
+    rating_mva: float
+    id: str = "1"
+    units: int = 1
+    min_mw: float = 0.0
+    max_mw: float = math.inf
+    min_mvar: float = -math.inf
+    max_mvar: float = math.inf
+    source_r_pu: float = 0.0  # on rating_mva, as in a RAW file
+    source_x_pu: float | None = None
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """One switchable load. A feeder is a load, and a bus may have several."""
+
+    name: str
+    bus: int
+    p_mw: float
+    q_mvar: float
+    in_service: bool = True
+
+
+@dataclass(frozen=True, slots=True)
+class Network:
+    name: str
+    nominal_hz: float
+    slack_bus: int
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    generators: tuple[Generator, ...]
+    loads: tuple[Load, ...]
+    base_mva: float = 100.0

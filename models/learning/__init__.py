@@ -1,0 +1,1 @@
+"""From simulated scenarios to a model of how much to shed."""

@@ -1,0 +1,82 @@
+"""Text in from any editor, and files out without ever leaving half of one."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from userfiles.errors import InputError
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_bytes(path: Path, max_mb: float) -> bytes:
+    """The file's content, refused before it is read if it is larger than ``max_mb``."""
+    limit = int(max_mb * 1e6)
+    try:
+        with path.open("rb") as file:
+            data = b"" if (large := os.fstat(file.fileno()).st_size > limit) else file.read(limit + 1)
+    except OSError as error:
+        raise InputError.at(path, None, f"cannot be read: {error.strerror}") from None
+    if large or len(data) > limit:
+        raise InputError.at(path, None, f"is larger than the limit of {max_mb:g} MB")
+    return data
+
+
+def read_text(path: Path, max_mb: float, *, legacy: str | None = None) -> str:
+    """The file's text with ``\\n`` line ends, from UTF-8, UTF-16 or UTF-32.
+
+    Other bytes belong to a code page that the file does not name. They are an error, unless the
+    caller names one in ``legacy`` because a wrong guess cannot change what the file means.
+    """
+    data = read_bytes(path, max_mb)
+    encoding = _encoding(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if legacy is None or encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            cause = f"byte 0x{data[error.start]:02X} is not {encoding.upper()} text; save the file as UTF-8"
+            raise InputError.at(path, line, cause) from None
+        text = data.decode(legacy, errors="replace")
+    if "\0" in text:
+        raise InputError.at(path, None, "is not a text file")
+    return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text).strip(
+        "\ufeff\x1a"
+    )
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero beside each ASCII character.
+    even, odd = data[:200:2], data[1:200:2]
+    if odd.count(0) > len(odd) / 2 and 0 not in even:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and 0 not in odd:
+        return "utf-16-be"
+    return "utf-8"
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace the file in one step, so that an interruption leaves the old one whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError.at(path, None, f"cannot be written: {error.strerror}") from None
