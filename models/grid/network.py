@@ -6,7 +6,7 @@ Powers are MW and Mvar. Impedances are per unit on the network's ``base_mva``.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,3 +79,26 @@ class Network:
     generators: tuple[Generator, ...]
     loads: tuple[Load, ...]
     base_mva: float = 100.0
+
+
+def split_loads(network: Network, parts: int) -> Network:
+    """Divide each load into equal feeders: ``L4`` becomes ``L4-1``, ``L4-2`` and so on."""
+    if parts < 1:
+        raise ValueError(f"a load cannot be split into {parts} parts")
+    feeders = tuple(
+        replace(load, name=f"{load.name}-{part}", p_mw=load.p_mw / parts, q_mvar=load.q_mvar / parts)
+        for load in network.loads
+        for part in range(1, parts + 1)
+    )
+    return replace(network, loads=feeders)
+
+
+def split_plants(network: Network, units: int) -> Network:
+    """Make each plant but the slack a set of equal units that can be lost one at a time."""
+    if units < 1:
+        raise ValueError(f"a plant cannot be split into {units} units")
+    plants = tuple(
+        plant if plant.bus == network.slack_bus else replace(plant, units=units)
+        for plant in network.generators
+    )
+    return replace(network, generators=plants)

@@ -1,0 +1,1 @@
+"""The IEEE 39-bus (New England) system."""

@@ -1,0 +1,220 @@
+"""AC power flow by sparse Newton-Raphson in polar form, with constant-power loads."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from models.grid.admittance import bus_admittance, bus_index, bus_positions, two_ports
+from models.grid.network import Generator, Network
+from models.grid.topology import islands
+
+Reals = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
+Positions = NDArray[np.intp]
+
+_TOLERANCE_PU = 1e-9
+_MAX_ITERATIONS = 25
+
+
+class NotConverged(ArithmeticError):
+    """No solution was found. The message says why."""
+
+
+class Islanded(NotConverged):
+    """Load or generation is cut off from the slack bus."""
+
+    def __init__(self, buses: tuple[int, ...]) -> None:
+        super().__init__(buses)
+        self.buses = buses
+
+    def __str__(self) -> str:
+        named = ", ".join(map(str, self.buses[:10])) + (", ..." if len(self.buses) > 10 else "")
+        return f"load or generation is cut off from the slack at bus {named}"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PowerFlow:
+    """A solution. Arrays follow the order of the network's records; what is out of service has zeros."""
+
+    network: Network
+    voltage_pu: Phasors
+    generator_mw: Reals
+    generator_mvar: Reals
+    free_angles: Positions  # of every live bus but the slack
+    free_magnitudes: Positions  # of the live buses whose voltage no generator holds
+
+    def branch_mva(self) -> tuple[Phasors, Phasors]:
+        """MW + j·Mvar into each branch at its from end, and at its to end."""
+        ports, base_mva = two_ports(self.network), self.network.base_mva
+        start, end = self.voltage_pu[ports.from_index], self.voltage_pu[ports.to_index]
+        return (
+            base_mva * start * np.conj(ports.ff * start + ports.ft * end),
+            base_mva * end * np.conj(ports.tf * start + ports.tt * end),
+        )
+
+    def jacobian(self) -> sparse.csc_array:
+        """∂(P, Q)/∂(θ, |V|) of the injections at the solution, in per unit and radians.
+
+        P and θ run over ``free_angles``; Q and |V| follow them and run over ``free_magnitudes``.
+        """
+        equations = _Equations(bus_admittance(self.network), self.free_angles, self.free_magnitudes)
+        return equations.jacobian(self.voltage_pu)
+
+
+def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
+    """Solve from the buses' guesses, or raise NotConverged. An empty bus that is cut off gets 0 pu.
+
+    The first generator in service on a bus sets its voltage. With ``q_limits``, a bus other than the
+    slack gives up its voltage when its generators reach their reactive limits.
+    """
+    index = bus_index(network)
+    size, slack = len(index), index[network.slack_bus]
+    live = _live_buses(network)
+    plants: defaultdict[int, list[Generator]] = defaultdict(list)
+    for generator in network.generators:
+        if generator.in_service:
+            plants[index[generator.bus]].append(generator)
+    if slack not in plants:
+        raise NotConverged(f"the slack bus {network.slack_bus} has no generator in service")
+
+    demand = np.zeros(size, dtype=complex)
+    for load in network.loads:
+        if load.in_service:
+            demand[index[load.bus]] += complex(load.p_mw, load.q_mvar)
+    supply_mw, min_mvar, max_mvar, setpoint_pu = np.zeros((4, size))
+    for position, group in plants.items():
+        supply_mw[position] = sum(generator.p_mw for generator in group)
+        min_mvar[position] = sum(generator.min_mvar for generator in group)
+        max_mvar[position] = sum(generator.max_mvar for generator in group)
+        setpoint_pu[position] = group[0].voltage_pu
+
+    admittance = bus_admittance(network)
+    magnitude = np.array([bus.guess_pu for bus in network.buses]) * live
+    angle = np.radians([bus.guess_deg for bus in network.buses])
+    not_slack = live & (np.arange(size) != slack)
+    limit = np.zeros(size)  # +1 where a bus is at its upper reactive limit, -1 at its lower
+    released = np.zeros(size, dtype=bool)
+    while True:
+        held = (setpoint_pu > 0) & (limit == 0)
+        magnitude[held] = setpoint_pu[held]
+        supply_mvar = np.where(limit > 0, max_mvar, np.where(limit < 0, min_mvar, 0.0))
+        equations = _Equations(admittance, np.flatnonzero(not_slack), np.flatnonzero(live & ~held))
+        voltage = equations.solve(
+            magnitude, angle, (supply_mw + 1j * supply_mvar - demand) / network.base_mva
+        )
+        supply = equations.injection(voltage) * network.base_mva + demand
+        if not q_limits:
+            break
+        over = held & not_slack & (supply.imag > max_mvar + 1e-6)
+        under = held & not_slack & (supply.imag < min_mvar - 1e-6)
+        # One bus's limit can relieve another, which then regulates again. Once each, so the loop ends.
+        relieved = ~released & (limit * (magnitude - setpoint_pu) > 1e-8)
+        if not (over | under | relieved).any():
+            break
+        limit[over], limit[under], limit[relieved] = 1, -1, 0
+        released |= relieved
+
+    shares = {position: iter(_share(supply[position], group)) for position, group in plants.items()}
+    output = np.array([next(shares[index[g.bus]]) if g.in_service else 0j for g in network.generators])
+    return PowerFlow(
+        network, voltage, output.real.copy(), output.imag.copy(), equations.angles, equations.magnitudes
+    )
+
+
+def _live_buses(network: Network) -> NDArray[np.bool_]:
+    main, *others = islands(network)
+    if others:
+        used = {load.bus for load in network.loads if load.in_service and (load.p_mw or load.q_mvar)}
+        used |= {generator.bus for generator in network.generators if generator.in_service}
+        if stranded := used - main:
+            raise Islanded(tuple(sorted(stranded)))
+    live = np.zeros(len(network.buses), dtype=bool)
+    live[bus_positions(network, main)] = True
+    return live
+
+
+def _share(total_mva: complex, group: list[Generator]) -> list[complex]:
+    """Divide a bus's output: unscheduled MW by rating, and Mvar so that all reach their limits together."""
+    if len(group) == 1:
+        return [total_mva]
+    scheduled_mw, rating, low, high = np.array(
+        [(g.p_mw, g.rating_mva, g.min_mvar, g.max_mvar) for g in group]
+    ).T
+    weight = rating / rating.sum()
+    mw = scheduled_mw + weight * (total_mva.real - scheduled_mw.sum())
+    # A missing limit becomes one that is wide enough and in proportion to the rating.
+    limits = np.concatenate([low, high])
+    wide = (abs(total_mva.imag) + np.abs(limits[np.isfinite(limits)]).sum()) * rating / rating.min()
+    low, high = np.maximum(low, -wide), np.minimum(high, wide)
+    span = high - low
+    mvar = low + (total_mva.imag - low.sum()) * (span / span.sum() if span.sum() > 0 else weight)
+    return list(mw + 1j * mvar)
+
+
+class _Equations:
+    """The power balance for one choice of unknowns. The Jacobian's pattern is worked out once."""
+
+    def __init__(self, admittance: sparse.csc_array, angles: Positions, magnitudes: Positions) -> None:
+        self.angles, self.magnitudes = angles, magnitudes
+        self._admittance = admittance
+        buses, size = admittance.shape[0], len(angles) + len(magnitudes)
+        self._row = admittance.indices
+        self._column = np.repeat(np.arange(buses), np.diff(admittance.indptr))
+        self._diagonal = np.flatnonzero(self._row == self._column)
+        # Each entry of Y gives up to four of the Jacobian: ∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V.
+        first, second = np.full((2, buses), -1)
+        first[angles], second[magnitudes] = np.arange(len(angles)), np.arange(len(angles), size)
+        rows = np.concatenate([place[self._row] for place in (first, first, second, second)])
+        columns = np.concatenate([place[self._column] for place in (first, second, first, second)])
+        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+        self._entries = kept[np.argsort(columns[kept] * size + rows[kept])]
+        starts = np.searchsorted(columns[self._entries], np.arange(size + 1))
+        pattern = rows[self._entries].astype(np.intc), starts.astype(np.intc)
+        self._matrix = sparse.csc_array((np.zeros(len(kept)), *pattern), shape=(size, size))
+
+    def injection(self, voltage: Phasors) -> Phasors:
+        power: Phasors = voltage * np.conj(self._admittance @ voltage)
+        return power
+
+    def jacobian(self, voltage: Phasors) -> sparse.csc_array:
+        """The next call overwrites the matrix."""
+        power = self.injection(voltage)
+        terms = voltage[self._row] * np.conj(self._admittance.data * voltage[self._column])
+        by_angle = -1j * terms
+        by_angle[self._diagonal] += 1j * power
+        terms[self._diagonal] += power
+        by_magnitude = terms / np.where(voltage == 0, 1.0, np.abs(voltage))[self._column]
+        blocks = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
+        self._matrix.data[:] = blocks[self._entries]
+        return self._matrix
+
+    def solve(self, magnitude: Reals, angle: Reals, scheduled_pu: Phasors) -> Phasors:
+        """Move ``magnitude`` and ``angle``, in place, until the injections are as scheduled."""
+        for _ in range(_MAX_ITERATIONS):
+            voltage: Phasors = magnitude * np.exp(1j * angle)
+            error = self.injection(voltage) - scheduled_pu
+            mismatch = np.concatenate([error.real[self.angles], error.imag[self.magnitudes]])
+            worst = np.abs(mismatch).max(initial=0.0)
+            if worst < _TOLERANCE_PU:
+                return voltage
+            if not worst < 1e9:  # NaN too
+                break
+            try:
+                # The pattern is symmetric and too sparse to gain from supernodes.
+                factors = splu(
+                    self.jacobian(voltage), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
+                )
+            except RuntimeError:
+                raise NotConverged("the power flow's Jacobian is singular") from None
+            step = factors.solve(mismatch)
+            angle[self.angles] -= step[: len(self.angles)]
+            magnitude[self.magnitudes] -= step[len(self.angles) :]
+            if (magnitude[self.magnitudes] <= 0).any():
+                break
+        raise NotConverged("the power flow does not converge; the network may be unable to carry its load")
