@@ -1,0 +1,70 @@
+"""What a dynamic model is. Nothing here, or in a model's file, imports the compiler.
+
+A model is a frozen dataclass of parameters, per unit on its plant's rating. ``start`` is ordinary
+Python. ``derive`` and ``induce`` are compiled on first use, with records of floats in place of their
+arguments, so they may use only arithmetic, ``math``, ``blocks``, and the model's fields and properties.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+
+def parameter(meaning: str, unit: str = "pu", **options: Any) -> Any:
+    """Declare a field of a model."""
+    return field(metadata={"meaning": meaning, "unit": unit}, **options)
+
+
+@dataclass(slots=True)
+class Signals:
+    """What a machine, its controls and the network tell each other, per unit on the plant's rating."""
+
+    angle: float = 0.0  # of the q axis, in radians, in the frame that turns at nominal frequency
+    slip: float = 0.0  # speed less nominal speed
+    voltage: float = 0.0  # terminal magnitude
+    power: float = 0.0  # electrical, at the air gap
+    i_d: float = 0.0
+    i_q: float = 0.0
+    e_d: float = 0.0  # the voltage behind the machine's impedance
+    e_q: float = 0.0
+    field: float = 0.0  # field voltage, from the exciter
+    torque: float = 0.0  # mechanical, from the governor
+    stabiliser: float = 0.0  # added to the exciter's reference
+    start_voltage: float = 0.0  # the steady state, from which controls take their references
+    start_field: float = 0.0
+    start_torque: float = 0.0
+
+
+class Device(ABC):
+    """A machine or a control. ``State`` is a dataclass of its state variables."""
+
+    State: ClassVar[type[Any]]
+
+    @abstractmethod
+    def start(self, signals: Signals) -> Any:
+        """The state in which nothing moves."""
+
+    @abstractmethod
+    def derive(self, x: Any, rate: Any, signals: Signals) -> None:
+        """Write each state's rate of change and the device's output. A limiter may also clamp ``x``."""
+
+
+class Machine(Device):
+    """A voltage behind an impedance. The simulator supplies the swing equation."""
+
+    h: float  # inertia constant, s
+    d: float  # damping, pu torque for 1 pu of slip
+
+    @abstractmethod
+    def impedance(self, resistance: float, reactance: float | None) -> complex:
+        """The impedance behind the terminals, given the source impedance in the network's data."""
+
+    @abstractmethod
+    def q_axis(self, emf: complex, current: complex) -> complex:
+        """A phasor along the q axis in the steady state."""
+
+    @abstractmethod
+    def induce(self, x: Any, rate: Any, signals: Signals) -> None:
+        """Write ``e_d`` and ``e_q``."""
