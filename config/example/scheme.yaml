@@ -1,0 +1,20 @@
+# A small scheme to copy. After each change: gridshed check scheme.yaml
+# docs/settings.md lists every key. Paths start from this file's folder.
+version: 1
+name: valley
+nominal_hz: 60
+
+# monitor decides and records, but sends no control. Write armed once the decisions look right.
+mode: monitor
+
+substations: [substations/*.yaml]
+
+# Without a model only the stages act. `gridshed train` makes one.
+# model: model.json
+
+stages:
+  # Frequency stages shed a percentage of all feeders' load before the event.
+  - {below_hz: 59.4, delay_s: 0.2, shed_percent: 6}
+  - {below_hz: 59.1, delay_s: 0.2, shed_percent: 7}
+  # A voltage stage sheds a percentage of the load in the zone whose pilot is low.
+  - {below_pu: 0.90, delay_s: 3, shed_percent: 5}

@@ -1,0 +1,97 @@
+"""Finding and reading a scheme's files."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from controller.settings import checks
+from controller.settings.schema import SchemeFile, Substation
+from controller.settings.scheme import Scheme
+from userfiles.errors import InputError
+from userfiles.text import read_bytes
+from userfiles.yaml_model import Document, Problems, read_yaml
+
+if TYPE_CHECKING:
+    from models.learning.model import Model
+
+MAX_FILES = 1000
+MAX_MODEL_MB = 50
+
+
+def load_scheme(path: Path | str, *, with_model: bool = True) -> Scheme:
+    """The scheme, or ``Problems`` with every mistake in its files.
+
+    ``with_model=False`` leaves the model file unread, for the commands that are about to make it.
+    """
+    path = Path(path)
+    scheme = read_yaml(path, SchemeFile)
+    checks.check_scheme_file(scheme)
+    paths, all_found = _substation_paths(scheme)
+    files = [read_yaml(found, Substation) for found in paths]
+    complete = all_found and all(file.data is not None for file in files)
+    checks.check_substations(scheme, files, complete=complete)
+    model, model_digest = _model(scheme) if with_model else (None, None)
+    if model:
+        checks.check_model(scheme, files, model, complete=complete)
+    if problems := scheme.problems + [problem for file in files for problem in file.problems]:
+        raise Problems(problems)
+    return replace(
+        Scheme.of(scheme.require(), [file.require() for file in files], model),
+        folder=str(path.parent.absolute()),
+        digest=hashlib.sha256("".join([scheme.digest, *(f.digest for f in files)]).encode()).hexdigest(),
+        model_digest=model_digest,
+    )
+
+
+def shipped(name: str) -> Path:
+    """``config/<name>``, which lies inside the package in a wheel and beside it in a checkout."""
+    package = Path(__file__).resolve().parent.parent
+    for root in (package, package.parent):
+        if (path := root / "config" / name).exists():
+            return path
+    raise InputError(f"gridshed ships no config/{name}")
+
+
+def _substation_paths(scheme: Document[SchemeFile]) -> tuple[list[Path], bool]:
+    """The files that the scheme names, each once, and whether every pattern found some."""
+    folder = scheme.path.parent
+    patterns = (scheme.data or {}).get("substations")
+    if patterns == []:
+        scheme.report(("substations",), "names no file")
+    paths: dict[Path, Path] = {}
+    complete = bool(patterns) and None not in (patterns or ())
+    for index, typed in enumerate(patterns or ()):
+        if typed is None:
+            continue
+        pattern = typed.replace("\\", "/")
+        # Unlike Path.glob, this passes over hidden files, such as an editor's or macOS's ._ copies.
+        names = glob.iglob(pattern, root_dir=folder, recursive=True) if pattern.isprintable() else iter(())  # noqa: PTH207
+        found = sorted(folder / name for name in islice(names, MAX_FILES + 1))
+        if len(found) + len(paths) > MAX_FILES:
+            scheme.report(("substations", index), f"matches more than the limit of {MAX_FILES} files")
+            return [], False
+        found = [path for path in found if not path.is_dir() and path.resolve() != scheme.path.resolve()]
+        if not found:
+            scheme.report(("substations", index), f"{typed!r} matches no file in {folder.absolute()}")
+            complete = False
+        for path in found:
+            paths.setdefault(path.resolve(), path)
+    return list(paths.values()), complete
+
+
+def _model(scheme: Document[SchemeFile]) -> tuple[Model | None, str | None]:
+    if (name := (scheme.data or {}).get("model")) is None:
+        return None, None
+    from models.learning.model_file import read_model
+
+    path = scheme.path.parent / name.replace("\\", "/")
+    try:
+        return read_model(path), hashlib.sha256(read_bytes(path, MAX_MODEL_MB)).hexdigest()
+    except ValueError as error:  # an InputError, or a name that no file can have
+        scheme.report(("model",), str(error))
+        return None, None

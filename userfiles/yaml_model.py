@@ -1,0 +1,259 @@
+"""A YAML file to any pydantic model, with every problem at once, each with its file, line and key.
+
+The model decides what a value is, not YAML's guess: ``007``, ``1.10`` and ``NO`` stay text where
+text is wanted, and ``true`` is no number.
+"""
+
+from __future__ import annotations
+
+import difflib
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+from userfiles.errors import InputError
+from userfiles.text import read_text
+from userfiles.yaml_tree import Keys, Node, parse
+
+MAX_MB = 1
+MAX_SHOWN = 200
+
+M = TypeVar("M", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Problem:
+    file: str
+    line: int | None
+    key: str  # such as feeders[2].mw; empty for the file as a whole
+    message: str
+
+    def __str__(self) -> str:
+        return str(InputError.at(self.file, self.line, ": ".join(filter(None, (self.key, self.message)))))
+
+
+class Problems(InputError):
+    """Everything that is wrong with some files, one line each, in the order of reading."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        unique = dict.fromkeys(problems)
+        files = {file: rank for rank, file in enumerate(dict.fromkeys(p.file for p in unique))}
+        self.problems = tuple(sorted(unique, key=lambda p: (files[p.file], p.line or 0)))
+        super().__init__(self.problems)
+
+    def __str__(self) -> str:
+        lines = [str(problem) for problem in self.problems[:MAX_SHOWN]]
+        if (more := len(self.problems) - MAX_SHOWN) > 0:
+            lines.append(f"and {more} more")
+        return "\n".join(lines)
+
+
+@dataclass
+class Document(Generic[M]):
+    """A file as far as it could be read. Further checks add to its problems through ``report``."""
+
+    path: Path
+    value: M | None = None  # None if the file does not fit the model
+    data: dict[str, Any] | None = None  # with None for each bad value, so checks can go on with the rest
+    digest: str = ""  # SHA-256 of the text
+    problems: list[Problem] = field(default_factory=list)
+    root: Node | None = None
+
+    def line(self, keys: Keys) -> int | None:
+        """The line of a key or, where it is absent, of the entry that should hold it."""
+        return _descend(self.root, keys)[0].line if self.root else None
+
+    def report(self, keys: Keys, message: str, line: int | None = None) -> None:
+        key = "".join(f"[{k}]" if isinstance(k, int) else f".{_short(k)}" for k in keys).removeprefix(".")
+        self.problems.append(Problem(str(self.path), line or self.line(keys), key, message))
+
+    def require(self) -> M:
+        """The value, unless there is any problem."""
+        if self.problems or self.value is None:
+            raise Problems(self.problems)
+        return self.value
+
+
+def read_yaml(path: Path, model: type[M]) -> Document[M]:
+    """Read and validate a file. Whatever is wrong with it is in the result's ``problems``."""
+    document: Document[M] = Document(path)
+    try:
+        text = read_text(path, MAX_MB)
+    except InputError as error:
+        document.problems.append(problem_of(path, error))
+        return document
+    document.digest = hashlib.sha256(text.encode()).hexdigest()
+    root, mistakes = parse(text)
+    document.root = root
+    for line, keys, cause in mistakes:
+        document.report(keys, cause, line)
+    if root is None:
+        return document
+    if not isinstance(root.value, dict):
+        document.report((), "is empty" if root.value is None else "must hold lines of the form `key: value`")
+        return document
+    data = _typed(root, model)
+    if newer := _newer_version(data, model):
+        document.report(("version",), newer)  # alone: the other keys may mean something else by now
+        return document
+    try:
+        document.value = model.model_validate(data)
+    except ValidationError as error:
+        _report_all(document, root, data, model, error.errors())
+    document.data = data
+    return document
+
+
+def problem_of(path: Path, error: InputError) -> Problem:
+    """An error from ``InputError.at`` as one problem among others."""
+    place = re.match(rf"{re.escape(str(path))}(?::(\d+))?: ", str(error))
+    line = int(place[1]) if place and place[1] else None
+    return Problem(str(path), line, "", str(error)[place.end() if place else 0 :])
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """``; did you mean 'x'?``, or nothing where no known word is close."""
+    lowered = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word[:80].lower(), lowered, n=1)
+    return f"; did you mean {lowered[close[0]]!r}?" if close else ""
+
+
+def _options(annotation: Any) -> list[Any]:
+    """The types that an annotation allows."""
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _options(arguments[0])
+    if origin in (Union, UnionType):
+        return [option for argument in arguments for option in _options(argument)]
+    return [type(argument) for argument in arguments] if origin is Literal else [annotation]
+
+
+def _fields(annotation: Any) -> dict[str, Any]:
+    return {
+        info.alias or name: info.annotation
+        for option in _options(annotation)
+        if get_origin(option) is None and isinstance(option, type) and issubclass(option, BaseModel)
+        for name, info in option.model_fields.items()
+    }
+
+
+def _child(annotation: Any, key: str | int) -> Any:
+    for option in _options(annotation):
+        if arguments := get_args(option):
+            if get_origin(option) is tuple and arguments[-1] is not Ellipsis:
+                return arguments[key] if isinstance(key, int) and key < len(arguments) else Any
+            return arguments[0 if isinstance(key, int) else -1]
+    return _fields(annotation).get(str(key), Any)
+
+
+def _typed(node: Node, annotation: Any) -> Any:
+    """Plain data in which text has become a number only where the model takes one."""
+    value = node.value
+    if isinstance(value, dict):
+        return {key: _typed(child, _child(annotation, key)) for key, child in value.items()}
+    if isinstance(value, list):
+        return [_typed(child, _child(annotation, index)) for index, child in enumerate(value)]
+    options = _options(annotation)
+    if value is None:
+        # A heading whose entries are all commented out.
+        if NoneType in options:
+            return None
+        if any(get_origin(option) in (tuple, list) for option in options):
+            return []
+        return {} if _fields(annotation) or get_origin(options[0]) in (dict, Mapping) else None
+    if int in options or float in options:
+        if re.fullmatch(r"[-+]?[0-9]{1,18}(\.0*)?", value):
+            return int(value.partition(".")[0])
+        if re.fullmatch(r"0[xX][0-9a-fA-F]{1,8}", value):
+            return int(value, 16)
+        if float in options and re.fullmatch(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?", value):
+            return float(value)
+    return value
+
+
+def _newer_version(data: dict[str, Any], model: type[BaseModel]) -> str | None:
+    known, version = get_args(_fields(model).get("version")), data.get("version")
+    if known and isinstance(version, int) and version > max(known):
+        return f"version {version} is newer than this program reads (up to {max(known)}); upgrade gridshed"
+    return None
+
+
+def _descend(node: Node, keys: Keys) -> tuple[Node, Keys]:
+    """The deepest node on the way to ``keys``, and the keys that lead to it."""
+    for depth, key in enumerate(keys):
+        if isinstance(node.value, dict) and isinstance(key, str) and key in node.value:
+            node = node.value[key]
+        elif isinstance(node.value, list) and isinstance(key, int) and key < len(node.value):
+            node = node.value[key]
+        else:
+            return node, keys[:depth]
+    return node, keys
+
+
+def _report_all(
+    document: Document[M], root: Node, data: Any, model: type[M], errors: Iterable[Mapping[str, Any]]
+) -> None:
+    bad: set[Keys] = set()
+    for error in errors:
+        node, keys = _descend(root, error["loc"])
+        if error["type"] == "missing":
+            document.report(error["loc"], "is required")
+        elif error["type"] == "extra_forbidden":
+            document.report(keys, _unknown_key(keys, node, model))
+        elif keys not in bad:  # a union gives one error for each of its types
+            document.report(keys, _cause(error, node))
+            bad.add(keys)
+    for keys in sorted(filter(None, bad), key=len, reverse=True):
+        parent = data
+        for key in keys[:-1]:
+            parent = parent[key]
+        parent[keys[-1]] = None
+
+
+def _unknown_key(keys: Keys, node: Node, annotation: Any) -> str:
+    for key in keys[:-1]:
+        annotation = _child(annotation, key)
+    word, known = str(keys[-1]), _fields(annotation)
+    if node.value is None and word.isdigit():
+        return "unknown key; if it is the end of a number, write a decimal point, not a comma"
+    if node.value is None and ":" in word:
+        return "unknown key; put a space after the colon"
+    return "unknown key" + (suggestion(word, known) or f"; the keys here are {', '.join(known)}")
+
+
+_WANTED = {
+    "tuple_type": "must be a list",
+    "list_type": "must be a list",
+    "model_type": "must hold keys with values",
+    "dict_type": "must hold keys with values",
+    "string_type": "must be text",
+    "string_too_short": "must be longer",
+    "float_parsing": "must be a number",
+    "float_type": "must be a number",
+    "int_parsing": "must be a whole number",
+    "int_type": "must be a whole number",
+    "bool_parsing": "must be true or false",
+}
+
+
+def _cause(error: Mapping[str, Any], node: Node) -> str:
+    if error["type"] == "value_error":
+        return str(error["ctx"]["error"])
+    if node.value is None:
+        return "has no value"
+    cause = _WANTED.get(error["type"]) or re.sub(r"^\w+ should", "must", error["msg"])
+    if not isinstance(node.value, str):
+        return cause
+    comma = "; write a decimal point" if re.fullmatch(r"-?\d+,\d+", node.value) else ""
+    return f"{cause}, not {_short(node.value)!r}{comma}"
+
+
+def _short(text: str) -> str:
+    shown = text if len(text) <= 60 else text[:57] + "..."
+    return shown if shown.isprintable() else ascii(shown)[1:-1]
