@@ -1,0 +1,139 @@
+"""Outstations: binary and analog inputs out, relay commands in."""
+
+from __future__ import annotations
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
+
+import opendnp3
+
+from controller.dnp3 import library
+from controller.dnp3.records import ControlCode, Tcp
+from userfiles.errors import InputError
+
+OnOperate = Callable[[int, ControlCode], object]
+_MIN_EVENTS = 100
+
+
+class OutstationServer:
+    """Hosts outstations. Those on equal lines share a port; a new master displaces the one before."""
+
+    def __init__(self) -> None:
+        self._stack = library.Stack()
+        self._channels: dict[Tcp, Any] = {}
+        self._handlers: list[tuple[_Commands, Any]] = []  # the library holds no Python reference to them
+
+    def serve(
+        self,
+        line: Tcp,
+        address: int,
+        master_address: int = 1,
+        *,
+        binaries: Mapping[int, bool | None],
+        analogs: Mapping[int, float | None] | None = None,
+        controls: Collection[tuple[int, ControlCode]] = (),
+        on_operate: OnOperate | None = None,
+        unsolicited: bool = True,
+    ) -> PointTable:
+        """Listen, with these inputs and first values.
+
+        A command is accepted if its index and code are among `controls`; `on_operate` then runs on
+        the calling asyncio loop.
+        """
+        analogs = analogs or {}
+        size = max([0, *binaries, *analogs]) + 1
+        config = opendnp3.OutstationStackConfig(opendnp3.DatabaseConfig(size))
+        config.link.LocalAddr, config.link.RemoteAddr = address, master_address
+        events = min(max(_MIN_EVENTS, 4 * (len(binaries) + len(analogs))), 0xFFFF)
+        config.outstation.eventBufferConfig = opendnp3.EventBufferConfig.AllTypes(events)
+        config.outstation.params.allowUnsolicited = unsolicited
+        if line not in self._channels:
+            self._channels[line] = self._listen(line)
+        handlers = _Commands(frozenset(controls), on_operate), opendnp3.IOutstationApplication()
+        self._handlers.append(handlers)
+        outstation = self._channels[line].AddOutstation(f"{line}/{address}", *handlers, config)
+        outstation.Apply(_updates(binaries, analogs, opendnp3.EventMode.Suppress))
+        outstation.Enable()
+        return PointTable(outstation)
+
+    def close(self) -> None:
+        """Stop listening and drop every connection. No callback runs afterwards."""
+        for commands, _ in self._handlers:
+            commands.on_operate = None
+        self._stack.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _listen(self, line: Tcp) -> Any:
+        # The library takes no host names and does not say why it cannot listen, so try the port first.
+        try:
+            family = socket.AF_INET6 if ":" in line.host else socket.AF_INET
+            with socket.create_server((line.host, line.port), family=family) as probe:
+                endpoint = opendnp3.IPEndpoint(probe.getsockname()[0], line.port)
+        except OSError as error:
+            raise InputError(f"cannot listen on {line}: {error.strerror}") from error
+        mode = opendnp3.ServerAcceptMode.CloseExisting
+        return self._stack.manager.AddTCPServer(str(line), library.QUIET, mode, endpoint, None)
+
+
+class PointTable:
+    """The inputs of one outstation. `OutstationServer.serve` makes it."""
+
+    def __init__(self, outstation: Any) -> None:
+        self._outstation = outstation
+
+    def update(
+        self,
+        binaries: Mapping[int, bool | None] | None = None,
+        analogs: Mapping[int, float | None] | None = None,
+    ) -> None:
+        """Set inputs; a change is an event. None is sent as offline. Analogs go as 32-bit integers."""
+        self._outstation.Apply(_updates(binaries or {}, analogs or {}, opendnp3.EventMode.Detect))
+
+
+def _updates(binaries: Mapping[int, bool | None], analogs: Mapping[int, float | None], mode: Any) -> Any:
+    builder, now = opendnp3.UpdateBuilder(), opendnp3.DNPTime(time.time_ns() // 1_000_000)
+    online, offline = opendnp3.Flags(library.ONLINE), opendnp3.Flags(0)
+    for index, state in binaries.items():
+        builder.Update(opendnp3.Binary(bool(state), offline if state is None else online, now), index, mode)
+    for index, value in analogs.items():
+        flags = offline if value is None else online
+        builder.Update(opendnp3.Analog(round(value or 0), flags, now), index, mode)
+    return builder.Build()
+
+
+class _Commands(opendnp3.ICommandHandler):  # type: ignore[misc]
+    """Runs on the library's thread, and answers there without waiting for the loop."""
+
+    def __init__(self, controls: frozenset[tuple[int, ControlCode]], on_operate: OnOperate | None) -> None:
+        super().__init__()
+        self.on_operate = on_operate
+        self._controls = controls
+        self._loop = asyncio.get_running_loop()
+
+    def Begin(self) -> None:
+        pass
+
+    def End(self) -> None:
+        pass
+
+    def Select(self, command: Any, index: int) -> Any:
+        known = (index, library.control_code(command)) in self._controls
+        return opendnp3.CommandStatus.SUCCESS if known else opendnp3.CommandStatus.NOT_SUPPORTED
+
+    def Operate(self, command: Any, index: int, _updates: Any, _kind: Any) -> Any:
+        status = self.Select(command, index)
+        if status == opendnp3.CommandStatus.SUCCESS:
+            self._loop.call_soon_threadsafe(self._operated, index, library.control_code(command))
+        return status
+
+    def _operated(self, index: int, code: ControlCode) -> None:
+        if self.on_operate:
+            self.on_operate(index, code)

@@ -1,0 +1,92 @@
+"""The words of the DNP3 interface: where a device is, its points, and what became of a command."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum, StrEnum
+from typing import NamedTuple, Self
+from urllib.parse import urlsplit
+
+from userfiles.errors import InputError
+
+DEFAULT_PORT = 20000
+
+
+@dataclass(frozen=True, slots=True)
+class Tcp:
+    """A line. Outstations on equal lines share one connection, and take turns on it."""
+
+    host: str
+    port: int = DEFAULT_PORT
+
+    @classmethod
+    def from_url(cls, url: str) -> Self:
+        try:
+            parts = urlsplit(url)
+            if parts.scheme == "tcp" and parts.hostname and parts.port != 0:
+                return cls(parts.hostname, parts.port or DEFAULT_PORT)
+        except ValueError:
+            pass
+        raise InputError(f"{url!r} is not a DNP3 address such as tcp://127.0.0.1:{DEFAULT_PORT}")
+
+    def __str__(self) -> str:
+        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+
+
+class PointKind(IntEnum):
+    """An input type, by the group number of its static object."""
+
+    BINARY = 1
+    DOUBLE_BIT = 3
+    ANALOG = 30
+
+
+class Point(NamedTuple):
+    kind: PointKind
+    number: int  # the point's index
+
+
+class ControlCode(IntEnum):
+    """The control code of a control relay output block, as on the wire."""
+
+    PULSE_ON = 0x01
+    PULSE_OFF = 0x02
+    LATCH_ON = 0x03
+    LATCH_OFF = 0x04
+    CLOSE = 0x41
+    TRIP = 0x81
+
+
+class Outcome(StrEnum):
+    """Only the breaker's status says that it opened; this says what became of the command."""
+
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    UNKNOWN = "unknown"  # it left and no answer came: it may have run, or may still run
+    NOT_SENT = "not_sent"  # no operate left, and none will
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    outcome: Outcome
+    detail: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    response_s: float = 0.3  # also the longest that a lost poll delays a trip
+    send_within_s: float = 0.5  # a command still waiting for its turn after this is dropped
+    poll_s: float = 1.0
+    reconnect_max_s: float = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Remote:
+    """An outstation as its master sees it."""
+
+    line: Tcp
+    address: int
+    master_address: int = 1
+    select: bool = True  # select before operate; otherwise direct operate
+    points: frozenset[Point] = frozenset()  # the inputs to poll and report
+    timing: Timing = Timing()
