@@ -1,0 +1,266 @@
+"""An asyncio client that keeps one C37.118 stream flowing."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import NoReturn
+
+from pmu_io.data import DataFrame
+from pmu_io.decoder import Decoder
+from pmu_io.encoder import encode
+from pmu_io.frames import Command, CommandCode, Config, Discarded, Fault
+from pmu_io.statistics import Meter, Statistics
+from pmu_io.transport import Link, Transport
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, slots=True)
+class Timeouts:
+    """How long a client waits."""
+
+    connect_s: float = 3.0
+    config_s: float = 3.0
+    silence_s: float = 2.0  # without data; at least three frame periods are always allowed
+    first_retry_s: float = 0.1  # doubles after each failure
+    longest_retry_s: float = 2.0
+
+
+class Client:
+    """Connects, sends stop, asks for the configuration, sends start, and reconnects for ever.
+
+    The callbacks run straight from the read that brought the frame, so they must not block. One that
+    raises is logged, and the stream goes on.
+
+    - `on_config(config)` comes before the first data of each connection, and whenever the
+      configuration changes. Look channels up again each time. Data is withheld from the first sign
+      of a change until the device has answered, because it might be scaled wrongly.
+    - `on_data(frame, arrived_s)`: `arrived_s` is `clock()` at the read. `frame.late_s` says how much
+      longer the frame took than the best on this link, so it shows a backlog in one read or in many.
+    - `on_state(connected, reason)`: true just before data begins; false, with the cause, when the
+      link fails. The same news is not repeated.
+
+    With `prefer_cfg3`, CFG-3 is asked for first, and CFG-2 if that goes unanswered.
+    """
+
+    def __init__(
+        self,
+        transport: Transport,
+        idcode: int,
+        *,
+        on_data: Callable[[DataFrame, float], object],
+        on_config: Callable[[Config], object] = lambda config: None,
+        on_state: Callable[[bool, str], object] = lambda connected, reason: None,
+        timeouts: Timeouts = Timeouts(),  # noqa: B008 (frozen)
+        prefer_cfg3: bool = False,
+        frequency_is_deviation: bool = False,
+        clock: Callable[[], float] = time.monotonic,
+        utc_clock: Callable[[], float] = time.time,
+    ) -> None:
+        if not 0 <= idcode <= 0xFFFF:
+            raise ValueError(f"the ID code {idcode} is not from 0 to 65535")
+        self.idcode = idcode
+        self.config: Config | None = None
+        self._transport, self._timeouts = transport, timeouts
+        self._on_data, self._on_config, self._on_state = on_data, on_config, on_state
+        self._prefer_cfg3, self._frequency_is_deviation = prefer_cfg3, frequency_is_deviation
+        self._clock, self._utc_clock = clock, utc_clock
+        self._meter = Meter()
+        self._state = (False, "")
+
+    @property
+    def connected(self) -> bool:
+        """Whether data is flowing."""
+        return self._state[0]
+
+    @property
+    def statistics(self) -> Statistics:
+        return self._meter.statistics
+
+    async def run(self) -> NoReturn:
+        """Keep the stream flowing until cancelled."""
+        timeouts, loop = self._timeouts, asyncio.get_running_loop()
+        retry_s = timeouts.first_retry_s
+        try:
+            while True:
+                began_s = loop.time()
+                reason = await _Session(self).run()
+                # A device that sends a frame and hangs up must not be hammered either.
+                if self.connected and loop.time() - began_s > timeouts.longest_retry_s:
+                    retry_s = timeouts.first_retry_s
+                self._meter.link_lost()
+                self._report(False, reason)
+                await asyncio.sleep(retry_s * random.uniform(0.75, 1))
+                retry_s = min(2 * retry_s, timeouts.longest_retry_s)
+        finally:
+            self._meter.link_lost()
+            self._state = (False, "")
+
+    def _report(self, connected: bool, reason: str) -> None:
+        if (connected, reason) != self._state:
+            self._state = connected, reason
+            self.statistics.connections += connected
+            _call(self._on_state, connected, reason)
+
+    def _take_config(self, config: Config, *, first: bool) -> None:
+        changed = self.config is not None and config != self.config
+        self.statistics.config_changes += changed
+        self.config = config
+        if first or changed:
+            _call(self._on_config, config)
+
+    def _deliver(self, frames: list[DataFrame], arrived_s: float) -> None:
+        self._report(True, "receiving data")
+        times_s = [frame.time_s for frame in frames]
+        lateness = self._meter.read(times_s, frames[0].config.rate_hz, arrived_s, self._utc_clock())
+        for frame, late_s in zip(frames, lateness, strict=True):
+            _call(self._on_data, DataFrame(frame.time_s, frame.raw, frame.layout, late_s), arrived_s)
+
+
+class _Session(asyncio.Protocol):
+    """One connection, from the handshake to the reason why it ended."""
+
+    def __init__(self, client: Client) -> None:
+        self._client, self._timeouts = client, client._timeouts
+        self._loop = asyncio.get_running_loop()
+        self._decoder = Decoder(frequency_is_deviation=client._frequency_is_deviation)
+        self._link: Link | None = None
+        self._wake = asyncio.Event()
+        self._started = False
+        self._ended: str | None = None
+        self._config: Config | None = None
+        self._request = CommandCode.SEND_CFG3 if client._prefer_cfg3 else CommandCode.SEND_CFG2
+        self._config_due_s = inf  # finite while a configuration is awaited
+        self._data_due_s = inf
+        self._silence_s = self._timeouts.silence_s
+        self._change_flags: bytes | None = None
+        self._clue = ""  # the last odd thing seen, to explain a timeout
+
+    async def run(self) -> str:
+        try:
+            async with asyncio.timeout(self._timeouts.connect_s):
+                self._link = await self._client._transport.open(self)
+        except OSError as error:
+            return f"cannot connect: {_describe(error)}"
+        try:
+            self._send(CommandCode.STOP)
+            self._ask_for_config()
+            return await self._watch()
+        finally:
+            self._send(CommandCode.STOP)
+            self._ended = "closed"
+            self._link.abort()
+
+    async def _watch(self) -> str:
+        """Sleep until a deadline. Frames only move the deadline on, so they cost no timer."""
+        while self._ended is None:
+            now_s = self._loop.time()
+            if now_s >= self._config_due_s:
+                if self._request == CommandCode.SEND_CFG2:
+                    waited = f"{self._timeouts.config_s:g} s"
+                    return f"no configuration for ID code {self._client.idcode} in {waited}{self._clue}"
+                self._request, self._config_due_s = CommandCode.SEND_CFG2, inf
+                self._ask_for_config()
+            elif now_s >= self._data_due_s:
+                return f"no data for {self._silence_s:g} s{self._clue}"
+            self._wake.clear()
+            timer = self._loop.call_at(min(self._config_due_s, self._data_due_s), self._wake.set)
+            try:
+                await self._wake.wait()
+            finally:
+                timer.cancel()
+        return self._ended
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._ended = f"connection lost: {_describe(exc)}" if exc else "the device closed the connection"
+        self._wake.set()
+
+    def data_received(self, data: bytes) -> None:
+        client = self._client
+        arrived_s = client._clock()
+        frames: list[DataFrame] = []
+        for event in self._decoder.feed(data):
+            if isinstance(event, Discarded):
+                self._discarded(event)
+            elif event.idcode != client.idcode:
+                self._clue = f"; the device sends ID code {event.idcode}"
+            elif isinstance(event, DataFrame):
+                if self._trusted(event):
+                    frames.append(event)
+            elif isinstance(event, Config) and event.kind != 1:
+                if event != self._config:
+                    self._deliver(frames, arrived_s)
+                    frames = []
+                self._configured(event)
+        self._deliver(frames, arrived_s)
+
+    def _deliver(self, frames: list[DataFrame], arrived_s: float) -> None:
+        if frames:
+            self._clue = ""
+            if self._config_due_s == inf:
+                self._data_due_s = self._loop.time() + self._silence_s
+            self._client._deliver(frames, arrived_s)
+
+    def _trusted(self, frame: DataFrame) -> bool:
+        """Whether the configuration still holds. Devices differ on which edge of the flag is the change."""
+        before, self._change_flags = self._change_flags, frame.config_change_flags()
+        if before is not None and before != self._change_flags:
+            self._ask_for_config()
+        return self._config_due_s == inf
+
+    def _configured(self, config: Config) -> None:
+        first = self._config is None
+        if self._config is not None and len(config.pmus) != len(self._config.pmus):
+            self._change_flags = None
+        self._config, self._config_due_s = config, inf
+        self._silence_s = max(self._timeouts.silence_s, 3 / config.rate_hz)
+        # Only data moves this deadline on, so a device that sends nothing but configurations fails too.
+        self._data_due_s = min(self._data_due_s, self._loop.time() + self._silence_s)
+        self._wake.set()
+        self._client._take_config(config, first=first)
+        if not self._started and self._link is not None:
+            self._started = True
+            self._send(CommandCode.START)
+
+    def _discarded(self, event: Discarded) -> None:
+        statistics = self._client.statistics
+        statistics.discarded_bytes += event.size
+        statistics.bad_crcs += event.fault is Fault.BAD_CRC
+        if event.idcode not in (None, self._client.idcode):
+            self._clue = f"; the device sends ID code {event.idcode}"
+        elif event.fault is not Fault.NO_CONFIG:
+            self._clue = f"; last seen: {event.detail if event.fault is Fault.MALFORMED else event.fault}"
+        if event.idcode == self._client.idcode and event.fault in (Fault.WRONG_SIZE, Fault.NO_CONFIG):
+            self._ask_for_config()
+
+    def _ask_for_config(self) -> None:
+        if self._link is not None and self._config_due_s == inf:
+            self._config_due_s = self._loop.time() + self._timeouts.config_s
+            self._wake.set()
+            self._send(self._request)
+
+    def _send(self, code: CommandCode) -> None:
+        if self._link is not None and self._ended is None:
+            version = 2 if code == CommandCode.SEND_CFG3 else 1
+            client = self._client
+            self._link.write(encode(Command(client.idcode, code, b"", version, client._utc_clock())))
+
+
+def _call(callback: Callable[..., object], *arguments: object) -> None:
+    try:
+        callback(*arguments)
+    except Exception:
+        log.exception("A PMU callback failed")
+
+
+def _describe(error: Exception) -> str:
+    if type(error).__module__ == "builtins" and isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno)
+    return str(error) or "no answer"
