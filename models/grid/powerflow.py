@@ -1,4 +1,11 @@
-"""AC power flow by sparse Newton-Raphson in polar form, with constant-power loads."""
+"""AC power flow by sparse Newton-Raphson in polar form, with constant-power loads.
+
+Why not a library: training solves thousands of small, different networks, and the demo must start at
+once. pandapower is tens of times slower on 39 buses and takes seconds to import. lightsim2grid solves
+faster than this does, but building its model from pandapower's costs more than our whole solve and
+brings that import with it. It is the one to try for a study that re-solves one large network many times.
+The measurements are in docs/pilots.md.
+"""
 
 from __future__ import annotations
 
