@@ -151,7 +151,9 @@ class Session:
 
     def _connection_changed(self, connected: bool) -> None:
         self._misses = 0
-        if not connected:
+        if connected:
+            self._poll.Demand()  # the library makes its start-up poll on the first connection only
+        else:
             self._set_link(False)
 
     def _answered(self) -> None:

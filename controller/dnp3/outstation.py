@@ -16,6 +16,7 @@ from userfiles.errors import InputError
 
 OnOperate = Callable[[int, ControlCode], object]
 _MIN_EVENTS = 100
+_CONFIRM_S = 1.0  # reads wait while an unsolicited response is unconfirmed
 
 
 class OutstationServer:
@@ -50,6 +51,7 @@ class OutstationServer:
         events = min(max(_MIN_EVENTS, 4 * (len(binaries) + len(analogs))), 0xFFFF)
         config.outstation.eventBufferConfig = opendnp3.EventBufferConfig.AllTypes(events)
         config.outstation.params.allowUnsolicited = unsolicited
+        config.outstation.params.unsolConfirmTimeout = library.duration(_CONFIRM_S)
         if line not in self._channels:
             self._channels[line] = self._listen(line)
         handlers = _Commands(frozenset(controls), on_operate), opendnp3.IOutstationApplication()
@@ -129,9 +131,9 @@ class _Commands(opendnp3.ICommandHandler):  # type: ignore[misc]
         return opendnp3.CommandStatus.SUCCESS if known else opendnp3.CommandStatus.NOT_SUPPORTED
 
     def Operate(self, command: Any, index: int, _updates: Any, _kind: Any) -> Any:
-        status = self.Select(command, index)
-        if status == opendnp3.CommandStatus.SUCCESS:
-            self._loop.call_soon_threadsafe(self._operated, index, library.control_code(command))
+        status, code = self.Select(command, index), library.control_code(command)
+        if code and status == opendnp3.CommandStatus.SUCCESS:
+            self._loop.call_soon_threadsafe(self._operated, index, code)
         return status
 
     def _operated(self, index: int, code: ControlCode) -> None:

@@ -1,0 +1,203 @@
+import asyncio
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import opendnp3
+import pytest
+
+from controller.dnp3 import ControlCode, Master, Outcome, Point, PointKind, Reply, Tcp, Timing
+from tests.controller.dnp3.peers import ADDRESS, Rtu, Watched, Wire, free_line, load, status
+from tests.support import ROOT, until
+from userfiles.errors import InputError
+
+# Nothing times out, and no routine poll comes to the help of a test.
+PATIENT = Timing(response_s=30, send_within_s=30, poll_s=600, reconnect_max_s=0.1)
+HASTY = Timing(response_s=0.2, send_within_s=30, poll_s=0.05, reconnect_max_s=0.1)
+
+
+@pytest.fixture
+async def master():
+    with Master() as master:
+        yield master
+
+
+@pytest.fixture
+async def rtu():
+    rtu = Rtu()
+    await rtu.start()
+    yield rtu
+    await rtu.stop()
+
+
+@pytest.mark.parametrize(("select", "steps"), [(True, ["select", "operate"]), (False, ["direct"])])
+async def test_a_trip_is_confirmed_by_an_outstation_without_events(rtu, master, select, steps):
+    link = await Watched(master, rtu.line, PATIENT, select=select).up()
+    await until(lambda: link.values.get(load(2)) == 2500)
+    assert await link.operate(2) == Reply(Outcome.ACCEPTED)
+    await until(lambda: link.values[status(2)] is False and link.values[load(2)] == 0)
+    assert rtu.commands == [(step, 2, 0x81) for step in steps]
+    assert link.values[status(1)] is True
+    assert link.links == [True]
+
+
+async def test_each_command_carries_its_own_code(rtu, master):
+    link = await Watched(master, rtu.line, PATIENT, select=False).up()
+    await asyncio.gather(*(link.operate(0, code) for code in ControlCode))
+    assert [code for *_, code in rtu.commands] == [0x01, 0x02, 0x03, 0x04, 0x41, 0x81]
+
+
+@pytest.mark.parametrize("select", [True, False])
+async def test_a_refusal_is_not_taken_for_success(rtu, master, select):
+    link = await Watched(master, rtu.line, PATIENT, select=select).up()
+    assert await link.operate(99) == Reply(Outcome.REFUSED, "not supported")
+
+
+@pytest.mark.parametrize(
+    ("select", "outcome", "step"), [(True, Outcome.NOT_SENT, "select"), (False, Outcome.UNKNOWN, "direct")]
+)
+async def test_a_lost_answer_is_unknown_only_if_an_operate_left(rtu, master, select, outcome, step):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, Timing(0.5, 30, 600), select=select).up()
+        wire.answers = False
+        assert (await link.operate(1)).outcome is outcome
+        assert rtu.commands == [(step, 1, 0x81)]
+
+
+async def test_no_trip_is_sent_late_after_a_reconnect(rtu, master):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, PATIENT, select=False).up()
+        wire.answers = False
+        in_flight, queued = link.operate(1), link.operate(2)
+        await until(lambda: wire.lost)
+        before = list(rtu.commands)
+        wire.cut()
+        assert (await in_flight).outcome is Outcome.UNKNOWN
+        assert (await queued).outcome is not Outcome.ACCEPTED
+        await until(lambda: link.links == [True, False])
+        assert set(link.values.values()) == {None}
+        assert (await link.operate(3)).outcome is Outcome.NOT_SENT
+        wire.answers = True
+        wire.cut()
+        await link.up()
+        await link.operate(0)
+        assert rtu.commands == [*before, ("direct", 0, 0x81)]
+
+
+async def test_a_trip_that_waits_too_long_for_the_line_is_dropped(rtu, master):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, Timing(30, 0.3, 0.05), select=False).up()
+        wire.answers = False
+        await until(lambda: wire.lost)
+        assert (await link.operate(1)).outcome is Outcome.NOT_SENT
+        assert rtu.commands == []
+
+
+async def test_a_trip_follows_a_lost_poll(rtu, master):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, Timing(0.5, 30, 0.05)).up()
+        wire.answers = False
+        await until(lambda: wire.lost)
+        wire.answers = True
+        assert (await link.operate(1)).outcome is Outcome.ACCEPTED
+
+
+async def test_dead_and_silent_outstations_hold_up_no_other(rtu, master):
+    other = Rtu()
+    await other.start()
+    async with Wire(other.line) as wire:
+        silent = await Watched(master, wire.line, PATIENT).up()
+        dead = Watched(master, free_line(), PATIENT)
+        healthy = await Watched(master, rtu.line, PATIENT).up()
+        wire.answers = False
+        stuck = silent.operate(0)
+        assert (await dead.operate(0)).outcome is Outcome.NOT_SENT
+        assert (await healthy.operate(0)).outcome is Outcome.ACCEPTED
+        assert not stuck.done()
+    await other.stop()
+
+
+async def test_a_half_open_connection_goes_down_and_is_replaced(rtu, master):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, HASTY).up()
+        wire.answers = False
+        await until(lambda: not link.session.up and wire.connections > 1)
+        assert link.values[status(0)] is None
+        wire.answers = True
+        await link.up()
+
+
+async def test_a_restarted_outstation_is_read_again(rtu, master):
+    link = await Watched(master, rtu.line, PATIENT).up()
+    await rtu.stop()
+    await until(lambda: not link.session.up)
+    rtu.closed[3] = False
+    await rtu.start()
+    await until(lambda: link.values[status(3)] is False)
+
+
+@pytest.fixture
+def bare():
+    """The library's own outstation, which can send any type of point with any flags."""
+    manager, line = opendnp3.DNP3Manager(1), free_line()
+    endpoint, mode = opendnp3.IPEndpoint(line.host, line.port), opendnp3.ServerAcceptMode.CloseExisting
+    channel = manager.AddTCPServer("bare", opendnp3.LogLevels.none(), mode, endpoint, None)
+    config = opendnp3.OutstationStackConfig(opendnp3.DatabaseConfig(1))
+    config.link.LocalAddr, config.link.RemoteAddr = ADDRESS, 1
+
+    class NoCommands(opendnp3.ICommandHandler):
+        pass
+
+    handlers = NoCommands(), opendnp3.IOutstationApplication()
+    outstation = channel.AddOutstation("bare", *handlers, config)
+    outstation.Enable()
+
+    def show(kind, value, flags):
+        builder, measurement = opendnp3.UpdateBuilder(), kind(value)
+        measurement.flags = opendnp3.Flags(measurement.flags.value & 0xC0 | flags)  # the top bits are state
+        builder.Update(measurement, 0)
+        outstation.Apply(builder.Build())
+
+    yield SimpleNamespace(line=line, show=show)
+    manager.Shutdown()
+
+
+async def test_a_flagged_or_travelling_input_is_unknown(bare, master):
+    double, bits = Point(PointKind.DOUBLE_BIT, 0), opendnp3.DoubleBit
+    link = Watched(master, bare.line, Timing(30, 30, 0.01), points=[status(0), load(0), double])
+    binary, analog, two = opendnp3.Binary, opendnp3.Analog, opendnp3.DoubleBitBinary
+    for point, kind, good, expected, doubtful in [
+        (status(0), binary, False, False, [(False, flags) for flags in (0x00, 0x03, 0x05, 0x21)]),
+        (load(0), analog, 7, 7, [(7, flags) for flags in (0x00, 0x03, 0x05, 0x21, 0x41)]),
+        (double, two, bits.DETERMINED_ON, True, [(bits.INTERMEDIATE, 1), (bits.INDETERMINATE, 1)]),
+        (double, two, bits.DETERMINED_OFF, False, [(bits.DETERMINED_OFF, 0)]),
+    ]:
+        for value, flags in doubtful:
+            bare.show(kind, good, 1)
+            await until(lambda point=point, expected=expected: link.values.get(point) == expected)
+            bare.show(kind, value, flags)
+            await until(lambda point=point: link.values[point] is None)
+
+
+def test_a_program_that_forgets_to_close_still_ends_cleanly(bare):
+    program = f"""
+import asyncio
+from controller.dnp3 import *
+async def main():
+    global master
+    master, up = Master(), asyncio.Event()
+    remote = Remote(Tcp("127.0.0.1", {bare.line.port}), {ADDRESS}, timing=Timing(poll_s=0.001))
+    master.connect(remote, on_link=lambda _: up.set())
+    await up.wait()
+asyncio.run(main())
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_urls():
+    assert Tcp.from_url("tcp://rtu.example") == Tcp("rtu.example", 20000)
+    assert str(Tcp.from_url("tcp://[::1]:20001")) == "tcp://[::1]:20001"
+    for url in ("rtu:20000", "udp://rtu:1", "tcp://:1", "tcp://rtu:99999", "tcp://rtu:0", "tcp://["):
+        with pytest.raises(InputError, match="is not a DNP3 address"):
+            Tcp.from_url(url)
