@@ -187,12 +187,13 @@ def _newer_version(data: dict[str, Any], model: type[BaseModel]) -> str | None:
 def _descend(node: Node, keys: Keys) -> tuple[Node, Keys]:
     """The deepest node on the way to ``keys``, and the keys that lead to it."""
     for depth, key in enumerate(keys):
-        if isinstance(node.value, dict) and isinstance(key, str) and key in node.value:
-            node = node.value[key]
-        elif isinstance(node.value, list) and isinstance(key, int) and key < len(node.value):
-            node = node.value[key]
-        else:
-            return node, keys[:depth]
+        match node.value, key:
+            case dict(children), str(name) if name in children:
+                node = children[name]
+            case list(items), int(index) if index < len(items):
+                node = items[index]
+            case _:
+                return node, keys[:depth]
     return node, keys
 
 
