@@ -1,0 +1,81 @@
+"""What the core knows of each feeder, and which of them it would choose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from controller.settings.schema import Feeder
+from models.feeders import choose
+
+LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
+VOLTAGE_STEP_PU = 0.02  # zones closer than this are equally good places to shed
+SAGGING_PU = 1.0
+
+
+@dataclass(slots=True)
+class FeederState:
+    settings: Feeder
+    closed: bool | None = None  # None while its status is unknown
+    live_mw: float | None = None
+    blocked: bool = False
+    latched: bool = False
+    failed: bool = False  # to trip, in this event
+    tripped_mw: float = 0.0
+    turn: int = 0  # the number of the last event that shed it
+
+    @property
+    def mw(self) -> float:
+        return self.settings.mw if self.live_mw is None else self.live_mw
+
+    def set_live_mw(self, mw: float | None) -> bool:
+        """Take a measured value if it is plausible. Otherwise the configured one stands in."""
+        limit_mw = LIVE_MW_LIMIT * abs(self.settings.mw) or math.inf
+        self.live_mw = mw if mw is not None and abs(mw) < limit_mw else None
+        return self.live_mw is not None
+
+    def unavailable(self) -> str | None:
+        """Why it may not be chosen."""
+        if self.settings.protected:
+            return "protected"
+        if self.blocked:
+            return "blocked"
+        if self.latched:
+            return "already shed"
+        if self.failed:
+            return "failed to trip"
+        if not self.closed:
+            return "status unknown" if self.closed is None else "open"
+        if self.mw <= 0:
+            return "exporting" if self.mw < 0 else "carries no load"
+        return None
+
+
+def select(
+    feeders: Iterable[FeederState], need_mw: float, room_mw: float, zone_pu: Mapping[str, float]
+) -> tuple[list[FeederState], dict[str, str]]:
+    """The feeders that cover the need within the room left under the cap, and why others were passed over.
+
+    Within a priority, zones with a lower voltage come first, and then those whose turn it is.
+    """
+    candidates, excuses = [], []
+    for feeder in feeders:
+        if why := feeder.unavailable() or ("over the event's cap" if feeder.mw > room_mw + 1e-9 else None):
+            excuses.append((feeder, why))
+        else:
+            candidates.append(feeder)
+    rank = {zone: pu // VOLTAGE_STEP_PU for zone, pu in zone_pu.items() if pu < SAGGING_PU}
+    candidates.sort(key=lambda f: (f.settings.priority, rank.get(f.settings.zone, math.inf), f.turn))
+    picks = choose(
+        [f.mw for f in candidates], [f.settings.priority for f in candidates], min(need_mw, room_mw)
+    )
+    while sum(candidates[pick].mw for pick in picks) > room_mw + 1e-9:
+        picks.pop()
+    chosen = [candidates[pick] for pick in picks]
+
+    covered = sum(feeder.mw for feeder in chosen) >= need_mw - 1e-6
+    reached = chosen[-1].settings.priority if chosen and covered else math.inf
+    taken = set(picks)
+    excuses += [(f, "others fit better") for position, f in enumerate(candidates) if position not in taken]
+    return chosen, {f.settings.name: why for f, why in excuses if f.settings.priority <= reached}

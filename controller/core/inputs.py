@@ -1,0 +1,35 @@
+"""What the core is told."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Reading(NamedTuple):
+    """What one pilot's PMU reported. The core judges whether it is plausible."""
+
+    voltage_pu: float
+    frequency_hz: float
+    rocof_hz_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """All pilots at one instant, in the scheme's order. A string in place of a reading says why it is missing."""
+
+    time_s: float  # the frames' own timestamp, in seconds since 1970
+    pilots: Sequence[Reading | str]
+    period_s: float  # the usual time between frames
+    late_s: float = 0.0  # how much longer than usual it took to arrive
+
+
+class Reply(StrEnum):
+    """What became of a trip command. Only the breaker's status says that it worked."""
+
+    ACCEPTED = "accepted"
+    REFUSED = "refused"
+    UNKNOWN = "unknown"  # no answer: it may have run, or may still
+    NOT_SENT = "not sent"

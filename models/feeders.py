@@ -1,0 +1,71 @@
+"""Turning an amount of MW into whole feeders. The core and the labelling choose the same way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import groupby
+
+CLOSE_ENOUGH = 0.01  # an overshoot of this share of the need is not worth a less preferred feeder
+
+
+def choose(mw: Sequence[float], priority: Sequence[int], need_mw: float) -> list[int]:
+    """Positions of feeders that cover the need, or of all of them if they cannot.
+
+    The feeders come sorted by priority and then by preference. A priority is used up before the next is
+    touched, and the last one needed gives the least overshoot.
+    """
+    chosen: list[int] = []
+    for _, members in groupby(range(len(mw)), key=priority.__getitem__):
+        if need_mw <= 1e-9:
+            break
+        group = list(members)
+        sizes = [mw[position] for position in group]
+        if sum(sizes) > need_mw:
+            return chosen + [group[position] for position in cover(sizes, need_mw)]
+        chosen += group
+        need_mw -= sum(sizes)
+    return chosen
+
+
+def cover(sizes: Sequence[float], need: float) -> list[int]:
+    """Positions of the sizes that reach ``need`` with the least to spare, the earlier ones if it is close.
+
+    A subset sum to four significant digits. Bit n of ``reachable[k]`` says whether some of the first k
+    sizes add up to n units, so each size costs one shift.
+    """
+    unit = 10.0 ** (math.floor(math.log10(need)) - 3)
+    goal = math.ceil(need / unit - 1e-6)
+    units = [int(size / unit + 1e-6) for size in sizes]
+    close = (1 << int(goal * CLOSE_ENOUGH) + 1) - 1
+    useful = (1 << 2 * goal) - 1  # sizes under the goal never need to pass twice the goal
+    reachable = [1]
+    for count in units:
+        sums = reachable[-1]
+        reachable.append(sums | (sums << count) & useful if count < 2 * goal else sums)
+        if reachable[-1] >> goal & close:
+            break
+
+    enough = reachable[-1] >> goal
+    if not enough:
+        return _cover_coarsely(sizes, need)
+    total = goal + (enough & -enough).bit_length() - 1
+    chosen = []
+    for position in reversed(range(len(reachable) - 1)):
+        if not reachable[position] >> total & 1:
+            chosen.append(position)
+            total -= units[position]
+    return chosen[::-1]
+
+
+def _cover_coarsely(sizes: Sequence[float], need: float) -> list[int]:
+    """When no sum lies near the need: the small ones if rounding hid that they suffice, else one large one."""
+    chosen, total = [], 0.0
+    for position, size in enumerate(sizes):
+        if size < need:
+            chosen.append(position)
+            total += size
+            if total >= need:
+                return chosen
+    large = [position for position, size in enumerate(sizes) if size >= need]
+    return [min(large, key=sizes.__getitem__)] if large else chosen

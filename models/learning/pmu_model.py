@@ -1,0 +1,123 @@
+"""What a PMU would report of the simulator's bus voltages: filtered, late, noisy and sometimes lost.
+
+Frequency comes from the phase angle, as in a real device, so faults and switching disturb it.
+"""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Phasors = NDArray[np.complex128]
+
+STEPS_PER_FRAME = 2
+_REACH = 2  # steps to each side that the ROCOF's second difference spans
+_ROCOF_LIMIT_HZ_S = {"P": 0.4, "M": 0.1}  # the steady-state errors that each class is allowed
+
+
+def step_for(nominal_hz: float) -> float:
+    """The simulator step that the model needs. It reports once a cycle."""
+    return 1 / (STEPS_PER_FRAME * nominal_hz)
+
+
+@dataclass(frozen=True, slots=True)
+class PmuSpec:
+    """Noise figures are standard deviations of one report, about five times those of field recordings."""
+
+    kind: Literal["P", "M"] = "P"
+    frequency_noise_hz: float = 0.001
+    voltage_noise_pu: float = 0.0002
+    ratio_error: float = 0.002  # of each voltage transformer, fixed for a run
+    lost_share: float = 0.002  # of each PMU's frames
+
+
+@dataclass(frozen=True, slots=True)
+class Reports:
+    """One row a frame, one column a PMU. Frame ``number`` describes the instant ``time_s``."""
+
+    number: NDArray[np.int64]
+    time_s: Floats
+    voltage_pu: Floats
+    angle_rad: Floats
+    frequency_hz: Floats
+    rocof_hz_s: Floats
+    lost: NDArray[np.bool_]
+
+
+class PmuModel:
+    """A bank of PMUs. Feed it every simulator step, of length ``step_for(nominal_hz)``, from time zero.
+
+    ``phase`` (0 to 1 of a frame) moves the reporting instants, since events do not wait for them.
+    A report exists ``latency_s`` after the instant that it describes.
+    """
+
+    def __init__(
+        self, nominal_hz: float, spec: PmuSpec, rng: np.random.Generator, *, phase: float = 0.0
+    ) -> None:
+        self._nominal_hz, self._spec, self._rng = nominal_hz, spec, rng
+        self._step_s = step_for(nominal_hz)
+        self._shift = phase * STEPS_PER_FRAME
+        self._weights = _filter(spec.kind, self._shift)
+        self._half = len(self._weights) // 2 + _REACH
+        self._tail: Phasors | None = None
+        self._ratio: Floats | float = 1.0
+        self._steps = 0
+        self.period_s = 1 / nominal_hz
+        self.latency_s = (self._half - self._shift) * self._step_s
+
+    def copy(self) -> PmuModel:
+        """A fork to go back to. Both draw their noise from the same generator."""
+        return copy.copy(self)
+
+    def measure(self, voltage_pu: Phasors) -> Reports:
+        """The reports that these further steps (one row each, at least one) complete."""
+        spec, rng = self._spec, self._rng
+        if self._tail is None:
+            self._tail = np.repeat(voltage_pu[:1], 2 * self._half, axis=0)
+            self._ratio = 1 + rng.normal(0, spec.ratio_error, voltage_pu.shape[1])
+        samples = np.concatenate([self._tail, voltage_pu])
+        self._tail = samples[-2 * self._half :]
+        filtered = sliding_window_view(samples, len(self._weights), axis=0) @ self._weights
+
+        centre_step = self._steps + 1 - self._half + np.arange(len(voltage_pu))
+        self._steps += len(voltage_pu)
+        due = np.flatnonzero((centre_step % STEPS_PER_FRAME == 0) & (centre_step >= 0))
+        at = due + _REACH
+
+        def hz(start: int, end: int) -> Floats:
+            turn: Floats = np.angle(filtered[at + end] * filtered[at + start].conj())
+            return turn / (2 * np.pi * (end - start) * self._step_s)
+
+        noise = rng.standard_normal((3, len(at), voltage_pu.shape[1]))
+        rocof_error = _ROCOF_LIMIT_HZ_S[spec.kind] * np.clip(noise[2] / 3, -1, 1)
+        return Reports(
+            number=centre_step[due] // STEPS_PER_FRAME,
+            time_s=(centre_step[due] + self._shift) * self._step_s,
+            voltage_pu=np.abs(np.abs(filtered[at]) * self._ratio + spec.voltage_noise_pu * noise[0]),
+            angle_rad=np.angle(filtered[at]),
+            frequency_hz=self._nominal_hz + hz(-1, 1) + spec.frequency_noise_hz * noise[1],
+            rocof_hz_s=(hz(0, _REACH) - hz(-_REACH, 0)) / (_REACH * self._step_s) + rocof_error,
+            lost=rng.random(noise.shape[1:]) < spec.lost_share,
+        )
+
+
+def _filter(kind: str, shift: float) -> Floats:
+    """Weights a step apart, centred ``shift`` steps late: a two-cycle triangle, or a ten-cycle low-pass."""
+    half_cycles = 1.0 if kind == "P" else 5.0
+    reach = round(half_cycles * STEPS_PER_FRAME) + int(shift)
+    cycles = (np.arange(-reach, reach + 1) - shift) / STEPS_PER_FRAME
+    if kind == "P":
+        weights = np.maximum(1 - np.abs(cycles), 0)
+    else:
+        hamming = np.where(
+            np.abs(cycles) <= half_cycles, 0.54 + 0.46 * np.cos(np.pi * cycles / half_cycles), 0
+        )
+        weights = np.sinc(4 * (8.19 / 60) * cycles) * hamming
+    normalised: Floats = weights / weights.sum()
+    return normalised
