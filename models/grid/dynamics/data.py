@@ -19,6 +19,10 @@ class Plant:
     governor: Device | None = None
     stabiliser: Device | None = None
 
+    def devices(self) -> list[Device]:
+        """The machine, then its controls, each after what it drives."""
+        return [d for d in (self.machine, self.exciter, self.stabiliser, self.governor) if d is not None]
+
 
 @dataclass(frozen=True, slots=True)
 class LoadModel:

@@ -1,0 +1,166 @@
+"""Builds the stepper's tables: a steady start from a power flow, and the factors of the network."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import fields
+from operator import attrgetter
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from models.grid.admittance import bus_index
+from models.grid.dynamics.compiler import SIGNALS, model_address, parameter_names
+from models.grid.dynamics.data import Dynamics, Plant
+from models.grid.dynamics.device import Signals
+from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Table, Tables, stepper
+from models.grid.network import Generator
+from models.grid.powerflow import PowerFlow
+from userfiles.errors import InputError
+
+_LONGEST_SUBSTEP_S = 0.01  # resolves rotor swings
+_SHORTEST_SUBSTEP_S = 2e-5
+_STABLE_REACH = 1.2  # substep times the fastest eigenvalue; the integrator's limit is 2 on the real axis
+_FLOAT_BYTES = 8
+
+
+def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
+    """Tables in the steady state, a plant for each generator in service. Loads and factors are left empty."""
+    network = flow.network
+    index = bus_index(network)
+    described = {(plant.bus, plant.id): plant for plant in dynamics.plants}
+    running = [(k, generator) for k, generator in enumerate(network.generators) if generator.in_service]
+    plants, signals = np.zeros(len(running), PLANT), np.zeros(len(running), SIGNALS)
+    width = 2 + max(
+        (sum(len(fields(d.State)) for d in plant.devices()) for plant in dynamics.plants), default=0
+    )
+    states = np.zeros((4, len(running) * width))
+    parameters: list[float] = []
+    induce, derive = [], []
+    for position, (k, generator) in enumerate(running):
+        plant = described.get((generator.bus, generator.id))
+        if plant is None:
+            raise InputError(f"{network.name}: {_named(generator)} has no dynamic model")
+        machine, bus = plant.machine, index[generator.bus]
+        impedance = machine.impedance(generator.source_r_pu, generator.source_x_pu)
+        power = complex(flow.generator_mw[k], flow.generator_mvar[k]) / generator.rating_mva
+        port = _steady_signals(plant, impedance, complex(flow.voltage_pu[bus]), power)
+        own = [port.angle, 0.0]
+        calls = []
+        for device in plant.devices():
+            model = type(device)
+            place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
+            own += vars(device.start(port)).values()
+            parameters += (getattr(device, name) for name in parameter_names(model))
+            calls.append((model_address(model, "derive"), *place))
+            if device is machine:
+                induce.append((model_address(model, "induce"), *place))
+        derive += reversed(calls)  # a control acts before what it drives
+        port.start_field = port.field
+        states[0, position * width :][: len(own)] = own
+        signals[position] = attrgetter(*(field.name for field in fields(port)))(port)
+        size = generator.rating_mva / network.base_mva
+        plants[position] = 1 / impedance, 0, size, 0, 0.5 / machine.h, machine.d, port.angle, bus
+    weigh_inertia(plants)
+
+    buses = np.zeros(len(index), BUS)
+    buses["voltage"] = flow.voltage_pu
+    buses["start_pu"] = np.where(flow.voltage_pu == 0, 1.0, np.abs(flow.voltage_pu))
+    buses["floor_pu"] = np.minimum(dynamics.loads.impedance_below_pu, buses["start_pu"])
+    run = np.zeros(1, RUN)
+    run["nominal_hz"], run["width"] = network.nominal_hz, width
+    for name in ("p_power", "p_current", "q_power", "q_current", "p_frequency", "q_frequency"):
+        run[name] = getattr(dynamics.loads, name)
+    work, calls_table = np.zeros(len(index), complex), np.array(induce + derive, CALL)
+    tables = Tables(
+        run,
+        buses,
+        plants,
+        signals,
+        states,
+        work,
+        np.array(parameters, float),
+        calls_table,
+        np.zeros(0, FACTOR),
+    )
+
+    fastest = _fastest_modes(tables)
+    if not fastest.max() < _STABLE_REACH / _SHORTEST_SUBSTEP_S:
+        named = _named(running[fastest.argmax()][1])
+        raise InputError(f"{network.name}: {named} has a time constant that is zero or too short to simulate")
+    run["substeps"] = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, fastest.max() / _STABLE_REACH))
+    run["substep_s"] = step_s / run["substeps"]
+    return tables
+
+
+def weigh_inertia(plants: Table) -> None:
+    inertia = plants["size"] / plants["acceleration"]
+    plants["weight"] = inertia / (inertia.sum() or 1.0)
+
+
+def settle(tables: Tables) -> None:
+    """Bring the voltages and rates up to date, without moving time."""
+    tables.run["disturbed"] = True
+    stepper()(*tables, np.empty(0, np.intp), np.empty(0), np.empty((0, 0), complex))
+
+
+def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
+    """The LU solution of ``matrix`` as a list of operations. Sets each bus's row and column."""
+    lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+    buses["row"], buses["column"] = lu.perm_r, lu.perm_c
+    lower, upper = _operations(lu.L), _operations(lu.U)
+    pivots = upper["target"] == upper["source"]
+    upper["value"][pivots] = 1 / upper["value"][pivots]
+    # Forwards through the columns of L, whose diagonal is 1. Backwards through those of U, pivot first.
+    backwards = np.lexsort((upper["target"], upper["source"]))[::-1]
+    return np.concatenate([lower[lower["target"] != lower["source"]], upper[backwards]], dtype=FACTOR)
+
+
+def _operations(triangle: sparse.csc_array) -> Table:
+    operations = np.empty(triangle.nnz, FACTOR)
+    operations["value"], operations["target"] = triangle.data, triangle.indices
+    operations["source"] = np.repeat(np.arange(triangle.shape[1]), np.diff(triangle.indptr))
+    return operations
+
+
+def _named(generator: Generator) -> str:
+    return f"generator {generator.id} at bus {generator.bus}"
+
+
+def _steady_signals(plant: Plant, impedance: complex, voltage: complex, power: complex) -> Signals:
+    current = (power / voltage).conjugate()
+    emf = voltage + impedance * current
+    angle = cmath.phase(plant.machine.q_axis(emf, current))
+    to_rotor = cmath.rect(1.0, math.pi / 2 - angle)
+    e, i = emf * to_rotor, current * to_rotor
+    torque = e.real * i.real + e.imag * i.imag
+    return Signals(
+        angle=angle,
+        voltage=abs(voltage),
+        power=torque,
+        i_d=i.real,
+        i_q=i.imag,
+        e_d=e.real,
+        e_q=e.imag,
+        torque=torque,
+        start_voltage=abs(voltage),
+        start_torque=torque,
+    )
+
+
+def _fastest_modes(tables: Tables) -> Table:
+    """Each plant's largest eigenvalue, in 1/s, against a fixed terminal voltage: the stiffest network."""
+    probe = tables.copy()
+    probe.run["hold_voltage"] = True
+    count, width, nudge = len(tables.plants), int(tables.run["width"][0]), -1e-7
+    jacobians = np.empty((count, width, width))
+    for state in range(width):
+        probe.states[0], probe.signals[:] = tables.states[0], tables.signals
+        probe.states[0, state::width] += nudge  # downwards, so that a control at its ceiling still moves
+        settle(probe)
+        jacobians[:, :, state] = probe.states[1].reshape(count, width) / nudge  # the rates were zero
+    broken = ~np.isfinite(jacobians).all(axis=(1, 2))
+    jacobians[broken] = 0.0
+    return np.where(broken, math.inf, np.abs(np.linalg.eigvals(jacobians)).max(axis=1))

@@ -1,0 +1,96 @@
+"""Turns the stepper and the models into machine code, and keeps that code on disk.
+
+Each model is compiled apart and called through its address, so a case pays only for the models it
+uses and the stepper is the same for every case.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic, register_jitable
+
+from models.grid.dynamics import blocks
+from models.grid.dynamics.device import Device, Signals
+
+# Dividing by zero gives a NaN, which the stepper reports. Nothing allocates, so nothing counts references.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
+
+def floats(names: Iterable[str]) -> np.dtype[np.void]:
+    return np.dtype([(name, float) for name in names], align=True)
+
+
+SIGNALS = floats(field.name for field in fields(Signals))
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Let compiled code call this function."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
+for _, _block in inspect.getmembers(blocks, inspect.isfunction):
+    helper(_block)
+
+
+def _call_model(_typing: Any, code: Any, own: Any, x: Any, rate: Any, signals: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, addresses: Any) -> Any:
+        pointer = numba.types.voidptr
+        target = numba.types.ExternalFunctionPointer(numba.void(pointer, pointer, pointer, pointer), id)
+        function = builder.inttoptr(addresses[0], context.get_function_pointer_type(target))
+        builder.call(function, [builder.inttoptr(a, context.get_value_type(pointer)) for a in addresses[1:]])
+        return context.get_dummy_value()
+
+    return numba.void(*[numba.uintp] * 5), generate
+
+
+# In compiled code: call a model's method, given its address and those of its four records.
+call_model: Callable[[int, int, int, int, int], None] = intrinsic(_call_model)
+
+
+@cache
+def parameter_names(model: type[Device]) -> tuple[str, ...]:
+    """What compiled code can read from ``self``: the model's fields, then its properties."""
+    derived = inspect.getmembers(model, lambda member: isinstance(member, property))
+    return (*inspect.signature(model).parameters, *(name for name, _ in derived))
+
+
+@cache
+def model_address(model: type[Device], method: str) -> int:
+    """Where the machine code of this method is, in this process."""
+    own = numba.from_dtype(floats(parameter_names(model)))
+    state = numba.from_dtype(floats(field.name for field in fields(model.State)))
+    signature = numba.void(own, state, state, numba.from_dtype(SIGNALS))
+    return int(_compile(getattr(model, method), numba.cfunc, signature).address)
+
+
+def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> Callable[..., int]:
+    """Compile for arguments of these types. The result runs without the GIL."""
+    stepper: Callable[..., int] = _compile(
+        function, numba.njit, tuple(map(numba.typeof, arguments)), nogil=True
+    )
+    return stepper
+
+
+def _compile(function: Any, decorator: Any, signature: Any, **options: Any) -> Any:
+    # numba names a cache file after the function and watches only the function's own source file.
+    # With a digest in the name, a change to anything else that is compiled in is noticed too.
+    digest = hashlib.sha256()
+    for source in (*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))):
+        digest.update(source.read_bytes())
+    named = FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ = f"{function.__qualname__}_{digest.hexdigest()[:12]}"
+    try:
+        return decorator(signature, cache=True, **_OPTIONS, **options)(named)
+    except (RuntimeError, OSError):  # nowhere to keep a cache
+        return decorator(signature, **_OPTIONS, **options)(named)

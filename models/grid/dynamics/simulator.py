@@ -1,0 +1,251 @@
+"""The time-domain simulator: apply events, advance, and fork."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import Enum
+from typing import NoReturn, assert_never
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.grid.admittance import bus_admittance, bus_index, two_ports
+from models.grid.case import Case
+from models.grid.dynamics import events
+from models.grid.dynamics.assembly import assemble, factorise, settle, weigh_inertia
+from models.grid.dynamics.stepper import stepper
+from models.grid.network import Network
+from models.grid.powerflow import solve
+from models.grid.topology import islands
+from userfiles.errors import InputError
+
+
+class Outcome(Enum):
+    """The first thing that went wrong. Nothing makes a run healthy again."""
+
+    HEALTHY = "healthy"
+    LOST_SYNCHRONISM = "lost synchronism"
+    COLLAPSED = "collapsed"
+    SPLIT = "split"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Trace:
+    """A row for the end of each step. After a collapse, voltages are zero and the frequency stays as it was."""
+
+    time_s: NDArray[np.float64]
+    frequency_hz: NDArray[np.float64]  # of the centre of inertia of the machines in service
+    voltage_pu: NDArray[np.complex128]  # a column a watched bus, in the frame that turns at nominal frequency
+
+
+class Simulator:
+    """A run that starts in the steady state of the case's power flow, or raises ``NotConverged``.
+
+    ``watch`` names the buses of ``Trace.voltage_pu``; the default is all of them.
+    """
+
+    def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
+        if not 0 < step_s < math.inf:
+            raise InputError(f"the step must be a positive number of seconds, not {step_s}")
+        self.step_s = step_s
+        self._network = network = case.network
+        self._load_model = case.dynamics.loads
+        self._index = bus_index(network)
+        self.watch = tuple(self._index if watch is None else watch)
+        self._watched = np.array([self._bus(number) for number in self.watch], np.intp)
+        self._tables = assemble(solve(network), case.dynamics, step_s)
+        self._generators = [generator for generator in network.generators if generator.in_service]
+        self._load_index = {load.name: position for position, load in enumerate(network.loads)}
+        self._load_bus = np.array([self._index[load.bus] for load in network.loads], np.intp)
+        self._load_mva = np.array([complex(load.p_mw, load.q_mvar) for load in network.loads], complex)
+
+        self._units = np.array([generator.units for generator in self._generators])
+        self._closed = np.array([load.in_service for load in network.loads], bool)
+        self._stepped_mva, self._faults = np.zeros((2, len(self._index)), complex)
+        self._steps = 0
+        self._frequency_hz = network.nominal_hz
+        self._outcome = Outcome.HEALTHY
+        self._connect(network)
+
+    @property
+    def time_s(self) -> float:
+        return self._steps * self.step_s
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._outcome
+
+    def apply(self, event: events.Event) -> None:
+        """Make the event happen now. Switching what is already so does nothing; a wrong name is InputError."""
+        match event:
+            case events.TripUnits():
+                self._trip(event)
+            case events.OpenLoad(name) | events.CloseLoad(name):
+                if name not in self._load_index:
+                    self._refuse(f"there is no load {name}")
+                self._closed[self._load_index[name]] = isinstance(event, events.CloseLoad)
+            case events.StepLoad(bus, p_mw, q_mvar):
+                self._stepped_mva[self._bus(bus)] += complex(p_mw, q_mvar)
+            case events.OpenBranch() | events.CloseBranch():
+                self._switch(event)
+            case events.Fault(bus, r_pu, x_pu):
+                self._faults[self._bus(bus)] = 1 / (complex(r_pu, x_pu) or 1e-8j)
+            case events.ClearFault(bus):
+                self._faults[self._bus(bus)] = 0
+            case _:
+                assert_never(event)
+        self._unsettled = True
+        # The iteration makes up for a load that has left, so shedding needs no new factors.
+        self._refactorise |= not isinstance(event, events.OpenLoad)
+
+    def advance(self, steps: int) -> Trace:
+        """Take this many steps. A grid that fails does not raise: see ``outcome``."""
+        if self._unsettled:
+            self._settle()
+        frequency_hz, voltage_pu = np.zeros(steps), np.zeros((steps, len(self._watched)), complex)
+        done = stepper()(*self._tables, self._watched, frequency_hz, voltage_pu)
+        if done:
+            self._frequency_hz = frequency_hz[done - 1]
+        if done < steps:
+            frequency_hz[done:] = self._frequency_hz
+        self._note_failure()
+        time_s = np.arange(self._steps + 1.0, self._steps + steps + 1.0) * self.step_s
+        self._steps += steps
+        return Trace(time_s, frequency_hz, voltage_pu)
+
+    def copy(self) -> Simulator:
+        """An independent run that goes on from this instant."""
+        fork = object.__new__(Simulator)
+        vars(fork).update(vars(self), _tables=self._tables.copy())
+        for name in ("_units", "_closed", "_stepped_mva", "_faults"):
+            setattr(fork, name, getattr(self, name).copy())
+        return fork
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a Simulator points at this process's code: use copy(), or send its Case")
+
+    def voltage_pu(self) -> NDArray[np.complex128]:
+        """The watched buses' voltages now, after any event just applied."""
+        return self._voltages()[self._watched]
+
+    def load_mw(self) -> NDArray[np.float64]:
+        """What each of the network's loads draws now; zero when it is open."""
+        magnitude = np.abs(self._voltages())
+        buses, model = self._tables.buses, self._load_model
+        sag = buses["start_pu"] / np.maximum(magnitude, buses["floor_pu"])
+        admittance = 1 + (sag - 1) * (model.p_current + model.p_power * (sag + 1))
+        share = admittance * (magnitude / buses["start_pu"]) ** 2
+        share *= 1 + model.p_frequency * (self._frequency_hz / self._network.nominal_hz - 1)
+        drawn: NDArray[np.float64] = self._load_mva.real * self._closed * share[self._load_bus]
+        return drawn
+
+    def generator_mw(self) -> NDArray[np.float64]:
+        """What each of the network's generators gives now, at its air gap."""
+        alive = self._voltages().any()
+        given = np.zeros(len(self._network.generators))
+        if alive:
+            running = [generator.in_service for generator in self._network.generators]
+            given[running] = (
+                self._tables.signals["power"] * self._tables.plants["size"] * self._network.base_mva
+            )
+        return given
+
+    def branch_current_ka(self, from_bus: int, to_bus: int, circuit: str = "1") -> complex:
+        """The phasor of the current that enters the branch at ``from_bus``, which may be either end."""
+        position, voltage = self._branch(from_bus, to_bus, circuit), self._voltages()
+        start, end, ff, ft, tf, tt = (column[position] for column in self._ports)
+        near = self._index[from_bus]
+        by_start, by_end = (ff, ft) if near == start else (tf, tt)
+        base_ka = self._network.base_mva / (math.sqrt(3) * self._network.buses[near].base_kv)
+        return complex(by_start * voltage[start] + by_end * voltage[end]) * base_ka
+
+    def _voltages(self) -> NDArray[np.complex128]:
+        if self._unsettled:
+            self._settle()
+        voltage: NDArray[np.complex128] = self._tables.buses["voltage"]
+        return np.zeros(len(voltage), complex) if self._tables.run["collapsed"][0] else voltage
+
+    def _refuse(self, cause: str) -> NoReturn:
+        raise InputError.at(self._network.name, None, cause)
+
+    def _bus(self, number: int) -> int:
+        if number not in self._index:
+            self._refuse(f"there is no bus {number}")
+        return self._index[number]
+
+    def _branch(self, one: int, other: int, circuit: str) -> int:
+        for position, branch in enumerate(self._network.branches):
+            if (branch.from_bus, branch.to_bus) in ((one, other), (other, one)) and branch.circuit == circuit:
+                return position
+        self._refuse(f"there is no branch {one}-{other} with circuit {circuit}")
+
+    def _trip(self, event: events.TripUnits) -> None:
+        known = [(generator.bus, generator.id) for generator in self._generators]
+        if (event.bus, event.id) not in known:
+            self._refuse(f"there is no generator {event.id} in service at bus {event.bus}")
+        position = known.index((event.bus, event.id))
+        generator, running = self._generators[position], self._units[position]
+        lost = running if event.units is None else event.units
+        if not 0 <= lost <= running:
+            self._refuse(f"cannot trip {lost} units at bus {event.bus}, where {running} are running")
+        self._units[position] = running = running - lost
+        plants, states = self._tables.plants, self._tables.states
+        plants["size"][position] = generator.rating_mva / self._network.base_mva * running / generator.units
+        weigh_inertia(plants)
+        if not running:
+            states[1].reshape(len(plants), -1)[position] = 0.0  # its states stay where they are
+
+    def _switch(self, event: events.OpenBranch | events.CloseBranch) -> None:
+        position = self._branch(event.from_bus, event.to_bus, event.circuit)
+        branches = list(self._network.branches)
+        branches[position] = replace(branches[position], in_service=isinstance(event, events.CloseBranch))
+        self._connect(replace(self._network, branches=tuple(branches)))
+        used = self._demand_mva() != 0
+        used[self._tables.plants["bus"][self._units > 0]] = True
+        if self._outcome is Outcome.HEALTHY and len(set(self._island[used])) > 1:
+            self._outcome = Outcome.SPLIT
+
+    def _connect(self, network: Network) -> None:
+        self._network, self._admittance, self._ports = network, bus_admittance(network), two_ports(network)
+        self._island = np.zeros(len(network.buses), np.intp)
+        for label, members in enumerate(islands(network)):
+            self._island[[self._index[number] for number in members]] = label
+        self._unsettled = self._refactorise = True
+
+    def _demand_mva(self) -> NDArray[np.complex128]:
+        demand: NDArray[np.complex128] = self._stepped_mva.copy()
+        np.add.at(demand, self._load_bus, self._load_mva * self._closed)
+        return demand
+
+    def _settle(self) -> None:
+        """Carry the events applied since the last step into the tables."""
+        buses, plants = self._tables.buses, self._tables.plants
+        fed = np.zeros(len(buses), bool)
+        fed[self._island[plants["bus"][self._units > 0]]] = True
+        live = fed[self._island]
+        buses["demand"] = live * self._demand_mva().conj() / (self._network.base_mva * buses["start_pu"] ** 2)
+        if self._refactorise:
+            buses["in_matrix"] = buses["demand"]
+            shunts = buses["in_matrix"] + self._faults + ~live  # earthing a dead bus keeps the matrix regular
+            np.add.at(shunts, plants["bus"], plants["size"] * plants["admittance"])
+            matrix = self._admittance.copy()
+            matrix.setdiag(matrix.diagonal() + shunts)
+            try:
+                self._tables = self._tables._replace(factors=factorise(matrix, buses))
+            except RuntimeError:  # singular
+                self._tables.run["collapsed"] = True
+        if not live.any():
+            self._tables.run["collapsed"] = True
+        settle(self._tables)
+        self._unsettled = self._refactorise = False
+        self._note_failure()
+
+    def _note_failure(self) -> None:
+        if self._outcome is Outcome.HEALTHY:
+            run = self._tables.run[0]
+            if run["out_of_step"]:
+                self._outcome = Outcome.LOST_SYNCHRONISM
+            elif run["collapsed"]:
+                self._outcome = Outcome.COLLAPSED

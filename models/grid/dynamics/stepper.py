@@ -1,0 +1,254 @@
+"""The compiled inner loop, and the tables that it works on.
+
+States advance by a second-order Adams predictor and a trapezoidal corrector. The network is solved
+for each of the two, by iterating the loads' currents against one factorised admittance matrix.
+Only plain loops belong here: array expressions would multiply the time to compile.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.grid.dynamics.compiler import SIGNALS, call_model, compile_stepper, helper
+
+Table = NDArray[Any]
+
+_TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
+_USABLE_PU = 1e-3  # or, at the last iteration, than this
+_MAX_ITERATIONS = 200
+_DAMP_AFTER = 20
+_COLLAPSE_SLIP = 0.1
+_COLLAPSE_PU, _COLLAPSE_S = 0.6, 2.0
+
+
+def _record(**columns: Any) -> np.dtype[np.void]:
+    return np.dtype(list(columns.items()), align=True)
+
+
+_INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
+
+RUN = _record(
+    substeps=np.int64,
+    substep_s=float,
+    nominal_hz=float,
+    width=np.int64,  # states a plant: angle, slip, then those of its models
+    p_power=float,  # these six as in LoadModel
+    p_current=float,
+    q_power=float,
+    q_current=float,
+    p_frequency=float,
+    q_frequency=float,
+    slip=float,  # of the centre of inertia
+    sagging_s=float,
+    disturbed=bool,  # the rates and voltages are from before an event
+    hold_voltage=bool,  # evaluate the plants alone
+    out_of_step=bool,
+    collapsed=bool,
+)
+BUS = _record(
+    voltage=complex,
+    earlier=complex,  # the voltage one substep ago
+    earliest=complex,
+    source=complex,  # the machines' Norton current
+    demand=complex,  # the loads' admittance at the starting voltage; zero on a dead bus
+    in_matrix=complex,  # the part of it that was factorised
+    start_pu=float,
+    floor_pu=float,  # under this the load is an impedance
+    row=_INDEX,  # where the factors take this bus's current, and leave its voltage
+    column=_INDEX,
+)
+PLANT = _record(
+    admittance=complex,  # on the plant's rating
+    axis=complex,  # turns d + jq into the network's frame
+    size=float,  # rating in service over the network's base
+    weight=float,  # share of the inertia in service
+    acceleration=float,  # 1 / 2H
+    damping=float,
+    start_angle=float,
+    bus=_INDEX,
+)
+CALL = _record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX)
+FACTOR = _record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
+
+
+class Tables(NamedTuple):
+    run: Table  # one RUN
+    buses: Table
+    plants: Table
+    signals: Table
+    states: Table  # rows: the states, their rates, and both a substep ago
+    work: Table  # one complex number a bus
+    parameters: Table  # from here on never written, so copies of a simulator share them
+    calls: Table  # one ``induce`` a plant, then every ``derive``
+    factors: Table
+
+    def copy(self) -> Tables:
+        return Tables(*(table.copy() for table in self[:6]), *self[6:])
+
+
+@helper
+def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
+    p_scale, q_scale = 1.0 + run.p_frequency * run.slip, 1.0 + run.q_frequency * run.slip
+    moved = 0.0
+    for iteration in range(_MAX_ITERATIONS):
+        for i in range(len(buses)):
+            bus = buses[i]
+            current = bus.source + bus.in_matrix * bus.voltage
+            if bus.demand.real != 0.0 or bus.demand.imag != 0.0:
+                v = bus.voltage
+                sag = bus.start_pu / max(math.sqrt(v.real * v.real + v.imag * v.imag), bus.floor_pu)
+                p = p_scale * (1.0 + (sag - 1.0) * (run.p_current + run.p_power * (sag + 1.0)))
+                q = q_scale * (1.0 + (sag - 1.0) * (run.q_current + run.q_power * (sag + 1.0)))
+                current -= complex(p * bus.demand.real, q * bus.demand.imag) * v
+            work[bus.row] = current
+        for i in range(len(factors)):
+            factor = factors[i]
+            if factor.target == factor.source:
+                work[factor.target] *= factor.value
+            else:
+                work[factor.target] -= factor.value * work[factor.source]
+        moved = 0.0
+        for i in range(len(buses)):
+            bus = buses[i]
+            change = work[bus.column] - bus.voltage
+            moved = max(moved, change.real * change.real + change.imag * change.imag)
+            bus.voltage += change if iteration < _DAMP_AFTER else 0.5 * change
+        if moved < _TOLERANCE_PU * _TOLERANCE_PU:
+            break
+    return moved < _USABLE_PU * _USABLE_PU
+
+
+@helper
+def _evaluate(
+    run: Any,
+    buses: Table,
+    plants: Table,
+    signals: Table,
+    states: Table,
+    work: Table,
+    parameters: Table,
+    calls: Table,
+    factors: Table,
+) -> None:
+    """From the states to the voltages, and from both to the rates."""
+    x_at, own_at, signals_at = states.ctypes.data, parameters.ctypes.data, signals.ctypes.data
+    rate_at = x_at + np.uintp(states.strides[0])
+    for i in range(len(calls)):
+        if i == len(plants):  # every machine has given its voltage
+            for k in range(len(buses)):
+                buses[k].source = 0j
+            run.slip = 0.0
+            for k in range(len(plants)):
+                plant, port = plants[k], signals[k]
+                port.angle, port.slip = states[0, k * run.width], states[0, k * run.width + 1]
+                plant.axis = complex(math.sin(port.angle), -math.cos(port.angle))
+                emf = complex(port.e_d, port.e_q) * plant.axis
+                buses[plant.bus].source += plant.size * plant.admittance * emf
+                run.slip += plant.weight * port.slip
+            if not (run.hold_voltage or _solve_network(run, buses, work, factors)):
+                run.collapsed = True
+            for k in range(len(plants)):
+                plant, port = plants[k], signals[k]
+                v = buses[plant.bus].voltage * plant.axis.conjugate()
+                current = (complex(port.e_d, port.e_q) - v) * plant.admittance
+                port.i_d, port.i_q = current.real, current.imag
+                port.voltage = math.sqrt(v.real * v.real + v.imag * v.imag)
+                port.power = port.e_d * port.i_d + port.e_q * port.i_q
+        call = calls[i]
+        if plants[call.plant].size > 0.0:
+            port_at = signals_at + call.plant * np.uintp(signals.itemsize)
+            call_model(call.code, own_at + call.parameters, x_at + call.state, rate_at + call.state, port_at)
+    for k in range(len(plants)):
+        plant, port = plants[k], signals[k]
+        if plant.size > 0.0:
+            surplus = port.torque - port.power - plant.damping * port.slip
+            states[1, k * run.width] = math.tau * run.nominal_hz * port.slip
+            states[1, k * run.width + 1] = plant.acceleration * surplus
+
+
+@helper
+def _judge(run: Any, buses: Table, plants: Table, signals: Table) -> None:
+    ahead, behind = -math.inf, math.inf
+    for k in range(len(plants)):
+        if plants[k].size > 0.0:
+            moved = signals[k].angle - plants[k].start_angle
+            ahead, behind = max(ahead, moved), min(behind, moved)
+    if ahead - behind > math.pi:
+        run.out_of_step = True
+    sagging_s = 0.0
+    for i in range(len(buses)):
+        v = buses[i].voltage
+        if buses[i].demand.real > 0.0 and v.real * v.real + v.imag * v.imag < _COLLAPSE_PU * _COLLAPSE_PU:
+            sagging_s = run.sagging_s + run.substeps * run.substep_s
+    run.sagging_s = sagging_s
+    if sagging_s > _COLLAPSE_S or not abs(run.slip) < _COLLAPSE_SLIP:  # NaN too
+        run.collapsed = True
+
+
+def _advance(
+    runs: Table,
+    buses: Table,
+    plants: Table,
+    signals: Table,
+    states: Table,
+    work: Table,
+    parameters: Table,
+    calls: Table,
+    factors: Table,
+    watch: Table,
+    frequencies: Table,
+    voltages: Table,
+) -> int:
+    """Fill ``frequencies`` and ``voltages``, a row a step. Returns how many steps ended before a collapse."""
+    run = runs[0]
+    h = run.substep_s
+    if run.collapsed:
+        return 0
+    if run.disturbed:
+        _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+        for k in range(states.shape[1]):
+            states[3, k] = states[1, k]  # rates from before the event say nothing of those after it
+        for i in range(len(buses)):
+            buses[i].earlier = buses[i].earliest = buses[i].voltage
+        run.disturbed = False
+    for step in range(len(frequencies)):
+        for _ in range(run.substeps):
+            for k in range(states.shape[1]):
+                states[2, k] = states[0, k]
+                states[0, k] += h * (1.5 * states[1, k] - 0.5 * states[3, k])
+                states[3, k] = states[1, k]
+            # Guess the voltages by a parabola, in the frame that turns with the centre of inertia.
+            turned = h * math.tau * run.nominal_hz * run.slip
+            turn = complex(math.cos(turned), math.sin(turned))
+            for i in range(len(buses)):
+                bus = buses[i]
+                last, before = bus.voltage * turn, bus.earlier * turn
+                bus.voltage = 3.0 * (last - before) + bus.earliest * turn
+                bus.earlier, bus.earliest = last, before
+            _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+            for k in range(states.shape[1]):
+                states[0, k] = states[2, k] + 0.5 * h * (states[1, k] + states[3, k])
+            _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+        _judge(run, buses, plants, signals)
+        if run.collapsed:
+            return step
+        frequencies[step] = run.nominal_hz * (1.0 + run.slip)
+        for i in range(len(watch)):
+            voltages[step, i] = buses[watch[i]].voltage
+    return len(frequencies)
+
+
+@cache
+def stepper() -> Callable[..., int]:
+    """``_advance``, compiled. It takes the fields of ``Tables``, then the watched positions and the outputs."""
+    kinds = RUN, BUS, PLANT, SIGNALS, float, complex, float, CALL, FACTOR, np.intp, float, complex
+    matrices = {4, 11}
+    return compile_stepper(
+        _advance, (np.empty((2, 2) if i in matrices else 2, k) for i, k in enumerate(kinds))
+    )
