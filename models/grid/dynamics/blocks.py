@@ -13,6 +13,17 @@ def lead_lag(signal: float, state: float, lead_s: float, lag_s: float) -> tuple[
     return state + lead_s * rate, rate
 
 
+def second_order(
+    signal: float, state: float, slope: float, n1: float, n2: float, d1: float, d2: float
+) -> tuple[float, float, float]:
+    """(1 + n1·s + n2·s²) / (1 + d1·s + d2·s²), with the rates of both states."""
+    if d2 == 0.0:
+        output, rate = lead_lag(signal, state, n1, d1)
+        return output, rate, 0.0
+    curvature = (signal - state - d1 * slope) / d2
+    return state + n1 * slope + n2 * curvature, slope, curvature
+
+
 def limited_lag(signal: float, state: float, lag_s: float, low: float, high: float) -> tuple[float, float]:
     """1 / (1 + s·lag) within limits. Store the output as the state, so that it cannot wind up."""
     if lag_s == 0.0:

@@ -62,7 +62,7 @@ call_model: Callable[[int, int, int, int, int], None] = intrinsic(_call_model)
 def parameter_names(model: type[Device]) -> tuple[str, ...]:
     """What compiled code can read from ``self``: the model's fields, then its properties."""
     derived = inspect.getmembers(model, lambda member: isinstance(member, property))
-    return (*inspect.signature(model).parameters, *(name for name, _ in derived))
+    return (*(field.name for field in fields(model)), *(name for name, _ in derived))
 
 
 @cache

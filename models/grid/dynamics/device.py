@@ -7,14 +7,17 @@ arguments, so they may use only arithmetic, ``math``, ``blocks``, and the model'
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
+from userfiles.errors import InputError
 
-def parameter(meaning: str, unit: str = "pu", **options: Any) -> Any:
+
+def parameter(meaning: str, unit: str = "pu", *, positive: bool = False, **options: Any) -> Any:
     """Declare a field of a model."""
-    return field(metadata={"meaning": meaning, "unit": unit}, **options)
+    return field(metadata={"meaning": meaning, "unit": unit, "positive": positive}, **options)
 
 
 @dataclass(slots=True)
@@ -37,10 +40,19 @@ class Signals:
     start_torque: float = 0.0
 
 
+@dataclass(frozen=True)
 class Device(ABC):
     """A machine or a control. ``State`` is a dataclass of its state variables."""
 
     State: ClassVar[type[Any]]
+
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value, about = getattr(self, declared.name), declared.metadata
+            if not math.isfinite(value) or (about["positive"] and value <= 0):
+                raise InputError(
+                    f"{type(self).__name__}: {declared.name} ({about['meaning']}) cannot be {value}"
+                )
 
     @abstractmethod
     def start(self, signals: Signals) -> Any:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from models.grid.dynamics.data import Dynamics, LoadModel, Plant
 from models.grid.dynamics.devices.genrou import GENROU
+from models.grid.dynamics.devices.ieeest import IEEEST
 from models.grid.dynamics.devices.sexs import SEXS
-from models.grid.dynamics.devices.stab1 import STAB1
 from models.grid.dynamics.devices.tgov1 import TGOV1
 
 _INTERCONNECTION = 39
@@ -31,9 +31,9 @@ _MACHINES = {
 }
 # fmt: on
 
-_EXCITER = SEXS(ta_tb=0.5, tb=2.0, k=200.0, te=0.05, e_min=-4.0, e_max=6.0)
+_EXCITER = SEXS(ta_tb=0.25, tb=4.0, k=200.0, te=0.05, e_min=-4.0, e_max=6.0)
 _GOVERNOR = TGOV1(r=0.17, t1=0.3, v_max=1.0, v_min=0.0, t2=1.0, t3=2.0)
-_STABILISER = STAB1(k_t=10.0, t=1.5, t1_t3=4.0, t3=0.05, t2_t4=4.0, t4=0.05, h_lim=0.05)
+_STABILISER = IEEEST(t1=0.2, t2=0.05, t3=0.2, t4=0.05, t5=1.5, t6=1.5, ks=14.0, ls_max=0.05, ls_min=-0.05)
 _LOADS = LoadModel(p_power=0.7, p_current=0.1, q_current=0.3, p_frequency=1.0, q_frequency=-1.0)
 
 

@@ -7,21 +7,22 @@ from dataclasses import dataclass
 
 from models.grid.dynamics.blocks import fit_saturation, saturation
 from models.grid.dynamics.device import Machine, Signals, parameter
+from userfiles.errors import InputError
 
 
 @dataclass(frozen=True)
 class GENROU(Machine):
-    td1: float = parameter("d-axis transient open-circuit time constant", "s")
-    td2: float = parameter("d-axis subtransient open-circuit time constant", "s")
-    tq1: float = parameter("q-axis transient open-circuit time constant", "s")
-    tq2: float = parameter("q-axis subtransient open-circuit time constant", "s")
-    h: float = parameter("inertia constant", "s")
+    td1: float = parameter("d-axis transient open-circuit time constant", "s", positive=True)
+    td2: float = parameter("d-axis subtransient open-circuit time constant", "s", positive=True)
+    tq1: float = parameter("q-axis transient open-circuit time constant", "s", positive=True)
+    tq2: float = parameter("q-axis subtransient open-circuit time constant", "s", positive=True)
+    h: float = parameter("inertia constant", "s", positive=True)
     d: float = parameter("speed damping")
     xd: float = parameter("d-axis synchronous reactance")
     xq: float = parameter("q-axis synchronous reactance")
     xd1: float = parameter("d-axis transient reactance")
     xq1: float = parameter("q-axis transient reactance")
-    x2: float = parameter("subtransient reactance of both axes")
+    x2: float = parameter("subtransient reactance of both axes", positive=True)
     xl: float = parameter("stator leakage reactance")
     s10: float = parameter("saturation at 1.0 pu flux", default=0.0)
     s12: float = parameter("saturation at 1.2 pu flux", default=0.0)
@@ -32,6 +33,13 @@ class GENROU(Machine):
         ed1: float
         damper_d: float  # damper fluxes
         damper_q: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.xl >= min(self.xd, self.xd1, self.xq1):
+            raise InputError("GENROU: the leakage reactance xl must be less than xd, xd1 and xq1")
+        if self.s12 and not 0 <= self.s10 < self.s12:
+            raise InputError("GENROU: the saturation s10 must be between 0 and s12")
 
     @property
     def knee(self) -> float:

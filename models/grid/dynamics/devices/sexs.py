@@ -12,7 +12,7 @@ from models.grid.dynamics.device import Device, Signals, parameter
 class SEXS(Device):
     ta_tb: float = parameter("transient gain as a share of the steady gain")
     tb: float = parameter("lag of the gain reduction", "s")
-    k: float = parameter("steady gain")
+    k: float = parameter("steady gain", positive=True)
     te: float = parameter("exciter time constant", "s")
     e_min: float = parameter("least field voltage")
     e_max: float = parameter("ceiling field voltage")

@@ -10,7 +10,7 @@ from models.grid.dynamics.device import Device, Signals, parameter
 
 @dataclass(frozen=True)
 class TGOV1(Device):
-    r: float = parameter("droop")
+    r: float = parameter("droop", positive=True)
     t1: float = parameter("valve time constant", "s")
     v_max: float = parameter("greatest valve opening")
     v_min: float = parameter("least valve opening")
