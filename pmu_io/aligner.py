@@ -159,7 +159,7 @@ class Aligner(Generic[T]):
         far_back = (self._released - number) / self._rate_hz > self._max_skew_s
         if self._transit_s is None or number > self._released or far_back:
             self._transit_s = self._elect(now_s)
-            self._forget_the_future(now_s + self._max_skew_s - self._transit_s)
+            self._forget_outvoted(now_s, self._transit_s)
         lag_s = now_s - source.time_s - self._transit_s
         if abs(lag_s) > self._max_skew_s:
             source.live = False
@@ -189,10 +189,16 @@ class Aligner(Generic[T]):
                 anchor_s = true_s
         return min(middle, key=lambda transit_s: abs(transit_s - anchor_s))
 
-    def _forget_the_future(self, horizon_s: float) -> None:
-        """Drop slots opened under a clock that has since been outvoted or set back."""
-        for number in [n for n in self._open if n > horizon_s * self._rate_hz + 1]:
-            del self._open[number]
+    def _forget_outvoted(self, now_s: float, transit_s: float) -> None:
+        """Drop slots that lie in the future, or that a wrong clock opened before any other had spoken."""
+        horizon = (now_s + self._max_skew_s - transit_s) * self._rate_hz + 1
+        for number, slot in list(self._open.items()):
+            voters = (self._sources[name] for name in slot.values)
+            if number > horizon or (
+                self._released == -inf
+                and all(abs(v.heard_s - v.time_s - transit_s) > self._max_skew_s for v in voters)
+            ):
+                del self._open[number]
 
     def _deadline_s(self, number: int) -> float:
         # A source that runs early must not use up the others' wait.

@@ -59,13 +59,15 @@ class BlockCodec:
         else:
             self._to_complex = _integer_polar if pmu.polar else _integer_rectangular
         self._gains = [self._gain(p.scale, p.angle_offset_rad, cfg3) for p in pmu.phasors]
-        self._analog_scales = [(a.scale, a.offset) if cfg3 else (1.0, 0.0) for a in pmu.analogs]
+        self._analog_scales = [
+            (a.scale or float(pmu.float_analogs), a.offset) if cfg3 else (1.0, 0.0) for a in pmu.analogs
+        ]
         self._base_hz = pmu.nominal_hz if frequency_is_deviation or not pmu.float_frequency else 0
         self.read = self._reader()
 
     def _gain(self, scale: float, angle_offset_rad: float, cfg3: bool) -> complex:
         if cfg3:
-            return rect(scale, -angle_offset_rad)
+            return rect(scale or float(self._pmu.float_phasors), -angle_offset_rad)  # floats may leave it 0
         return 1 if self._pmu.float_phasors else scale
 
     def phasor(self, raw: bytes, index: int) -> complex:

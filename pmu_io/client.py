@@ -58,7 +58,7 @@ class Client:
         on_data: Callable[[DataFrame, float], object],
         on_config: Callable[[Config], object] = lambda config: None,
         on_state: Callable[[bool, str], object] = lambda connected, reason: None,
-        timeouts: Timeouts = Timeouts(),  # noqa: B008 (frozen)
+        timeouts: Timeouts = Timeouts(),
         prefer_cfg3: bool = False,
         frequency_is_deviation: bool = False,
         clock: Callable[[], float] = time.monotonic,
@@ -203,8 +203,8 @@ class _Session(asyncio.Protocol):
 
     def _deliver(self, frames: list[DataFrame], arrived_s: float) -> None:
         if frames:
-            self._clue = ""
             if self._config_due_s == inf:
+                self._clue = ""
                 self._data_due_s = self._loop.time() + self._silence_s
             self._client._deliver(frames, arrived_s)
 
@@ -212,6 +212,7 @@ class _Session(asyncio.Protocol):
         """Whether the configuration still holds. Devices differ on which edge of the flag is the change."""
         before, self._change_flags = self._change_flags, frame.config_change_flags()
         if before is not None and before != self._change_flags:
+            self._clue = "; the device announced a new configuration and did not send it"
             self._ask_for_config()
         return self._config_due_s == inf
 
@@ -219,6 +220,8 @@ class _Session(asyncio.Protocol):
         first = self._config is None
         if self._config is not None and len(config.pmus) != len(self._config.pmus):
             self._change_flags = None
+        if first or self._config_due_s < inf:
+            self._clue = ""
         self._config, self._config_due_s = config, inf
         self._silence_s = max(self._timeouts.silence_s, 3 / config.rate_hz)
         # Only data moves this deadline on, so a device that sends nothing but configurations fails too.

@@ -9,6 +9,9 @@ from math import inf
 # How fast the best transit time is forgotten. It outruns any clock's drift, and lets a route that
 # has become slower for good count as normal again.
 _FORGET_S_PER_S = 0.01
+# A backlog grows or drains. Lateness that holds this still for this long is a clock that was set.
+_STEADY_SPREAD_S = 0.25
+_STEADY_FOR_S = 10.0
 _RATE_WINDOW_S = 1.0
 
 
@@ -39,6 +42,7 @@ class Meter:
         self._best_transit_s = inf  # arrival less timestamp, so it includes the offset between the clocks
         self._last_time_s: float | None = None
         self._last_arrived_s = 0.0
+        self._steady = (0.0, inf)  # since when the transit time has stayed near which value
         self._window: tuple[float, int] | None = None  # its start, and the count of frames then
 
     def read(self, times_s: Sequence[float], rate_hz: float, arrived_s: float, utc_s: float) -> list[float]:
@@ -49,6 +53,11 @@ class Meter:
         for time_s in times_s:
             self._count(time_s, rate_hz)
             self._best_transit_s = min(self._best_transit_s, arrived_s - time_s)
+        since_s, transit_s = self._steady
+        if abs(arrived_s - times_s[-1] - transit_s) > _STEADY_SPREAD_S:
+            self._steady = arrived_s, arrived_s - times_s[-1]
+        elif arrived_s - since_s >= _STEADY_FOR_S and transit_s - self._best_transit_s > _STEADY_SPREAD_S:
+            self._best_transit_s = transit_s
         late_s = [max(0.0, arrived_s - time_s - self._best_transit_s) for time_s in times_s]
         statistics.delay_s = late_s[-1]
         statistics.clock_offset_s = utc_s - arrived_s + self._best_transit_s
