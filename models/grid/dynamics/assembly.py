@@ -38,7 +38,8 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
     )
     states = np.zeros((4, len(running) * width))
     parameters: list[float] = []
-    induce, derive = [], []
+    induce: list[tuple[int, ...]] = []
+    derive: list[tuple[int, ...]] = []
     for position, (k, generator) in enumerate(running):
         plant = described.get((generator.bus, generator.id))
         if plant is None:

@@ -1,4 +1,4 @@
-"""The blocks that control diagrams are drawn with. Each dynamic one returns its output and its state's rate."""
+"""The blocks of control diagrams. A dynamic one returns its output and its state's rate."""
 
 from __future__ import annotations
 

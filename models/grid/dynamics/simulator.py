@@ -33,7 +33,7 @@ class Outcome(Enum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Trace:
-    """A row for the end of each step. After a collapse, voltages are zero and the frequency stays as it was."""
+    """A row for the end of each step. After a collapse, voltages are zero and the frequency is held."""
 
     time_s: NDArray[np.float64]
     frequency_hz: NDArray[np.float64]  # of the centre of inertia of the machines in service
@@ -78,13 +78,13 @@ class Simulator:
         return self._outcome
 
     def apply(self, event: events.Event) -> None:
-        """Make the event happen now. Switching what is already so does nothing; a wrong name is InputError."""
+        """Make the event happen now. Switching what is already so does nothing."""
         match event:
             case events.TripUnits():
                 self._trip(event)
             case events.OpenLoad(name) | events.CloseLoad(name):
                 if name not in self._load_index:
-                    self._refuse(f"there is no load {name}")
+                    raise self._error(f"there is no load {name}")
                 self._closed[self._load_index[name]] = isinstance(event, events.CloseLoad)
             case events.StepLoad(bus, p_mw, q_mvar):
                 self._stepped_mva[self._bus(bus)] += complex(p_mw, q_mvar)
@@ -167,29 +167,29 @@ class Simulator:
         voltage: NDArray[np.complex128] = self._tables.buses["voltage"]
         return np.zeros(len(voltage), complex) if self._tables.run["collapsed"][0] else voltage
 
-    def _refuse(self, cause: str) -> NoReturn:
-        raise InputError.at(self._network.name, None, cause)
+    def _error(self, cause: str) -> InputError:
+        return InputError.at(self._network.name, None, cause)
 
     def _bus(self, number: int) -> int:
         if number not in self._index:
-            self._refuse(f"there is no bus {number}")
+            raise self._error(f"there is no bus {number}")
         return self._index[number]
 
     def _branch(self, one: int, other: int, circuit: str) -> int:
         for position, branch in enumerate(self._network.branches):
             if (branch.from_bus, branch.to_bus) in ((one, other), (other, one)) and branch.circuit == circuit:
                 return position
-        self._refuse(f"there is no branch {one}-{other} with circuit {circuit}")
+        raise self._error(f"there is no branch {one}-{other} with circuit {circuit}")
 
     def _trip(self, event: events.TripUnits) -> None:
         known = [(generator.bus, generator.id) for generator in self._generators]
         if (event.bus, event.id) not in known:
-            self._refuse(f"there is no generator {event.id} in service at bus {event.bus}")
+            raise self._error(f"there is no generator {event.id} in service at bus {event.bus}")
         position = known.index((event.bus, event.id))
         generator, running = self._generators[position], self._units[position]
         lost = running if event.units is None else event.units
         if not 0 <= lost <= running:
-            self._refuse(f"cannot trip {lost} units at bus {event.bus}, where {running} are running")
+            raise self._error(f"cannot trip {lost} units at bus {event.bus}, where {running} are running")
         self._units[position] = running = running - lost
         plants, states = self._tables.plants, self._tables.states
         plants["size"][position] = generator.rating_mva / self._network.base_mva * running / generator.units

@@ -89,7 +89,7 @@ class Tables(NamedTuple):
     factors: Table
 
     def copy(self) -> Tables:
-        return Tables(*(table.copy() for table in self[:6]), *self[6:])
+        return self._make([*(table.copy() for table in self[:6]), *self[6:]])
 
 
 @helper
@@ -246,7 +246,7 @@ def _advance(
 
 @cache
 def stepper() -> Callable[..., int]:
-    """``_advance``, compiled. It takes the fields of ``Tables``, then the watched positions and the outputs."""
+    """``_advance``, compiled. It takes the fields of ``Tables``, the watched positions and the outputs."""
     kinds = RUN, BUS, PLANT, SIGNALS, float, complex, float, CALL, FACTOR, np.intp, float, complex
     matrices = {4, 11}
     return compile_stepper(
