@@ -7,9 +7,17 @@ from collections.abc import Sequence
 from itertools import groupby
 
 CLOSE_ENOUGH = 0.01  # an overshoot of this share of the need is not worth a less preferred feeder
+VOLTAGE_STEP_PU = 0.02  # zones closer than this are equally good places to shed
 
 
-def choose(mw: Sequence[float], priority: Sequence[int], need_mw: float) -> list[int]:
+def voltage_rank(voltage_pu: float) -> float:
+    """Sorts sagging zones first, the lowest foremost. Those at 1 pu or more, or unseen, are all alike."""
+    return voltage_pu // VOLTAGE_STEP_PU if voltage_pu < 1.0 else math.inf
+
+
+def choose(
+    mw: Sequence[float], priority: Sequence[int], need_mw: float, close_enough: float = CLOSE_ENOUGH
+) -> list[int]:
     """Positions of feeders that cover the need, or of all of them if they cannot.
 
     The feeders come sorted by priority and then by preference. A priority is used up before the next is
@@ -22,13 +30,13 @@ def choose(mw: Sequence[float], priority: Sequence[int], need_mw: float) -> list
         group = list(members)
         sizes = [mw[position] for position in group]
         if sum(sizes) > need_mw:
-            return chosen + [group[position] for position in cover(sizes, need_mw)]
+            return chosen + [group[position] for position in cover(sizes, need_mw, close_enough)]
         chosen += group
         need_mw -= sum(sizes)
     return chosen
 
 
-def cover(sizes: Sequence[float], need: float) -> list[int]:
+def cover(sizes: Sequence[float], need: float, close_enough: float) -> list[int]:
     """Positions of the sizes that reach ``need`` with the least to spare, the earlier ones if it is close.
 
     A subset sum to four significant digits. Bit n of ``reachable[k]`` says whether some of the first k
@@ -37,7 +45,7 @@ def cover(sizes: Sequence[float], need: float) -> list[int]:
     unit = 10.0 ** (math.floor(math.log10(need)) - 3)
     goal = math.ceil(need / unit - 1e-6)
     units = [int(size / unit + 1e-6) for size in sizes]
-    close = (1 << int(goal * CLOSE_ENOUGH) + 1) - 1
+    close = (1 << int(goal * close_enough) + 1) - 1
     useful = (1 << 2 * goal) - 1  # sizes under the goal never need to pass twice the goal
     reachable = [1]
     for count in units:
@@ -59,7 +67,7 @@ def cover(sizes: Sequence[float], need: float) -> list[int]:
 
 
 def _cover_coarsely(sizes: Sequence[float], need: float) -> list[int]:
-    """When no sum lies near the need: the small ones if rounding hid that they suffice, else one large one."""
+    """With no sum near the need: the small ones if rounding hid that they suffice, or one large one."""
     chosen, total = [], 0.0
     for position, size in enumerate(sizes):
         if size < need:

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
+import io
 import sys
 
 import typer
 
+from controller.cli import check, learn, pilots, simulate
 from userfiles.errors import InputError
 
 app = typer.Typer(
     help="Adaptive under-frequency and under-voltage load shedding.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
 
 
-@app.callback()
-def _root() -> None:
-    pass
+for command in (
+    check.check,
+    pilots.pilots,
+    simulate.simulate,
+    learn.dataset,
+    learn.train,
+):
+    app.command()(command)
 
 
 def main() -> None:
     """Run a command. Bad input is one message and exit code 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names may not fit the locale
     try:
         app(prog_name="gridshed")
     except InputError as error:

@@ -232,7 +232,7 @@ class Core:
         for policy in self._policies:
             policy.forget()
         for feeder in self.feeders.values():
-            # One that did not answer stays latched, since its trip may yet run. One that refused is tried again.
+            # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.
             feeder.failed &= feeder.latched
         for kind, subject in list(self._outbox.alarms):
             if kind == "shortfall":

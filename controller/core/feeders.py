@@ -7,11 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from controller.settings.schema import Feeder
-from models.feeders import choose
+from models.feeders import choose, voltage_rank
 
 LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
-VOLTAGE_STEP_PU = 0.02  # zones closer than this are equally good places to shed
-SAGGING_PU = 1.0
 
 
 @dataclass(slots=True)
@@ -65,7 +63,7 @@ def select(
             excuses.append((feeder, why))
         else:
             candidates.append(feeder)
-    rank = {zone: pu // VOLTAGE_STEP_PU for zone, pu in zone_pu.items() if pu < SAGGING_PU}
+    rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
     candidates.sort(key=lambda f: (f.settings.priority, rank.get(f.settings.zone, math.inf), f.turn))
     picks = choose(
         [f.mw for f in candidates], [f.settings.priority for f in candidates], min(need_mw, room_mw)

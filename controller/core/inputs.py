@@ -18,7 +18,7 @@ class Reading(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """All pilots at one instant, in the scheme's order. A string in place of a reading says why it is missing."""
+    """All pilots at one instant, in the scheme's order. A string says why a reading is missing."""
 
     time_s: float  # the frames' own timestamp, in seconds since 1970
     pilots: Sequence[Reading | str]

@@ -12,7 +12,7 @@ from controller.core.event import Event
 from controller.core.evidence import Evidence
 from controller.settings.scheme import Scheme
 from models.learning.disturbance import Detector, quorum
-from models.learning.features import SLACK_S, SNAPSHOT_S, snapshot
+from models.learning.features import SLACK_S, SNAPSHOT_S, snapshot, snapshot_names
 from models.learning.model import Model
 
 STANDS_S = 3.0  # how long a verdict is acted on; by then the grid is no longer what was measured
@@ -59,7 +59,7 @@ class Snapshot:
             if not math.isnan(row[0]):
                 distances_hz.append(pilot.classifier.distance_hz(*row))
                 estimates_mw.append(pilot.regressor.shed_mw(*row))
-                inputs |= zip((f"v_{pilot.name}", f"f_{pilot.name}", f"rocof_{pilot.name}"), row, strict=True)
+                inputs |= zip(snapshot_names(pilot.name), row, strict=True)
         votes = sum(distance >= 0 for distance in distances_hz)
         if votes < quorum(len(distances_hz), len(self._pilots)) or (shed_mw := median(estimates_mw)) <= 0:
             return None

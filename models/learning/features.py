@@ -28,3 +28,8 @@ def snapshot(recording: Recording) -> Floats:
             slope = age_s @ (hz[seen] - hz[seen[0]]) / (age_s @ age_s)
             rows[pilot] = recording.voltage_pu[seen[-1], pilot], hz[seen[-1]], slope
     return rows
+
+
+def snapshot_names(pilot: str) -> tuple[str, str, str]:
+    """What a pilot's snapshot is called in tables and in decisions."""
+    return f"v_{pilot}", f"f_{pilot}", f"rocof_{pilot}"

@@ -1,0 +1,146 @@
+"""The real core against the simulator, through the PMU model, links and breakers, faster than real time."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from controller.core import Core, Frame, Reading, Record, Reply, Trip
+from controller.settings.scheme import Scheme
+from models.grid.case import Case
+from models.grid.dynamics.events import Event, OpenLoad
+from models.grid.dynamics.simulator import Outcome, Simulator, Trace
+from models.learning.pmu_model import PmuModel, PmuSpec, Reports, step_for
+
+_AHEAD_S = 1.0  # the simulator runs this far ahead of the core, and goes back if a breaker opens meanwhile
+
+
+@dataclass(frozen=True, slots=True)
+class Conditions:
+    pmu: PmuSpec = field(default_factory=PmuSpec)
+    link_s: float = 0.02  # one way, for frames, commands and status alike
+    breaker_s: float = 0.06
+    stuck: frozenset[str] = frozenset()  # feeders that accept a trip and stay closed
+    distort: Callable[[Frame], Frame] | None = None  # what else goes wrong with the measurements
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    trace: Trace  # its voltages are the pilots'
+    outcome: Outcome
+    records: Sequence[Record]
+    opened: Sequence[tuple[float, str, float]]  # time, feeder, and the MW it carried at the start
+    first_trip_s: float | None  # when the core commanded it
+
+    @property
+    def shed_mw(self) -> float:
+        return sum(mw for _, _, mw in self.opened)
+
+
+def run(
+    scheme: Scheme,
+    case: Case,
+    script: Sequence[tuple[float, Event]],
+    until_s: float,
+    rng: np.random.Generator,
+    conditions: Conditions | None = None,
+) -> Run:
+    """Play timed events on the case. The scheme runs armed, whatever its mode, with live feeder MW."""
+    return _Loop(scheme, case, rng, conditions or Conditions()).run(script, until_s)
+
+
+class _Loop:
+    def __init__(self, scheme: Scheme, case: Case, rng: np.random.Generator, conditions: Conditions) -> None:
+        nominal_hz = case.network.nominal_hz
+        buses = [pilot.bus for pilot in scheme.pilots if pilot.bus is not None]
+        self._simulator = Simulator(case, buses, step_for(nominal_hz))
+        self._pmus = PmuModel(nominal_hz, conditions.pmu, rng, phase=rng.random())
+        self._conditions = conditions
+        self._loads = {feeder.name: feeder.load or feeder.name for feeder in scheme.feeders}
+        drawn = dict(
+            zip((ld.name for ld in case.network.loads), self._simulator.load_mw().tolist(), strict=True)
+        )
+        self._start_mw = {name: drawn[load] for name, load in self._loads.items()}
+        self._core = Core(scheme)
+        self._records = self._core.arm(True)
+        for name, mw in self._start_mw.items():
+            self._records += self._core.breaker(name, True, 0.0) + self._core.feeder_load(name, mw)
+        self._order = count()
+        self._due: list[tuple[int, int, Event]] = []  # a heap, by simulator step
+        self._statuses: list[tuple[float, str]] = []  # breakers whose opening is on its way to the core
+        self._opened: list[tuple[float, str, float]] = []
+        self._first_trip_s: float | None = None
+        self._next_frame = 0
+
+    def run(self, script: Sequence[tuple[float, Event]], until_s: float) -> Run:
+        step_s = self._simulator.step_s
+        for time_s, event in script:
+            self._schedule(round(time_s / step_s), event)
+        step, last = 0, round(until_s / step_s)
+        traces = []
+        while step < last:
+            while self._due and self._due[0][0] <= step:
+                self._simulator.apply(heapq.heappop(self._due)[2])
+            end = self._before_next_event(min(step + round(_AHEAD_S / step_s), last))
+            saved = self._simulator.copy(), self._pmus.copy()
+            trace = self._simulator.advance(end - step)
+            self._deliver(self._pmus.measure(trace.voltage_pu))
+            if (sooner := self._before_next_event(end)) < end:
+                (self._simulator, self._pmus), end = saved, sooner
+                trace = self._simulator.advance(end - step)
+                self._deliver(self._pmus.measure(trace.voltage_pu))
+            traces.append(trace)
+            step = end
+        whole = Trace(
+            np.concatenate([trace.time_s for trace in traces]),
+            np.concatenate([trace.frequency_hz for trace in traces]),
+            np.concatenate([trace.voltage_pu for trace in traces]),
+        )
+        return Run(whole, self._simulator.outcome, self._records, self._opened, self._first_trip_s)
+
+    def _schedule(self, step: int, event: Event) -> None:
+        heapq.heappush(self._due, (step, next(self._order), event))
+
+    def _before_next_event(self, step: int) -> int:
+        return min(step, self._due[0][0]) if self._due else step
+
+    def _deliver(self, reports: Reports) -> None:
+        """Give the core each new frame, up to the first that a breaker's opening would have changed."""
+        core, conditions, pmus = self._core, self._conditions, self._pmus
+        values = np.stack([reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s], axis=-1).tolist()
+        for number, time_s, rows, lost in zip(
+            reports.number.tolist(), reports.time_s.tolist(), values, reports.lost.tolist(), strict=True
+        ):
+            if number < self._next_frame:
+                continue
+            if self._due and (time_s + pmus.latency_s) / self._simulator.step_s > self._due[0][0] + 0.5:
+                return
+            self._next_frame = number + 1
+            now_s = time_s + pmus.latency_s + conditions.link_s
+            while self._statuses and self._statuses[0][0] <= now_s:
+                self._act(core.breaker(self._statuses.pop(0)[1], False, now_s), now_s)
+            readings = ["frame lost" if gone else Reading(*row) for row, gone in zip(rows, lost, strict=True)]
+            frame = Frame(time_s, readings, pmus.period_s)
+            self._act(core.measure(conditions.distort(frame) if conditions.distort else frame, now_s), now_s)
+            self._act(core.tick(now_s), now_s)
+
+    def _act(self, records: list[Record], now_s: float) -> None:
+        self._records += records
+        for record in records:
+            if not isinstance(record, Trip):
+                continue
+            if self._first_trip_s is None:
+                self._first_trip_s = now_s
+            self._records += self._core.reply(record.feeder, Reply.ACCEPTED, now_s)
+            if record.feeder not in self._conditions.stuck:
+                open_s = now_s + self._conditions.link_s + self._conditions.breaker_s
+                self._schedule(
+                    math.ceil(open_s / self._simulator.step_s), OpenLoad(self._loads[record.feeder])
+                )
+                self._statuses.append((open_s + self._conditions.link_s, record.feeder))
+                self._opened.append((open_s, record.feeder, self._start_mw[record.feeder]))

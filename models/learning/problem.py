@@ -1,0 +1,58 @@
+"""What a model is trained for: a grid, where it is measured, what may be shed, and where it must end."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.grid.case import Case
+from models.grid.dynamics.simulator import Outcome, Trace
+from models.learning.model import Band
+from models.learning.pmu_model import PmuSpec
+
+HORIZON_S = 30.0  # after the loss; the governors have all but settled by then
+FINAL_S = 2.0  # "final" is the mean over this last stretch, so that it does not ride on a swing
+
+
+@dataclass(frozen=True, slots=True)
+class PilotBus:
+    name: str
+    zone: str
+    bus: int
+
+
+@dataclass(frozen=True, slots=True)
+class Sheddable:
+    load: str
+    zone: str
+    priority: int
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    case: Case
+    pilots: tuple[PilotBus, ...]
+    feeders: tuple[Sheddable, ...]
+    band: Band
+    pmu: PmuSpec = field(default_factory=PmuSpec)
+
+
+@dataclass(frozen=True, slots=True)
+class Ending:
+    """Where a run ended: its frequency, and its lowest pilot."""
+
+    outcome: Outcome
+    frequency_hz: float
+    voltage_pu: float
+
+    @classmethod
+    def of(cls, trace: Trace, outcome: Outcome) -> Ending:
+        last = trace.time_s > trace.time_s[-1] - FINAL_S
+        lowest_pu = np.abs(trace.voltage_pu[last]).mean(axis=0).min()
+        return cls(outcome, float(trace.frequency_hz[last].mean()), float(lowest_pu))
+
+    def is_held(self, band: Band) -> bool:
+        """Whether enough was shed. A run that lost synchronism, collapsed or split never is."""
+        healthy = self.outcome is Outcome.HEALTHY
+        return healthy and self.frequency_hz >= band.floor_hz and self.voltage_pu >= band.floor_pu

@@ -1,0 +1,89 @@
+"""Monte Carlo scenarios. Each depends on its seed and number alone, so any worker can draw any of them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.grid.case import Case
+from models.grid.dynamics.events import Event, TripUnits
+from models.grid.network import Network
+from models.grid.powerflow import NotConverged, solve
+from userfiles.errors import InputError
+
+FEEDER_SPREAD = 0.05  # standard deviation of each feeder's own factor
+_ATTEMPTS = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Mix:
+    """What scenarios are drawn from. The network's own load is its peak."""
+
+    minimum_demand: float = 0.7
+    fewest_units: int = 1
+    most_units: int = 5
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    case: Case  # at this scenario's demand
+    events: tuple[Event, ...]  # all at one instant
+    description: str
+    lost_mw: float
+
+    @property
+    def load_mw(self) -> float:
+        return _load_mw(self.case.network)
+
+
+def generator_for(seed: int, number: int) -> np.random.Generator:
+    return np.random.default_rng([seed, number])
+
+
+def draw(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
+    """A loss of units, all equally likely, at a drawn demand."""
+    case = draw_demand(case, mix, rng)
+    network = case.network
+    units = [
+        generator
+        for generator in network.generators
+        if generator.in_service and generator.bus != network.slack_bus and generator.p_mw > 0
+        for _ in range(generator.units)
+    ]
+    if not units:
+        raise InputError.at(network.name, None, "has no generator to lose besides the slack")
+    count = min(int(rng.integers(mix.fewest_units, mix.most_units + 1)), len(units))
+    lost = Counter(units[position] for position in sorted(rng.choice(len(units), count, replace=False)))
+    return Scenario(
+        case,
+        tuple(TripUnits(plant.bus, plant.id, n) for plant, n in lost.items()),
+        "units " + " + ".join(f"{n} at {plant.bus}" for plant, n in lost.items()),
+        sum(plant.p_mw * n / plant.units for plant, n in lost.items()),
+    )
+
+
+def draw_demand(case: Case, mix: Mix, rng: np.random.Generator) -> Case:
+    """Peak demand, minimum demand or a level between, equally often. Every plant follows the total."""
+    network = case.network
+    for _ in range(_ATTEMPTS):
+        level = rng.choice([1.0, mix.minimum_demand, rng.uniform(mix.minimum_demand, 1.0)])
+        factors = (level * rng.normal(1, FEEDER_SPREAD, len(network.loads))).tolist()
+        loads = tuple(
+            replace(load, p_mw=load.p_mw * factor, q_mvar=load.q_mvar * factor)
+            for load, factor in zip(network.loads, factors, strict=True)
+        )
+        drawn = replace(network, loads=loads)
+        share = _load_mw(drawn) / _load_mw(network)
+        drawn = replace(drawn, generators=tuple(replace(g, p_mw=g.p_mw * share) for g in network.generators))
+        try:
+            solve(drawn)
+        except NotConverged:
+            continue
+        return replace(case, network=drawn)
+    raise InputError.at(network.name, None, f"has no power flow at {_ATTEMPTS} drawn demands in a row")
+
+
+def _load_mw(network: Network) -> float:
+    return sum(load.p_mw for load in network.loads if load.in_service)

@@ -1,0 +1,85 @@
+"""From a table to a model, scored on rows that played no part in fitting it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+
+import numpy as np
+from numpy.typing import NDArray
+
+from models.learning.comparison import Score, rivals
+from models.learning.features import snapshot_names
+from models.learning.model import Model, PilotModel
+from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
+from models.learning.table import LABEL, Table
+from userfiles.errors import InputError
+
+HELD_OUT_SHARE = 0.3
+OURS = "hyperplane and least squares"
+FEWEST_OF_A_KIND = 10
+
+
+@dataclass(frozen=True, slots=True)
+class Training:
+    model: Model
+    held_out: NDArray[np.bool_]  # for each row of the table
+    scores: Mapping[str, Mapping[str, Score]]  # pilot: learner: score
+
+
+def train(table: Table, seed: int) -> Training:
+    rng = np.random.default_rng(seed)
+    shed_mw = table.columns[LABEL]
+    held_out = _hold_out(shed_mw, rng)
+    pilots, scores = [], {}
+    for name, zone in table.about.zones.items():
+        rows = table.matrix(snapshot_names(name))
+        usable = ~np.isnan(rows).any(axis=1) & ~np.isnan(shed_mw)
+        _require_both_kinds(table, name, shed_mw[usable])
+        fitting, testing = usable & ~held_out, usable & held_out
+        shedding = fitting & (shed_mw > 0)
+        classifier = fit_hyperplane(rows[fitting], shed_mw[fitting] > 0, rng)
+        regressor = fit_regressor(rows[shedding], shed_mw[shedding])
+        pilots.append(PilotModel(name=name, zone=zone, classifier=classifier, regressor=regressor))
+        says_shed = np.array([classifier.distance_hz(*row) >= 0 for row in rows[testing]])
+        estimate_mw = np.array([regressor.shed_mw(*row) for row in rows[testing]])
+        scores[name] = {
+            OURS: Score.of(says_shed, estimate_mw, shed_mw[testing]),
+            **rivals(rows[fitting], shed_mw[fitting], rows[testing], shed_mw[testing], seed),
+        }
+    model = Model(
+        nominal_hz=table.about.nominal_hz,
+        band=table.about.band,
+        pilots=tuple(pilots),
+        made={
+            "gridshed": version("gridshed"),
+            "table_sha256": hashlib.sha256(table.path.read_bytes()).hexdigest(),
+            "dataset": table.about.made,
+            "seed": seed,
+            "rows": len(shed_mw),
+            "held_out_rows": int(held_out.sum()),
+            "held_out": {name: asdict(score[OURS]) for name, score in scores.items()},
+        },
+    )
+    return Training(model, held_out, scores)
+
+
+def _hold_out(shed_mw: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.bool_]:
+    """The same share of the rows that need shedding and of those that do not."""
+    held_out = np.zeros(len(shed_mw), bool)
+    for kind in (shed_mw > 0, shed_mw == 0):
+        rows = rng.permutation(np.flatnonzero(kind))
+        held_out[rows[: round(HELD_OUT_SHARE * len(rows))]] = True
+    return held_out
+
+
+def _require_both_kinds(table: Table, pilot: str, shed_mw: NDArray[np.float64]) -> None:
+    shedding, calm = int((shed_mw > 0).sum()), int((shed_mw == 0).sum())
+    if min(shedding, calm) < FEWEST_OF_A_KIND:
+        cause = (
+            f"has, for pilot {pilot}, {shedding} complete rows that need shedding and {calm} that do not; "
+            f"training takes at least {FEWEST_OF_A_KIND} of each"
+        )
+        raise InputError.at(table.path, None, cause)
