@@ -82,8 +82,11 @@ class Stage(Section):
 class Supervision(Section):
     """What counts as evidence, and how long a breaker may take."""
 
-    live_pu: Annotated[float, Field(gt=0, lt=1)] = 0.5  # a bus below this has no frequency
+    live_pu: Annotated[float, Field(gt=0, lt=1)] = 0.6  # a bus below this has no frequency
     stale_s: Annotated[float, Field(gt=0, le=60)] = 0.5
+    late_s: Annotated[float, Field(gt=0, le=60)] = 0.25  # a frame delayed by more is a backlog
+    align_s: Annotated[float, Field(ge=0, le=0.5)] = 0.05  # how long one source's frame waits for the others
+    max_rocof_hz_s: Positive = 6.0  # a lasting fall faster than this is motors running down
     confirm_s: Annotated[float, Field(gt=0, le=60)] = 0.5
     max_shed_percent: Percent | None = None
 

@@ -1,0 +1,98 @@
+"""The sources' data frames in, the core's frames out. No I/O and no clock, so recordings can use it too."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from statistics import median_low
+from typing import NamedTuple
+
+from controller.core import Frame, Reading
+from controller.service.binding import Binding
+from controller.settings.schema import Pilot
+from controller.settings.scheme import Scheme
+from pmu_io import Aligner, Config, DataFrame, Slot
+
+_LATE = "its frames arrive too late to act on"
+_ASTRAY = "its frames do not come in step with the other sources'; check its clock and its link"
+
+
+class _Report(NamedTuple):
+    readings: Mapping[str, Reading | str]
+    due_s: float  # when it would have arrived, had it not been held up
+
+
+class Assembler:
+    """`add`, `drop` and `poll` return the frames that are ready. `poll` is due at `deadline_s`.
+
+    ``now_s`` is a monotonic clock. ``utc_offset_s``, UTC less that clock, only settles an even split
+    between sources whose clocks disagree.
+    """
+
+    def __init__(self, scheme: Scheme, utc_offset_s: float | None = None) -> None:
+        self._scheme, self._utc_offset_s = scheme, utc_offset_s
+        self._limits = scheme.settings.supervision
+        self._pilots: dict[str, list[Pilot]] = {}
+        for pilot in scheme.pilots:
+            self._pilots.setdefault(pilot.source, []).append(pilot)
+        self.sources = tuple(source for source in scheme.sources if source.name in self._pilots)
+        self._excuses = dict.fromkeys(self._pilots, "its source has sent no data")
+        self._bindings: dict[str, Binding] = {}
+        self._rates_hz: dict[str, float] = {}
+        self._align_at(scheme.settings.nominal_hz)
+
+    @property
+    def deadline_s(self) -> float | None:
+        return self._aligner.deadline_s
+
+    def configure(self, source: str, config: Config) -> None:
+        """Bind the source's pilots afresh. It must come before the source's first data."""
+        self._bindings[source] = Binding(self._pilots[source], config, self._scheme.settings.nominal_hz)
+        self._rates_hz[source] = config.rate_hz
+        # At the median rate most sources report in every frame, and one slow source slows nothing.
+        if (rate_hz := median_low(self._rates_hz.values())) != self._rate_hz:
+            self._align_at(rate_hz)
+        self._aligner.set_rate(source, config.rate_hz)
+
+    def add(self, source: str, frame: DataFrame, arrived_s: float, now_s: float) -> list[Frame]:
+        due_s = arrived_s - frame.late_s
+        if now_s - due_s > self._limits.late_s:
+            # A backlog stays out of the aligner, where it would pass for a clock that is wrong.
+            frames = self.drop(source, _LATE, now_s)
+            if len(self._excuses) == len(self._pilots):
+                frames.append(self._frame(frame.time_s, {}, now_s - due_s))
+            return frames
+        self._excuses.pop(source, None)
+        report = _Report(self._bindings[source].read(frame), due_s)
+        return self._frames(self._aligner.add(source, frame.time_s, report, now_s), now_s)
+
+    def drop(self, source: str, why: str, now_s: float) -> list[Frame]:
+        """Stop waiting for a source. Until its next good frame, ``why`` stands in for its readings."""
+        self._excuses[source] = why
+        return self._frames(self._aligner.drop(source, now_s), now_s)
+
+    def poll(self, now_s: float) -> list[Frame]:
+        return self._frames(self._aligner.poll(now_s), now_s)
+
+    def _align_at(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._aligner: Aligner[_Report] = Aligner(
+            self._pilots, rate_hz, self._limits.align_s, utc_offset_s=self._utc_offset_s
+        )
+        for source, own_hz in self._rates_hz.items():
+            self._aligner.set_rate(source, own_hz)
+
+    def _frames(self, slots: Iterable[Slot[_Report]], now_s: float) -> list[Frame]:
+        """Lateness is judged again on release, because the process may have been paused meanwhile."""
+        frames = []
+        for slot in slots:
+            readings: dict[str, Reading | str] = {}
+            for report in slot.values.values():
+                late = now_s - report.due_s > self._limits.late_s
+                readings.update(dict.fromkeys(report.readings, _LATE) if late else report.readings)
+            freshest_s = max(report.due_s for report in slot.values.values())
+            frames.append(self._frame(slot.time_s, readings, now_s - freshest_s))
+        return frames
+
+    def _frame(self, time_s: float, readings: Mapping[str, Reading | str], late_s: float) -> Frame:
+        pilots = [readings.get(p.name) or self._excuses.get(p.source, _ASTRAY) for p in self._scheme.pilots]
+        return Frame(time_s, pilots, 1 / self._rate_hz, late_s)

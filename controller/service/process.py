@@ -1,0 +1,42 @@
+"""The daemon as a process: its signals, its output and its garbage collector."""
+
+from __future__ import annotations
+
+import asyncio
+import gc
+import json
+import logging
+import signal
+
+from controller.service.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
+from controller.service.daemon import Daemon
+from controller.service.records import Entry
+from controller.settings.checks import warnings
+from controller.settings.scheme import Scheme
+
+log = logging.getLogger(__name__)
+
+
+def serve(scheme: Scheme, *, as_json: bool = False) -> None:
+    """Run until SIGINT or SIGTERM."""
+
+    def show(entry: Entry) -> None:
+        if as_json:
+            write_line(STDOUT, json.dumps(to_json(entry), allow_nan=False))
+        else:
+            write_line(STDERR, to_text(entry))
+
+    async def main() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        daemon = Daemon(scheme, [show])
+        # What exists now lives until the end. Frozen, it no longer lengthens a collection during a trip.
+        gc.collect()
+        gc.freeze()
+        await daemon.run(stop)
+
+    with queued_logging():
+        for warning in warnings(scheme):
+            log.warning("warning: %s", warning)
+        asyncio.run(main())

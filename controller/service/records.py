@@ -1,0 +1,74 @@
+"""What the daemon says beside the core's records, and the entry in which listeners get either."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from controller import core
+
+
+@dataclass(frozen=True, slots=True)
+class Started:
+    scheme: str
+    mode: str
+    digest: str
+    model_digest: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A link came up, or is down and so weakens protection."""
+
+    kind: Literal["source", "outstation"]
+    name: str
+    up: bool
+    why: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Ready:
+    """Every link is up, at first or again."""
+
+
+@dataclass(frozen=True, slots=True)
+class Breaker:
+    feeder: str
+    closed: bool | None  # None while unknown
+
+
+@dataclass(frozen=True, slots=True)
+class Replied:
+    """What became of a trip command."""
+
+    feeder: str
+    outcome: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Paused:
+    """The process did not run, and so protected nothing, for this long."""
+
+    duration_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Lost:
+    """This listener fell behind, and missed so many entries here."""
+
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stopped:
+    pass
+
+
+Record = core.Record | Started | Link | Ready | Breaker | Replied | Paused | Lost | Stopped
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    utc_s: float  # by this computer's clock; the core's records also carry the frames' time
+    record: Record
