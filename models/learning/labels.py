@@ -50,7 +50,7 @@ def label(problem: Problem, scenario: Scenario, steady: Simulator) -> Label:
             and ending.voltage_pu >= problem.band.floor_pu
             and before[1] != last[1]
         ):
-            # The final frequency is nearly linear in the amount. Aim just past the limit, to close the bracket.
+            # The final frequency is nearly linear in the amount. Aim just past the limit.
             ask_mw = last[0] + (floor_hz - last[1]) * (last[0] - before[0]) / (last[1] - before[1])
             ask_mw += TOLERANCE_MW * (-0.5 if ending.is_held(problem.band) else 0.3)
         if not fails_mw < ask_mw < works_mw:

@@ -1,4 +1,4 @@
-"""The training table: a CSV file of one row a scenario, with a small JSON file beside it that describes it."""
+"""The training table: a CSV file of one row a scenario, described by a small JSON file beside it."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import JsonValue, ValidationError
+from pydantic import Field, JsonValue, ValidationError
 
 from models.learning.features import snapshot_names
 from models.learning.model import Band, Part
@@ -31,7 +31,7 @@ class About(Part):
     nominal_hz: float
     band: Band
     zones: dict[str, str]  # pilot: zone
-    made: dict[str, JsonValue] = {}
+    made: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

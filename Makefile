@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: demo test lint model constraints
+
+demo: .venv/product
+	$(BIN)/gridshed demo
+
+test: lint
+	$(BIN)/pytest
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Rebuilds the shipped model.
+model: .venv/product
+	$(BIN)/gridshed dataset config/ieee39/scheme.yaml -n 1000 --seed 1 --out build/ieee39.csv
+	$(BIN)/gridshed train build/ieee39.csv --seed 1 --out config/ieee39/model.json
+
+# Pins whatever pyproject.toml asks for that is not pinned yet.
+constraints: .venv/tools
+	$(BIN)/uv pip compile pyproject.toml --all-extras --no-header --no-annotate --quiet -o constraints.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/product
