@@ -123,6 +123,9 @@ class Simulator:
             setattr(fork, name, getattr(self, name).copy())
         return fork
 
+    def __deepcopy__(self, _seen: object) -> Simulator:
+        return self.copy()
+
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Simulator points at this process's code: use copy(), or send its Case")
 

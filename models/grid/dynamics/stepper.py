@@ -89,7 +89,8 @@ class Tables(NamedTuple):
     factors: Table
 
     def copy(self) -> Tables:
-        return self._make([*(table.copy() for table in self[:6]), *self[6:]])
+        written = {name: getattr(self, name).copy() for name in self._fields[:6]}
+        return self._replace(**written)
 
 
 @helper
@@ -117,7 +118,8 @@ def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
         for i in range(len(buses)):
             bus = buses[i]
             change = work[bus.column] - bus.voltage
-            moved = max(moved, change.real * change.real + change.imag * change.imag)
+            square = change.real * change.real + change.imag * change.imag
+            moved = moved if square <= moved else square  # keeps a NaN
             bus.voltage += change if iteration < _DAMP_AFTER else 0.5 * change
         if moved < _TOLERANCE_PU * _TOLERANCE_PU:
             break

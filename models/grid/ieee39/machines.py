@@ -1,7 +1,7 @@
 """Dynamic data of the 39-bus system.
 
-Inertias, synchronous and transient data are the classic ones (Athay, Podmore and Virmani, 1979), moved
-to each plant's rating. Subtransient data, controls and loads are our choice: see docs/simulator.md.
+Inertias, synchronous and transient data are the ones customary for this system, moved to each plant's
+rating. Subtransient data, controls and loads are our choice: see docs/simulator.md.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from models.grid.dynamics.devices.tgov1 import TGOV1
 
 _INTERCONNECTION = 39
 
-# On 100 MVA. The source gives bus 30 no q-axis transient circuit; it has a typical one here.
+# On 100 MVA. Bus 30 customarily has no q-axis transient circuit; GENROU needs one, so it has a typical one.
 # fmt: off
 _MACHINES = {
     #     MVA    H      Xd      Xq     X'd     X'q     Xl      T'd0  T'q0
