@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from controller.cli import check, learn, pilots, simulate
+from controller.cli import check, demo, learn, pilots, run, simulate, testbed
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -20,7 +20,10 @@ app = typer.Typer(
 
 
 for command in (
+    demo.demo,
+    run.run,
     check.check,
+    testbed.testbed,
     pilots.pilots,
     simulate.simulate,
     learn.dataset,

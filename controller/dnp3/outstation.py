@@ -25,6 +25,7 @@ class OutstationServer:
     def __init__(self) -> None:
         self._stack = library.Stack()
         self._channels: dict[Tcp, Any] = {}
+        self._connections: dict[Tcp, _Connection] = {}
         self._handlers: list[tuple[_Commands, Any]] = []  # the library holds no Python reference to them
 
     def serve(
@@ -61,6 +62,9 @@ class OutstationServer:
         outstation.Enable()
         return PointTable(outstation)
 
+    def has_master(self, line: Tcp) -> bool:
+        return self._connections[line].open
+
     def close(self) -> None:
         """Stop listening and drop every connection. No callback runs afterwards."""
         for commands, _ in self._handlers:
@@ -80,9 +84,11 @@ class OutstationServer:
             with socket.create_server((line.host, line.port), family=family) as probe:
                 endpoint = opendnp3.IPEndpoint(probe.getsockname()[0], line.port)
         except OSError as error:
-            raise InputError(f"cannot listen on {line}: {error.strerror}") from error
+            cause = (error.strerror or str(error)).partition(" (while")[0]
+            raise InputError(f"cannot listen on {line}: {cause}") from error
         mode = opendnp3.ServerAcceptMode.CloseExisting
-        return self._stack.manager.AddTCPServer(str(line), library.QUIET, mode, endpoint, None)
+        connection = self._connections[line] = _Connection()
+        return self._stack.manager.AddTCPServer(str(line), library.QUIET, mode, endpoint, connection)
 
 
 class PointTable:
@@ -109,6 +115,13 @@ def _updates(binaries: Mapping[int, bool | None], analogs: Mapping[int, float | 
         flags = offline if value is None else online
         builder.Update(opendnp3.Analog(round(value or 0), flags, now), index, mode)
     return builder.Build()
+
+
+class _Connection(opendnp3.IChannelListener):  # type: ignore[misc]
+    open = False
+
+    def OnStateChange(self, state: Any) -> None:
+        self.open = state == opendnp3.ChannelState.OPEN
 
 
 class _Commands(opendnp3.ICommandHandler):  # type: ignore[misc]

@@ -1,4 +1,4 @@
-"""An outstation from another DNP3 stack, a line that can misbehave, and a record of the master's callbacks."""
+"""An outstation from another DNP3 stack, a line that can misbehave, and a watched session."""
 
 import asyncio
 import contextlib

@@ -1,0 +1,114 @@
+"""``gridshed demo``."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import tempfile
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from controller.cli.common import JsonFlag, err, out, print_json, print_table
+from userfiles.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.testbed.demo import LiveRun
+    from controller.testbed.demo_plot import Curve
+
+
+def demo(
+    headless: Annotated[bool, typer.Option("--headless", help="Do not open the plot.")] = False,
+    loss_mw: Annotated[float, typer.Option(help="Lose whole units that give about this much.")] = 600.0,
+    plot: Annotated[Path, typer.Option(metavar="FILE", help="A PNG, SVG or PDF.")] = Path(
+        "gridshed-demo.png"
+    ),
+    as_json: JsonFlag = False,
+) -> None:
+    """Lose generation in a simulated 39-bus grid, and watch the daemon answer over C37.118 and DNP3."""
+    err.print("Starting a simulated grid and the daemon. The first run also compiles the simulator.")
+    from controller.settings import load_scheme, shipped
+    from controller.testbed.demo import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others
+    from controller.testbed.demo_plot import plot_format, write_plot
+    from controller.testbed.demo_view import live_view
+    from controller.testbed.losses import AboutMw, Fleet
+    from controller.testbed.problem import problem_of
+
+    path = shipped("ieee39") / "scheme.yaml"
+    scheme = load_scheme(path)
+    case = problem_of(scheme, path).case
+    # What would fail at the end of the run is refused before it.
+    Fleet(case.network).take(AboutMw(loss_mw))
+    plot_format(plot)
+    _require_writable(plot)
+
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that clean-up runs
+    try:
+        with live_view(err, scheme.settings.nominal_hz, BEFORE_S + AFTER_S) as show:
+            run = run_live(path, loss_mw, show)
+    except DemoFailed as error:
+        err.print(f"The demo failed: {error}")
+        raise typer.Exit(1) from None
+
+    nothing, stages = simulate_others(scheme, case, run.lost)
+    curves = {"No shedding": nothing, "Fixed stages": stages, "gridshed, live": run.curve()}
+    title = f"Loss of {run.lost.mw:.0f} MW in the 39-bus system"
+    first_stage_hz = max((stage.below_hz for stage in scheme.settings.stages if stage.below_hz), default=None)
+    write_plot(plot, title, curves, first_stage_hz)
+    if as_json:
+        others = {"no_shedding": _figures(nothing), "stages": _figures(stages)}
+        print_json(_result(run) | others | {"plot": str(plot.absolute())})
+    else:
+        rows = [
+            (name, f"{curve.shed_mw:.0f}", f"{curve.nadir_hz:.2f}", f"{curve.final_hz:.2f}")
+            for name, curve in curves.items()
+        ]
+        print_table(title, ("Scheme", "Shed (MW)", "Lowest (Hz)", f"After {AFTER_S:g} s (Hz)"), rows)
+        out.print(f"The plot is in {plot}")
+    if not headless and out.is_terminal:
+        typer.launch(str(plot.absolute()))
+
+
+def _require_writable(plot: Path) -> None:
+    if plot.is_dir():
+        raise InputError.at(plot, None, "is a folder; name a file with --plot")
+    try:
+        tempfile.TemporaryFile(
+            dir=next(folder for folder in plot.absolute().parents if folder.exists())
+        ).close()
+    except OSError as error:
+        raise InputError.at(
+            plot, None, f"cannot be written: {error.strerror}; choose another --plot"
+        ) from None
+
+
+def _result(run: LiveRun) -> dict[str, object]:
+    start, end = datetime.fromisoformat(run.started.time), run.stopped
+    trips = [
+        {
+            "time": (start + timedelta(seconds=trip.time_s)).isoformat(timespec="milliseconds"),
+            "feeder": trip.feeder,
+            "mw": round(trip.mw, 1),
+            "commanded_after_s": round(trip.commanded_s - run.lost.time_s, 3),
+            "opened_after_s": round(trip.time_s - run.lost.time_s, 3),
+        }
+        for trip in run.trips
+    ]
+    return {
+        "lost_mw": round(end.lost_mw, 1),
+        "shed_mw": round(end.shed_mw, 1),
+        "nadir_hz": round(end.nadir_hz, 4),
+        "final_hz": round(end.final_hz, 4),
+        "outcome": end.outcome,
+        "trips": trips,
+    }
+
+
+def _figures(curve: Curve) -> dict[str, float]:
+    return {
+        "shed_mw": round(curve.shed_mw, 1),
+        "nadir_hz": round(curve.nadir_hz, 4),
+        "final_hz": round(curve.final_hz, 4),
+    }

@@ -1,0 +1,146 @@
+"""The demonstration: plant and daemon as two processes, a loss of generation, and what came of it."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from controller.settings import Scheme
+from controller.testbed import children, closed_loop
+from controller.testbed.demo_plot import Curve
+from controller.testbed.plant_log import (
+    Entry,
+    Linked,
+    Lost,
+    Refused,
+    Sample,
+    Started,
+    Stopped,
+    Switched,
+    from_json,
+)
+from controller.testbed.ports import LOOPBACK, free_ports
+from models.grid.case import Case
+
+BEFORE_S = 2.0  # of steady data for the daemon
+AFTER_S = 15.0
+_LINKS_WITHIN_S = 60.0
+_ADDRESS = re.compile(re.escape(LOOPBACK) + r":[0-9]+")
+
+
+class DemoFailed(RuntimeError):
+    """The plant or the daemon did not do its part."""
+
+
+@dataclass(frozen=True, slots=True)
+class LiveRun:
+    """All from the plant's side: the daemon's own account is not consulted."""
+
+    started: Started
+    lost: Lost
+    samples: tuple[Sample, ...]
+    trips: tuple[Switched, ...]
+    stopped: Stopped
+
+    def curve(self) -> Curve:
+        time_s = np.array([sample.time_s for sample in self.samples]) - self.lost.time_s
+        frequency_hz = np.array([sample.frequency_hz for sample in self.samples])
+        opened_s = tuple(trip.time_s - self.lost.time_s for trip in self.trips)
+        return Curve(time_s, frequency_hz, opened_s, self.stopped.shed_mw)
+
+
+def copy_to_free_ports(scheme: Path, folder: Path) -> Path:
+    """Copy a scheme's folder, moving each loopback address to a port that is free."""
+    shutil.copytree(
+        scheme.parent, folder, ignore=shutil.ignore_patterns("state"), copy_function=shutil.copyfile
+    )
+    texts = {path: path.read_text("utf-8") for path in folder.rglob("*.yaml")}
+    addresses = {address for text in texts.values() for address in _ADDRESS.findall(text)}
+    ports = dict(zip(addresses, free_ports(len(addresses)), strict=True))
+    for path, text in texts.items():
+        path.write_text(_ADDRESS.sub(lambda old: f"{LOOPBACK}:{ports[old[0]]}", text), "utf-8")
+    return folder / scheme.name
+
+
+def run_live(scheme: Path, loss_mw: float, show: Callable[[Entry], object]) -> LiveRun:
+    """Run a copy of the scheme in real time. ``show`` gets the plant's log as it is written."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridshed-demo-")))
+        copy = str(copy_to_free_ports(scheme, folder / "scheme"))
+        plant_log, daemon_log = folder / "plant.log", folder / "daemon.log"
+        plant = stack.enter_context(children.gridshed(["testbed", copy, "--json"], plant_log, piped=True))
+        daemon, script, log = None, _Script(loss_mw), []
+        for entry in _entries(plant):
+            if daemon is None:  # the plant listens, so the daemon's first attempts will connect
+                daemon = stack.enter_context(children.gridshed(["run", copy], daemon_log))
+            if daemon.poll() is not None:
+                raise _failure("the daemon ended early", daemon_log)
+            if entry.time_s > _LINKS_WITHIN_S and not script.loss_asked:
+                raise _failure(f"the daemon had no steady links after {_LINKS_WITHIN_S:g} s", daemon_log)
+            if isinstance(entry, Refused):
+                raise DemoFailed(entry.why)
+            if (command := script.command_after(entry)) and plant.stdin:
+                plant.stdin.write(f"{command}\n".encode())
+                plant.stdin.flush()
+            log.append(entry)
+            show(entry)
+            if isinstance(entry, Stopped) and script.lost and script.stop_asked:
+                samples = tuple(each for each in log if isinstance(each, Sample))
+                trips = tuple(each for each in log if isinstance(each, Switched))
+                started = next(each for each in log if isinstance(each, Started))
+                return LiveRun(started, script.lost, samples, trips, entry)
+        raise _failure("the plant ended early", plant_log)
+
+
+def simulate_others(scheme: Scheme, case: Case, lost: Lost) -> tuple[Curve, Curve]:
+    """The same loss with no shedding, and with the scheme's stages alone; faster than real time."""
+    stages = replace(scheme, model=None)
+    nothing = replace(stages, settings=scheme.settings.model_copy(update={"stages": ()}))
+    script = [(BEFORE_S, event) for event in lost.units]
+
+    def curve(variant: Scheme) -> Curve:
+        run = closed_loop.run(variant, case, script, BEFORE_S + AFTER_S, np.random.default_rng(0))
+        opened_s = tuple(time_s - BEFORE_S for time_s, *_ in run.opened)
+        return Curve(run.trace.time_s - BEFORE_S, run.trace.frequency_hz, opened_s, run.shed_mw)
+
+    return curve(nothing), curve(stages)
+
+
+class _Script:
+    """What to type at the plant, and when."""
+
+    def __init__(self, loss_mw: float) -> None:
+        self.lost: Lost | None = None
+        self.loss_asked = self.stop_asked = False
+        self._loss_mw = loss_mw
+        self._linked_s: float | None = None
+
+    def command_after(self, entry: Entry) -> str | None:
+        if isinstance(entry, Linked):
+            self._linked_s = entry.time_s if entry.complete else None
+        elif isinstance(entry, Lost):
+            self.lost = entry
+        elif not self.loss_asked and self._linked_s is not None and entry.time_s >= self._linked_s + BEFORE_S:
+            self.loss_asked = True
+            return f"lose {self._loss_mw:f}"
+        elif not self.stop_asked and self.lost and entry.time_s >= self.lost.time_s + AFTER_S:
+            self.stop_asked = True
+            return "stop"
+        return None
+
+
+def _entries(plant: subprocess.Popen[bytes]) -> Iterator[Entry]:
+    return map(from_json, plant.stdout or ())
+
+
+def _failure(what: str, log: Path) -> DemoFailed:
+    last_lines = log.read_text("utf-8", errors="replace").splitlines()[-20:]
+    return DemoFailed("\n".join([f"{what}; it last wrote:" if last_lines else what, *last_lines]))

@@ -1,0 +1,85 @@
+import io
+import json
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from rich.console import Console
+
+from controller.testbed.demo_view import live_view
+from controller.testbed.plant_log import Sample, Switched
+from tests.support import GRIDSHED, gridshed
+
+
+def demo(folder, *flags):
+    done = gridshed("demo", "--headless", "--json", *flags, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout), done.stderr
+
+
+def test_600_mw_is_answered_before_the_stages_would_act(tmp_path):
+    result, shown = demo(tmp_path)
+    assert result["lost_mw"] == pytest.approx(600, abs=25)
+    assert result["nadir_hz"] > 59.4
+    assert 59.75 <= result["final_hz"] <= 60.05
+    assert result["no_shedding"]["nadir_hz"] < result["stages"]["nadir_hz"] < 59.4
+    assert result["shed_mw"] == pytest.approx(sum(trip["mw"] for trip in result["trips"]), abs=1)
+    assert all(f"opened {trip['feeder']}," in shown for trip in result["trips"])
+    assert (tmp_path / "gridshed-demo.png").read_bytes().startswith(b"\x89PNG")
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_100_mw_sheds_nothing(tmp_path):
+    result, _ = demo(tmp_path, "--loss-mw", 100, "--plot", "plots/small.svg")
+    assert result["lost_mw"] == pytest.approx(100, abs=10)
+    assert (result["trips"], result["shed_mw"]) == ([], 0)
+    # With nothing shed, the paced plant and the fast simulation are the same run.
+    assert result["nadir_hz"] == pytest.approx(result["no_shedding"]["nadir_hz"], abs=1e-3)
+    assert "<svg" in (tmp_path / "plots/small.svg").read_text()
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_the_children_end_with_the_demo(tmp_path, number):
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*GRIDSHED, "demo", "--headless"], **options) as parent:
+        next(line for line in parent.stderr if b"is connected" in line)
+        children = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
+        parent.send_signal(number)
+        assert b"Traceback" not in parent.stderr.read()
+    assert len(children) == 2
+    deadline_s = time.monotonic() + 20
+    while any(map(is_running, children)):
+        assert time.monotonic() < deadline_s
+        time.sleep(0.01)
+    assert number == signal.SIGKILL or not list(tmp_path.glob("gridshed-demo*"))
+
+
+def test_a_plot_that_cannot_be_written_is_refused_before_the_run(tmp_path):
+    (tmp_path / "file").touch()
+    done = gridshed("demo", "--plot", tmp_path / "file/plot.png")
+    assert done.returncode == 2
+    assert "cannot be written" in done.stderr
+    assert "the plant is running" not in done.stderr
+
+
+def test_a_terminal_gets_a_chart_and_names_stay_text(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    console = Console(file=io.StringIO(), force_terminal=True, width=60, markup=False, highlight=False)
+    with live_view(console, 60, span_s=2) as show:
+        show(Switched(0.5, "[red]F1", 30.0, 0.44, "opened"))
+        for step in range(61):
+            show(Sample(step / 20, 60 - step / 60))
+    screen = console.file.getvalue()
+    assert "opened [red]F1, 30.0 MW" in screen
+    assert "lowest 59.000 Hz" in screen
+    assert "•" in screen
