@@ -49,7 +49,7 @@ class Rig:
                 self.take(self.core.breaker(name, False, self.now_s))
 
     def play(self, seconds, hz=60.0, pu=1.0, late_s=0.0):
-        """`hz` and `pu` are one value, a list by pilot, or a function of the time played that gives either."""
+        """`hz` and `pu` are one value, a list by pilot, or a function of time that gives either."""
         for frame in range(round(seconds / PERIOD_S)):
             self.now_s += PERIOD_S
             self.time_s += PERIOD_S
