@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 Positive = Annotated[float, Field(gt=0)]
@@ -12,6 +12,10 @@ Seconds = Annotated[float, Field(ge=0, le=3600)]
 Percent = Annotated[float, Field(gt=0, le=100)]
 PointIndex = Annotated[int, Field(ge=0, le=65535)]
 LinkAddress = Annotated[int, Field(ge=0, le=65519)]
+OwnIndex = Annotated[int, Field(ge=0, le=4095)]  # every lower index is sent too, in each integrity poll
+AnyCase = BeforeValidator(lambda word: word.lower() if isinstance(word, str) else word)
+
+STATE_POINTS = ("armed", "ready", "alarm", "event")  # binary inputs, from `OwnOutstation.state_index` up
 
 
 class Section(BaseModel):
@@ -20,10 +24,22 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
+class Tls(Section):
+    """PEM files. Their paths start from the scheme file's folder."""
+
+    ca: str
+    cert: str | None = None
+    key: str | None = None
+    peer_name: str | None = None  # in the peer's certificate; for a client, the URL's host by default
+
+
 class Source(Section):
     name: Name
     url: str
     idcode: Annotated[int, Field(ge=0, le=65535)]
+    tls: Tls | None = None
+    cfg3: bool = False  # ask for CFG-3 first
+    frequency_is_deviation: bool = False  # a float FREQ holds Hz from nominal
 
 
 class Pilot(Section):
@@ -31,9 +47,16 @@ class Pilot(Section):
     zone: Name
     source: Name
     station: str | None = None  # may be left out where the stream has one PMU
-    phasor: str
+    phasor: str | None = None  # positive sequence
+    phases: tuple[str, ...] | None = None  # instead: A, B and C
     nominal_kv: Positive  # line to line
     bus: int | None = None  # where the testbed measures it
+
+
+class Timing(Section):
+    response_s: Annotated[float, Field(ge=0.01, le=60)] = 0.3
+    poll_s: Annotated[float, Field(ge=0.05, le=3600)] = 1.0
+    reconnect_max_s: Annotated[float, Field(ge=0.1, le=3600)] = 2.0
 
 
 class Outstation(Section):
@@ -41,17 +64,44 @@ class Outstation(Section):
     url: str
     address: LinkAddress
     master_address: LinkAddress = 1
-    control: Literal["select", "direct"] = "select"
+    control: Annotated[Literal["select", "direct"], AnyCase] = "select"
+    tls: Tls | None = None
+    timing: Timing = Timing()
+
+
+class OwnOutstation(Section):
+    """Where the controller offers its latched trips and its state to a DNP3 master."""
+
+    url: str = "tcp://127.0.0.1:20000"
+    address: LinkAddress = 10
+    master_address: LinkAddress = 1
+    tls: Tls | None = None
+    state_index: OwnIndex = 0
+
+
+class LiveMw(Section):
+    """A PMU's analog, or with ``index``, an analog input of the feeder's outstation."""
+
+    source: Name | None = None
+    station: str | None = None
+    analog: str | None = None
+    index: PointIndex | None = None
+    scale: float = 1.0  # MW for each unit of the value
 
 
 class Feeder(Section):
     name: Name
     zone: Name
-    outstation: Name
-    trip_index: PointIndex
-    status_index: PointIndex
-    status_on_means: Literal["closed", "open"] = "closed"
+    outstation: Name | None = None  # without one, only its latch point trips it, and it has no status
+    trip_index: PointIndex | None = None
+    trip_code: Annotated[Literal["trip", "pulse_on", "pulse_off", "latch_on", "latch_off"], AnyCase] = "trip"
+    pulse_ms: Annotated[int, Field(ge=0, le=60_000)] = 100
+    status_index: PointIndex | None = None
+    status_type: Annotated[Literal["single", "double"], AnyCase] = "single"
+    status_on_means: Annotated[Literal["closed", "open"], AnyCase] = "closed"
+    latch_index: OwnIndex | None = None  # its binary input in the controller's own outstation
     mw: float
+    live_mw: LiveMw | None = None
     priority: Annotated[int, Field(ge=1)] = 1
     protected: bool = False
     load: Name | None = None  # its load in the testbed's network; its own name by default
@@ -106,10 +156,11 @@ class SchemeFile(Section):
     version: Literal[1] = 1
     name: Name
     nominal_hz: Literal[50, 60]
-    mode: Literal["monitor", "armed"] = "monitor"
+    mode: Annotated[Literal["monitor", "armed"], AnyCase] = "monitor"
     substations: tuple[str, ...]
     state_dir: str = "state"
     api: Api | None = None
+    outstation: OwnOutstation | None = None
     model: str | None = None
     stages: tuple[Stage, ...] = ()
     supervision: Supervision = Supervision()

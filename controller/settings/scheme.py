@@ -18,7 +18,7 @@ Device = TypeVar("Device", Source, Outstation)
 @dataclass(frozen=True)
 class Scheme:
     """``substations`` are as their files say. In the flat tuples every name is unique, and
-    ``Pilot.source`` and ``Feeder.outstation`` use those names."""
+    every reference to a source or an outstation uses those names."""
 
     settings: SchemeFile
     substations: tuple[Substation, ...]
@@ -45,11 +45,14 @@ class Scheme:
             for s in substations
             for pilot in s.pilots
         )
-        feeders = tuple(
-            feeder.model_copy(update={"outstation": outstations.resolve(s.name, feeder.outstation)})
-            for s in substations
-            for feeder in s.feeders
-        )
+
+        def resolved(home: str, feeder: Feeder) -> Feeder:
+            if (live := feeder.live_mw) and live.source:
+                live = live.model_copy(update={"source": sources.resolve(home, live.source)})
+            outstation = feeder.outstation and outstations.resolve(home, feeder.outstation)
+            return feeder.model_copy(update={"outstation": outstation, "live_mw": live})
+
+        feeders = tuple(resolved(s.name, feeder) for s in substations for feeder in s.feeders)
         return cls(settings, tuple(substations), sources.all, pilots, outstations.all, feeders, model)
 
 
