@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import asyncio
+import os
 import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from controller.service.console import STDOUT, write_line
 from controller.service.mailbox import Mailbox
 from controller.settings import Scheme
 from controller.testbed.plant_log import Entry, Refused, Started, to_json, to_text
 from controller.testbed.realtime import Plan, Testbed
 from models.grid.case import Case
 
-_STDIN = 0
+_STDIN, _STDOUT = 0, 1
 _MAX_COMMAND_BYTES = 1000
 
 
 async def run_on_console(scheme: Scheme, case: Case, plan: Plan, as_json: bool) -> None:
     loop = asyncio.get_running_loop()
     render = to_json if as_json else to_text
-    lines = Mailbox[Entry](  # a reader that is stuck must not stop the clock
-        lambda entry: write_line(STDOUT, render(entry)),
-        lambda count: Refused(0.0, f"{count} lines lost, because this output was not read"),
-    )
+
+    def write(entry: Entry) -> None:
+        try:
+            os.write(_STDOUT, f"{render(entry)}\n".encode())
+        except BrokenPipeError:  # whoever was watching has gone
+            testbed.stop()
+
+    # A reader that is stuck must not stop the clock.
+    lines = Mailbox[Entry](write, lambda count: Refused(0.0, f"{count} lines were not read in time"))
 
     def log(entry: Entry) -> None:
         if isinstance(entry, Started):  # until now the compiler held the loop, and a signal had to kill

@@ -30,9 +30,7 @@ def live_view(console: Console, nominal_hz: float, span_s: float) -> Iterator[Ca
             elif not console.is_interactive and new_second:
                 console.print(to_text(entry))
         elif not isinstance(entry, Stopped):
-            console.print(
-                to_text(entry), style="bold red" if isinstance(entry, Lost) else None, soft_wrap=False
-            )
+            console.print(to_text(entry), style="bold red" if isinstance(entry, Lost) else None)
 
     live = Live(console=console, auto_refresh=False, redirect_stdout=False)
     if console.is_interactive:

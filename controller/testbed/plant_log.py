@@ -99,8 +99,8 @@ def _words(entry: Entry) -> str:
         case Sample():
             return f"{entry.frequency_hz:.3f} Hz"
         case Lost():
-            units = ", ".join(f"{lost.units} at bus {lost.bus}" for lost in entry.units)
-            return f"lost {entry.mw:.0f} MW of generation (units: {units})"
+            buses = ", ".join(str(lost.bus) for lost in entry.units)
+            return f"lost {entry.mw:.0f} MW of generation at bus{'es' * (len(entry.units) > 1)} {buses}"
         case Switched():
             return f"{entry.event} {entry.feeder}, {entry.mw:.1f} MW"
         case Refused():
