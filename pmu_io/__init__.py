@@ -43,7 +43,9 @@ from pmu_io.frames import (
 from pmu_io.server import Server
 from pmu_io.statistics import Statistics
 from pmu_io.status import DataError, Problem, Status, TimeQuality
-from pmu_io.transport import Link, Tcp, Transport, transport_for
+from pmu_io.tls import TlsFiles
+from pmu_io.transport import Link, Tcp, Transport
+from pmu_io.urls import check_url, transport_for
 
 __all__ = [
     "Aligner",
@@ -75,7 +77,9 @@ __all__ = [
     "Tcp",
     "TimeQuality",
     "Timeouts",
+    "TlsFiles",
     "Transport",
+    "check_url",
     "encode",
     "transport_for",
 ]

@@ -6,6 +6,7 @@ import asyncio
 import logging
 import os
 import random
+import ssl
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,9 +18,12 @@ from pmu_io.decoder import Decoder
 from pmu_io.encoder import encode
 from pmu_io.frames import Command, CommandCode, Config, Discarded, Fault
 from pmu_io.statistics import Meter, Statistics
-from pmu_io.transport import Link, Transport
+from pmu_io.transport import Link, SpontaneousUdp, Transport
 
 log = logging.getLogger(__name__)
+
+# A device announces a change in STAT for a minute, so a shorter silence cannot have hidden one.
+_CONFIG_OUTLIVES_SILENCE_S = 50.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +35,7 @@ class Timeouts:
     silence_s: float = 2.0  # without data; at least three frame periods are always allowed
     first_retry_s: float = 0.1  # doubles after each failure
     longest_retry_s: float = 2.0
+    unasked_config_s: float = 65.0  # spontaneous UDP: devices repeat theirs about once a minute
 
 
 class Client:
@@ -47,7 +52,10 @@ class Client:
     - `on_state(connected, reason)`: true just before data begins; false, with the cause, when the
       link fails. The same news is not repeated.
 
-    With `prefer_cfg3`, CFG-3 is asked for first, and CFG-2 if that goes unanswered.
+    With `prefer_cfg3`, CFG-3 is asked for first, and CFG-2 if that goes unanswered. Set
+    `frequency_is_deviation` for a device whose float FREQ is hertz from nominal. Clear `stamps_utc`
+    for one that keeps local or free-running time: its timestamps are then moved onto our UTC clock,
+    by whole frame periods.
     """
 
     def __init__(
@@ -61,6 +69,7 @@ class Client:
         timeouts: Timeouts = Timeouts(),
         prefer_cfg3: bool = False,
         frequency_is_deviation: bool = False,
+        stamps_utc: bool = True,
         clock: Callable[[], float] = time.monotonic,
         utc_clock: Callable[[], float] = time.time,
     ) -> None:
@@ -72,6 +81,7 @@ class Client:
         self._on_data, self._on_config, self._on_state = on_data, on_config, on_state
         self._prefer_cfg3, self._frequency_is_deviation = prefer_cfg3, frequency_is_deviation
         self._clock, self._utc_clock = clock, utc_clock
+        self._stamps_utc, self._shift_s = stamps_utc, 0.0
         self._meter = Meter()
         self._state = (False, "")
 
@@ -88,10 +98,12 @@ class Client:
         """Keep the stream flowing until cancelled."""
         timeouts, loop = self._timeouts, asyncio.get_running_loop()
         retry_s = timeouts.first_retry_s
+        session = None
         try:
             while True:
                 began_s = loop.time()
-                reason = await _Session(self).run()
+                session = _Session(self, session)
+                reason = await session.run()
                 # A device that sends a frame and hangs up must not be hammered either.
                 if self.connected and loop.time() - began_s > timeouts.longest_retry_s:
                     retry_s = timeouts.first_retry_s
@@ -119,15 +131,20 @@ class Client:
     def _deliver(self, frames: list[DataFrame], arrived_s: float) -> None:
         self._report(True, "receiving data")
         times_s = [frame.time_s for frame in frames]
-        lateness = self._meter.read(times_s, frames[0].config.rate_hz, arrived_s, self._utc_clock())
+        rate_hz = frames[0].config.rate_hz
+        lateness = self._meter.read(times_s, rate_hz, arrived_s, self._utc_clock())
+        offset_s = self.statistics.clock_offset_s
+        if not self._stamps_utc and abs(offset_s - self._shift_s) * rate_hz > 1:
+            self._shift_s = round(offset_s * rate_hz) / rate_hz
         for frame, late_s in zip(frames, lateness, strict=True):
-            _call(self._on_data, DataFrame(frame.time_s, frame.raw, frame.layout, late_s), arrived_s)
+            time_s = frame.time_s + self._shift_s
+            _call(self._on_data, DataFrame(time_s, frame.raw, frame.layout, late_s), arrived_s)
 
 
 class _Session(asyncio.Protocol):
     """One connection, from the handshake to the reason why it ended."""
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, previous: _Session | None) -> None:
         self._client, self._timeouts = client, client._timeouts
         self._loop = asyncio.get_running_loop()
         self._decoder = Decoder(frequency_is_deviation=client._frequency_is_deviation)
@@ -142,6 +159,22 @@ class _Session(asyncio.Protocol):
         self._silence_s = self._timeouts.silence_s
         self._change_flags: bytes | None = None
         self._clue = ""  # the last odd thing seen, to explain a timeout
+        self._heard_s = -inf  # when data was last delivered
+        self._spontaneous = isinstance(client._transport, SpontaneousUdp)
+        self._config_s = self._timeouts.unasked_config_s if self._spontaneous else self._timeouts.config_s
+        if self._spontaneous:
+            self._request = CommandCode.SEND_CFG2  # nothing is sent, so there is nothing to fall back from
+            if previous is not None:
+                self._resume(previous)
+
+    def _resume(self, previous: _Session) -> None:
+        """Keep the configuration over a short silence: the next may be a minute away."""
+        recent = self._loop.time() - previous._heard_s < _CONFIG_OUTLIVES_SILENCE_S
+        if recent and previous._config is not None and previous._config_due_s == inf:
+            self._decoder, self._heard_s = previous._decoder, previous._heard_s
+            self._decoder.flush()
+            self._change_flags = previous._change_flags
+            self._configured(previous._config)
 
     async def run(self) -> str:
         try:
@@ -151,7 +184,8 @@ class _Session(asyncio.Protocol):
             return f"cannot connect: {_describe(error)}"
         try:
             self._send(CommandCode.STOP)
-            self._ask_for_config()
+            if not (self._spontaneous and self._config):
+                self._ask_for_config()
             return await self._watch()
         finally:
             self._send(CommandCode.STOP)
@@ -164,7 +198,7 @@ class _Session(asyncio.Protocol):
             now_s = self._loop.time()
             if now_s >= self._config_due_s:
                 if self._request == CommandCode.SEND_CFG2:
-                    waited = f"{self._timeouts.config_s:g} s"
+                    waited = f"{self._config_s:g} s"
                     return f"no configuration for ID code {self._client.idcode} in {waited}{self._clue}"
                 self._request, self._config_due_s = CommandCode.SEND_CFG2, inf
                 self._ask_for_config()
@@ -205,7 +239,8 @@ class _Session(asyncio.Protocol):
         if frames:
             if self._config_due_s == inf:
                 self._clue = ""
-                self._data_due_s = self._loop.time() + self._silence_s
+                self._heard_s = self._loop.time()
+                self._data_due_s = self._heard_s + self._silence_s
             self._client._deliver(frames, arrived_s)
 
     def _trusted(self, frame: DataFrame) -> bool:
@@ -245,7 +280,11 @@ class _Session(asyncio.Protocol):
 
     def _ask_for_config(self) -> None:
         if self._link is not None and self._config_due_s == inf:
-            self._config_due_s = self._loop.time() + self._timeouts.config_s
+            self._config_due_s = self._loop.time() + self._config_s
+            if self._spontaneous:
+                self._data_due_s = inf  # reopening would not hurry the configuration
+                if self._client.connected:
+                    self._client._report(False, "waiting for the device to send its new configuration")
             self._wake.set()
             self._send(self._request)
 
@@ -264,6 +303,10 @@ def _call(callback: Callable[..., object], *arguments: object) -> None:
 
 
 def _describe(error: Exception) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is refused: {error.verify_message}"
+    if isinstance(error, ssl.SSLError) and error.reason:
+        return f"TLS: {error.reason.lower().replace('_', ' ')}"
     if type(error).__module__ == "builtins" and isinstance(error, OSError) and error.errno:
         return os.strerror(error.errno)
     return str(error) or "no answer"

@@ -1,21 +1,20 @@
-"""A virtual PMU or PDC on TCP."""
+"""A virtual PMU or PDC, on any transport."""
 
 from __future__ import annotations
 
-import asyncio
-import socket
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self, cast
+from math import inf
+from typing import Self
 
-from pmu_io.decoder import Decoder
 from pmu_io.encoder import DataEncoder, encode
 from pmu_io.frames import Block, Command, CommandCode, Config, Header, PmuConfig
-from pmu_io.transport import DEFAULT_TCP_PORT
+from pmu_io.outlet import Outlet, Peer
+from pmu_io.transport import DEFAULT_TCP_PORT, Tcp
+from pmu_io.urls import Medium
 
-MAX_CLIENTS = 64
-MAX_BACKLOG_BYTES = 1 << 16  # for each client, in our buffer and again in the kernel's
+_UNASKED_CONFIG_PERIOD_S = 1.0  # over spontaneous UDP, by frame time
 
 _REQUESTED_KINDS: dict[int, int] = {
     CommandCode.SEND_CFG1: 1,
@@ -30,6 +29,8 @@ class Server:
     It answers start, stop, header and configuration commands that bear its ID code, and is silent on
     others, as devices are. With port 0 it takes a free port, which `port` then gives. A client that
     does not keep up loses whole frames, counted in `dropped_frames`, and holds nobody else up.
+
+    It listens on TCP at `host` and `port`, unless `via` is ``transport_for(url, serving=True)``.
     """
 
     def __init__(
@@ -38,13 +39,15 @@ class Server:
         host: str = "127.0.0.1",
         port: int = DEFAULT_TCP_PORT,
         *,
+        via: Medium | None = None,
         header: str = "gridshed virtual PMU",
     ) -> None:
         self.host, self.port = host, port
         self.dropped_frames = 0
         self._header = header
-        self._peers: set[_Peer] = set()
-        self._listener: asyncio.Server | None = None
+        self._outlet = Outlet(via or Tcp(host, port), self._obey)
+        self._peers = self._outlet.peers
+        self._announced_s = -inf
         self.reconfigure(config)
 
     @property
@@ -53,20 +56,12 @@ class Server:
         return sum(peer.streaming for peer in self._peers)
 
     async def start(self) -> None:
-        """Begin to listen. Raises OSError if the address is taken."""
-        loop = asyncio.get_running_loop()
-        self._listener = await loop.create_server(lambda: _Peer(self), self.host, self.port)
-        self.port = self._listener.sockets[0].getsockname()[1]
+        """Begin to serve. Raises OSError if the address is taken."""
+        self.port = await self._outlet.open()
 
     async def close(self) -> None:
-        """Stop listening and drop every client. The server can be started again."""
-        listener, self._listener = self._listener, None
-        if listener is not None:
-            listener.close()
-            for peer in list(self._peers):
-                peer.link.abort()
-            await listener.wait_closed()
-            await asyncio.sleep(0)  # aborted links close their sockets on the next turn
+        """Stop serving and drop every client. The server can be started again."""
+        await self._outlet.close()
 
     async def __aenter__(self) -> Self:
         await self.start()
@@ -78,8 +73,15 @@ class Server:
     def publish(self, time_s: float, blocks: Sequence[Block], time_quality: int = 0) -> None:
         """Send one data frame, a block for each PMU, stamped `time_s` (UTC). Never blocks."""
         frame = self._encoder.encode(time_s, blocks, time_quality)
+        self.publish_raw(time_s, frame)
+
+    def publish_raw(self, time_s: float, frame: bytes) -> None:
+        """Send a data frame that is already encoded for the present configuration."""
+        if self._outlet.spontaneous and abs(time_s - self._announced_s) >= _UNASKED_CONFIG_PERIOD_S:
+            self._announced_s = time_s
+            self._announce(encode(replace(self.config, time_s=time_s)))
         for peer in self._peers:
-            if peer.streaming and not peer.send(frame):
+            if peer.streaming and not peer.send_data(frame):
                 self.dropped_frames += 1
 
     def reconfigure(self, config: Config) -> None:
@@ -87,9 +89,20 @@ class Server:
         announcement = encode(replace(config, time_s=time.time()))
         self._encoder = DataEncoder(config)
         self.config = config
-        for peer in self._peers:
-            if peer.streaming and not peer.send(announcement):
-                peer.link.abort()  # it would misread all that follows
+        self._announce(announcement)
+
+    def _announce(self, config: bytes) -> None:
+        for peer in list(self._peers):
+            if peer.streaming and not peer.send_data(config):
+                peer.drop()  # it would misread all that follows
+
+    def _obey(self, peer: Peer, command: Command) -> None:
+        if command.idcode != self.config.idcode:
+            return
+        if command.code in (CommandCode.START, CommandCode.STOP):
+            peer.streaming = command.code == CommandCode.START
+        elif peer.has_room() and (reply := self._reply(command.code)):
+            peer.send(reply)
 
     def _reply(self, code: int) -> bytes | None:
         config = self.config
@@ -120,40 +133,3 @@ def _as_cfg2_applies_it(pmu: PmuConfig) -> PmuConfig:
 
 def _scaling_differs(config: Config) -> bool:
     return any(_as_cfg2_applies_it(pmu) != pmu for pmu in config.pmus)
-
-
-class _Peer(asyncio.Protocol):
-    link: asyncio.Transport
-
-    def __init__(self, server: Server) -> None:
-        self._server = server
-        self._decoder = Decoder()
-        self.streaming = False
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.link = cast(asyncio.Transport, transport)
-        if self._server._listener is None or len(self._server._peers) >= MAX_CLIENTS:
-            self.link.abort()
-            return
-        self.link.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, MAX_BACKLOG_BYTES)
-        self._server._peers.add(self)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._server._peers.discard(self)
-
-    def data_received(self, data: bytes) -> None:
-        for event in self._decoder.feed(data):
-            if not isinstance(event, Command) or event.idcode != self._server.config.idcode:
-                continue
-            if event.code in (CommandCode.START, CommandCode.STOP):
-                self.streaming = event.code == CommandCode.START
-            elif self._has_room() and (reply := self._server._reply(event.code)):
-                self.link.write(reply)
-
-    def send(self, frame: bytes) -> bool:
-        if room := self._has_room():
-            self.link.write(frame)
-        return room
-
-    def _has_room(self) -> bool:
-        return not self.link.is_closing() and self.link.get_write_buffer_size() < MAX_BACKLOG_BYTES

@@ -12,6 +12,7 @@ _FORGET_S_PER_S = 0.01
 # A backlog grows or drains. Lateness that holds this still for this long is a clock that was set.
 _STEADY_SPREAD_S = 0.25
 _STEADY_FOR_S = 10.0
+_STEADY_AFTER_OUTAGE_S = 3.0  # a new connection has no old queue, and devices set their clocks on restart
 _RATE_WINDOW_S = 1.0
 
 
@@ -42,7 +43,8 @@ class Meter:
         self._best_transit_s = inf  # arrival less timestamp, so it includes the offset between the clocks
         self._last_time_s: float | None = None
         self._last_arrived_s = 0.0
-        self._steady = (0.0, inf)  # since when the transit time has stayed near which value
+        self._steady = (inf, inf, inf)  # until when the transit time must stay near which value; its lowest
+        self._steady_for_s = _STEADY_FOR_S
         self._window: tuple[float, int] | None = None  # its start, and the count of frames then
 
     def read(self, times_s: Sequence[float], rate_hz: float, arrived_s: float, utc_s: float) -> list[float]:
@@ -53,11 +55,7 @@ class Meter:
         for time_s in times_s:
             self._count(time_s, rate_hz)
             self._best_transit_s = min(self._best_transit_s, arrived_s - time_s)
-        since_s, transit_s = self._steady
-        if abs(arrived_s - times_s[-1] - transit_s) > _STEADY_SPREAD_S:
-            self._steady = arrived_s, arrived_s - times_s[-1]
-        elif arrived_s - since_s >= _STEADY_FOR_S and transit_s - self._best_transit_s > _STEADY_SPREAD_S:
-            self._best_transit_s = transit_s
+        self._follow_clock(arrived_s - times_s[-1], arrived_s)
         late_s = [max(0.0, arrived_s - time_s - self._best_transit_s) for time_s in times_s]
         statistics.delay_s = late_s[-1]
         statistics.clock_offset_s = utc_s - arrived_s + self._best_transit_s
@@ -70,6 +68,19 @@ class Meter:
     def link_lost(self) -> None:
         self.statistics.rate_hz = 0.0
         self._window = None
+        self._steady, self._steady_for_s = (inf, inf, inf), _STEADY_AFTER_OUTAGE_S
+
+    def _follow_clock(self, transit_s: float, arrived_s: float) -> None:
+        """Take a transit time that has held still as the best, however far it is from the old one."""
+        until_s, near_s, lowest_s = self._steady
+        if abs(transit_s - near_s) <= _STEADY_SPREAD_S:
+            lowest_s = min(lowest_s, transit_s)
+            if arrived_s < until_s:
+                self._steady = until_s, near_s, lowest_s
+                return
+            self._best_transit_s = max(self._best_transit_s, lowest_s)
+            self._steady_for_s = _STEADY_FOR_S
+        self._steady = arrived_s + self._steady_for_s, transit_s, transit_s
 
     def _count(self, time_s: float, rate_hz: float) -> None:
         statistics = self.statistics

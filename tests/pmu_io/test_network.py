@@ -2,9 +2,7 @@
 
 import asyncio
 import socket
-from contextlib import asynccontextmanager
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
@@ -20,60 +18,17 @@ from pmu_io import (
     PhasorChannel,
     Server,
     Tcp,
-    Timeouts,
     encode,
     transport_for,
 )
-from pmu_io.server import MAX_BACKLOG_BYTES
+from pmu_io.outlet import MAX_BACKLOG_BYTES
+from tests.pmu_io.peers import PATIENT, scripted, watching
 from tests.pmu_io.samples import BLOCK, CONFIG, PMU, T0, rich_block, rich_pmu, stream
 from tests.support import until
 from userfiles.errors import InputError
 
 STOP, START, CFG2, CFG3 = CommandCode.STOP, CommandCode.START, CommandCode.SEND_CFG2, CommandCode.SEND_CFG3
-PATIENT = Timeouts(30, 30, 30, 0.01, 0.05)
 HEAD, FRAMES = stream(30)
-
-
-@asynccontextmanager
-async def watching(port, idcode=18, timeouts=PATIENT, **options):
-    seen = SimpleNamespace(frames=[], configs=[], states=[])
-    options.setdefault("on_data", lambda frame, arrived_s: seen.frames.append(frame))
-    seen.client = Client(
-        Tcp("127.0.0.1", port),
-        idcode,
-        on_config=seen.configs.append,
-        on_state=lambda *state: seen.states.append(state),
-        timeouts=timeouts,
-        **options,
-    )
-    task = asyncio.create_task(seen.client.run())
-    try:
-        yield seen
-    finally:
-        task.cancel()
-        with pytest.raises(asyncio.CancelledError):
-            await task
-
-
-@asynccontextmanager
-async def scripted(replies):
-    """A device that answers each command with fixed bytes."""
-    device = SimpleNamespace(commands=[], writers=[])
-
-    async def serve(reader, writer):
-        device.writers.append(writer)
-        decoder = Decoder()
-        while data := await reader.read(999):
-            for command in decoder.feed(data):
-                device.commands.append(command.code)
-                writer.write(replies.get(command.code, b""))
-
-    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        device.port = server.sockets[0].getsockname()[1]
-        yield device
-        for writer in device.writers:
-            writer.transport.abort()
-        await asyncio.sleep(0.01)
 
 
 async def test_several_clients_and_a_restart_of_the_server():
