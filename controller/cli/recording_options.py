@@ -1,0 +1,78 @@
+"""The flags that say how to read a CSV or COMTRADE recording, shared by `replay` and `pmu`.
+
+Give each parameter the default None, and pass them all to `choices`.
+"""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from pmu_io.recordings.series import Choices
+
+
+class Unit(StrEnum):
+    V = "v"
+    KV = "kv"
+    V_LL = "v-ll"
+    KV_LL = "kv-ll"
+    PU = "pu"
+
+
+class Order(StrEnum):
+    DMY = "dmy"
+    MDY = "mdy"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+TimeOption = Annotated[str | None, typer.Option("--time", metavar="COL", help="The column of times.")]
+FrequencyOption = Annotated[
+    str | None, typer.Option("--frequency", metavar="COL", help="The frequency, in Hz.")
+]
+VoltageOption = Annotated[
+    str | None, typer.Option("--voltage", metavar="COL", help="The voltage, or its phases as COL,COL,COL.")
+]
+VoltageUnitOption = Annotated[
+    Unit | None,
+    typer.Option(
+        "--voltage-unit", case_sensitive=False, help="v and kv are line to neutral; -ll is line to line."
+    ),
+]
+StatusOption = Annotated[
+    str | None, typer.Option("--status", metavar="COL", help="The C37.118 STAT word, or `none` to ignore it.")
+]
+DateOrderOption = Annotated[
+    Order | None, typer.Option("--date-order", help="Whether 01/02/2024 has the day or the month first.")
+]
+DecimalOption = Annotated[
+    Decimal | None, typer.Option("--decimal", help="The decimal mark, where the file does not show it.")
+]
+
+
+def choices(
+    time: str | None = None,
+    frequency: str | None = None,
+    voltage: str | None = None,
+    voltage_unit: Unit | None = None,
+    status: str | None = None,
+    date_order: Order | None = None,
+    decimal: Decimal | None = None,
+) -> Choices:
+    from pmu_io.recordings.series import Choices, VoltageUnit
+
+    return Choices(
+        time,
+        frequency,
+        voltage,
+        voltage_unit=VoltageUnit(voltage_unit) if voltage_unit else None,
+        status=status,
+        date_order=None if date_order is None else "dmy" if date_order is Order.DMY else "mdy",
+        decimal=None if decimal is None else "." if decimal is Decimal.POINT else ",",
+    )

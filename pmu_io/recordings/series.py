@@ -1,0 +1,156 @@
+"""The frequency and voltage of one place over time, from a CSV or COMTRADE recording.
+
+series = read_series(path, Choices(voltage="VA,VB,VC"), nominal_kv=345)
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pmu_io.recordings import series_names as names
+from pmu_io.recordings.comtrade_file import COMTRADE_SUFFIXES, read_comtrade
+from pmu_io.recordings.comtrade_waveform import estimate, is_waveform
+from pmu_io.recordings.csv_file import read_csv
+from pmu_io.recordings.series_channels import Channels, Choices, Values, VoltageUnit
+from pmu_io.recordings.series_units import settle_unit
+from userfiles.errors import InputError
+from userfiles.table import find_name, listing
+from userfiles.table_times import Clock
+
+__all__ = ["Channels", "Choices", "Series", "VoltageUnit", "is_series", "read_channels", "read_series"]
+
+_CAPTURE_SUFFIXES = (".pcap", ".pcapng", ".cap", ".bin", ".raw", ".gz")
+_CAPTURE_STARTS = tuple(
+    map(bytes.fromhex, ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a", "aa"))
+)
+_GOOD_WORDS = ("ok", "good", "valid", "normal", "")
+_STAT_BAD = 0xE000  # a data error, or no synchronisation
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Series:
+    """Samples in the order of recording, with NaN for an absent value."""
+
+    time_s: Values  # since 1970; ``clock.iso`` writes one as the file would
+    frequency_hz: Values
+    voltage_v: Values  # RMS, line to neutral
+    flagged: NDArray[np.bool_]  # by the recording's status
+    rate_hz: float
+    clock: Clock
+    notes: tuple[str, ...]  # what was taken for what, for the user to check
+
+    @property
+    def nominal_hz(self) -> int:
+        """50 or 60, whichever most samples are near."""
+        near_50, near_60 = (np.sum(np.abs(self.frequency_hz - hz) < 5) for hz in (50, 60))
+        return 50 if near_50 > near_60 else 60
+
+    @classmethod
+    def of(cls, channels: Channels, choices: Choices, nominal_kv: float | None = None) -> Series:
+        """Pick one place's channels. ``nominal_kv``, line to line, helps to settle the voltage's unit."""
+        path, time_s, notes = channels.path, channels.time_s, list(channels.notes)
+        voltages = _voltages(channels, choices.voltage)
+        labels = [channels.names[at] for at in voltages]
+        phases = np.array([channels.values(at) for at in voltages])
+        flagged = _flagged(channels, choices.status, notes)
+        if is_waveform(time_s, phases):
+            phases[:, flagged] = np.nan
+            time_s, voltage, frequency_hz = estimate(path, time_s, phases, channels.line_hz)
+            flagged = np.zeros(len(time_s), dtype=bool)
+            if choices.frequency is None:
+                notes.append("frequency: estimated from the voltage's waveform")
+            else:
+                frequency_hz = np.interp(time_s, channels.time_s, _frequency(channels, choices, notes))
+        else:
+            voltage, frequency_hz = phases.mean(axis=0), _frequency(channels, choices, notes)
+        unit = choices.voltage_unit or settle_unit(path, labels[0], voltage, frequency_hz, nominal_kv)
+        if unit is VoltageUnit.PU and nominal_kv is None:
+            raise InputError.at(path, None, f"{labels[0]!r} is in per unit, so the nominal kV is needed")
+        notes.append(f"voltage: {'the mean of ' * (len(labels) > 1)}{listing(labels)}, in {unit.words}")
+        voltage_v = voltage * unit.volts(nominal_kv or 0.0)
+        return cls(
+            time_s, frequency_hz, voltage_v, flagged, _rate_hz(path, time_s), channels.clock, tuple(notes)
+        )
+
+
+def is_series(path: Path) -> bool:
+    """Whether the file is for `read_series`, as against a capture or raw frames."""
+    suffix = path.suffix.lower()
+    if suffix in (".csv", ".tsv", ".cfg", ".cff"):
+        return True
+    if suffix == ".dat" and any(path.with_suffix(other).exists() for other in (".cfg", ".CFG")):
+        return True
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+    except OSError:
+        return True  # the reader says why
+    binary = b"\0" in start and not start.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return not (binary or suffix in _CAPTURE_SUFFIXES or start.startswith(_CAPTURE_STARTS))
+
+
+def read_channels(path: Path, choices: Choices) -> Channels:
+    suffix = path.suffix.lower()
+    lone = suffix == ".dat" and not any(path.with_suffix(other).exists() for other in (".cfg", ".CFG"))
+    return read_comtrade(path) if suffix in COMTRADE_SUFFIXES and not lone else read_csv(path, choices)
+
+
+def read_series(path: Path, choices: Choices | None = None, nominal_kv: float | None = None) -> Series:
+    choices = choices or Choices()
+    return Series.of(read_channels(path, choices), choices, nominal_kv)
+
+
+def _frequency(channels: Channels, choices: Choices, notes: list[str]) -> Values:
+    at = names.choose(channels.path, channels.names, "frequency", choices.frequency, names.frequencies)[0]
+    notes.append(f"frequency: {channels.names[at]!r}")
+    return channels.values(at)
+
+
+def _voltages(channels: Channels, given: str | None) -> list[int]:
+    several = given and "," in given and find_name(channels.path, channels.names, given) is None
+    return [
+        at
+        for name in (given.split(",") if given and several else [given])
+        for at in names.choose(channels.path, channels.names, "voltage", name, names.voltages)
+    ]
+
+
+def _flagged(channels: Channels, given: str | None, notes: list[str]) -> NDArray[np.bool_]:
+    if given == "none" or (given is None and not names.statuses(channels.names)):
+        return np.zeros(len(channels.time_s), dtype=bool)
+    at = names.choose(channels.path, channels.names, "status", given, names.statuses)[0]
+    cells = channels.text(at)
+    verdicts = {cell: _is_bad(cell) for cell in set(cells)}
+    flagged = np.array([verdicts[cell] for cell in cells], dtype=bool)
+    notes.append(
+        f"status: {channels.names[at]!r}, as a C37.118 STAT word; it flags {flagged.sum():,} samples"
+    )
+    return flagged
+
+
+def _is_bad(status: str) -> bool:
+    try:
+        word = int(status, 16) if status[:2] in ("0x", "0X") else int(float(status.replace(",", ".")))
+    except (ValueError, OverflowError):
+        return status.casefold() not in _GOOD_WORDS
+    return bool(word & _STAT_BAD)
+
+
+def _rate_hz(path: Path, time_s: Values) -> float:
+    """The mean of the ordinary steps, since rounded timestamps make each one a little off."""
+    steps = np.diff(time_s)
+    forward = steps[steps > 0]
+    if len(steps) == 0:
+        raise InputError.at(path, None, "has only one sample, so it has no rate")
+    if len(forward) < 0.45 * len(steps):
+        cause = (
+            "most of its times repeat or run backwards; were seconds or their fractions lost in saving it?"
+        )
+        raise InputError.at(path, None, cause)
+    usual = np.quantile(forward, 0.5, method="lower")
+    rate_hz = float(1 / forward[np.abs(forward - usual) < usual / 2].mean())
+    return float(round(rate_hz)) if abs(rate_hz - round(rate_hz)) < 0.005 * rate_hz else rate_hz
