@@ -5,22 +5,23 @@ from __future__ import annotations
 import cmath
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AsyncExitStack
 from functools import partial
 from typing import Self
+from urllib.parse import urlsplit
 
 import pmu_io
 from controller import dnp3
 from controller.settings import Scheme
 from controller.settings.schema import Feeder, Outstation, Pilot, Source
-from controller.testbed.ports import is_loopback
+from controller.testbed.ports import LOOPBACK, is_loopback
 from models.grid.network import Network
 from models.learning.pmu_model import Reports
+from pmu_io.transport import DEFAULT_TCP_PORT
 from userfiles.errors import InputError
 
 OnCommand = Callable[[Feeder, bool], object]  # true to close the breaker
-_CODES = (dnp3.ControlCode.TRIP, dnp3.ControlCode.CLOSE)
 
 
 class Devices:
@@ -28,6 +29,8 @@ class Devices:
 
     def __init__(self, scheme: Scheme, network: Network, on_command: OnCommand, allow_remote: bool) -> None:
         self._scheme, self._on_command = scheme, on_command
+        if unserved := list(_unserved(scheme)):
+            raise InputError("\n".join(unserved))
         self._in_service = {load.name: load.in_service for load in network.loads}
         used = {pilot.source for pilot in scheme.pilots}
         self._pmus = [_Stream(source, scheme, network) for source in scheme.sources if source.name in used]
@@ -49,7 +52,7 @@ class Devices:
                 try:
                     await opened.enter_async_context(pmu.server)
                 except OSError as error:
-                    cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+                    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
                     raise InputError(f"cannot listen on {pmu.source.url}: {cause}") from error
             self._opened = opened.pop_all()
         return self
@@ -70,16 +73,18 @@ class Devices:
                 pmu.publish(reports, row, epoch_s + float(time_s))
 
     def show_breaker(self, feeder: Feeder, closed: bool) -> None:
-        self._tables[feeder.outstation].update({feeder.status_index: _contact(feeder, closed)})
+        if feeder.outstation:
+            self._tables[feeder.outstation].update(_contacts([(feeder, closed)]))
 
     def _serve(self, outstation: Outstation) -> None:
-        feeders = {f.trip_index: f for f in self._scheme.feeders if f.outstation == outstation.name}
+        own = [feeder for feeder in self._scheme.feeders if feeder.outstation == outstation.name]
+        feeders = {feeder.trip_index: feeder for feeder in own if feeder.trip_index is not None}
         self._tables[outstation.name] = self._outstations.serve(
             self._lines[outstation],
             outstation.address,
             outstation.master_address,
-            binaries={f.status_index: _contact(f, self._in_service[load_of(f)]) for f in feeders.values()},
-            controls=[(index, code) for index in feeders for code in _CODES],
+            binaries=_contacts((feeder, self._in_service[load_of(feeder)]) for feeder in own),
+            controls=[(index, code) for index, feeder in feeders.items() for code in _codes(feeder)],
             on_operate=partial(self._operated, feeders),
         )
 
@@ -91,12 +96,32 @@ def load_of(feeder: Feeder) -> str:
     return feeder.load or feeder.name
 
 
-def _contact(feeder: Feeder, closed: bool) -> bool:
-    return closed == (feeder.status_on_means == "closed")
+def _unserved(scheme: Scheme) -> Iterator[str]:
+    for feeder in scheme.feeders:
+        if feeder.outstation is None and not feeder.protected:
+            yield f"feeder {feeder.name}: the testbed needs an `outstation` to put its breaker behind"
+        if feeder.status_type == "double":
+            yield f"feeder {feeder.name}: the testbed's breakers have only `status_type: single`"
+    for device in scheme.sources + scheme.outstations:
+        if not device.url.lower().startswith("tcp://"):
+            yield f"{device.name}: the testbed serves only tcp:// URLs"
+
+
+def _codes(feeder: Feeder) -> tuple[dnp3.ControlCode, ...]:
+    return dnp3.ControlCode[feeder.trip_code.upper()], dnp3.ControlCode.CLOSE
+
+
+def _contacts(breakers: Iterable[tuple[Feeder, bool]]) -> dict[int, bool]:
+    """The binary inputs of feeders that are closed or not."""
+    return {
+        feeder.status_index: closed == (feeder.status_on_means == "closed")
+        for feeder, closed in breakers
+        if feeder.status_index is not None
+    }
 
 
 class _Stream:
-    """One source: a PMU block for each station of its pilots, and a phasor for each pilot."""
+    """One source: a PMU block for each station of its pilots, with each pilot's phasor or phases."""
 
     def __init__(self, source: Source, scheme: Scheme, network: Network) -> None:
         self.source = source
@@ -108,7 +133,7 @@ class _Stream:
         # The network's own voltage, so that a wrong nominal_kv shows here as it would in the field.
         base_kv = {bus.number: bus.base_kv for bus in network.buses}
         self._base_v = {
-            column: 1000 * (base_kv.get(pilot.bus or 0) or pilot.nominal_kv) / math.sqrt(3)
+            column: _balanced(pilot, 1000 * (base_kv.get(pilot.bus or 0) or pilot.nominal_kv) / math.sqrt(3))
             for column, pilot in own.items()
         }
         hz = scheme.settings.nominal_hz
@@ -116,11 +141,11 @@ class _Stream:
             pmu_io.PmuConfig(station, source.idcode, hz, _channels([own[column] for column in columns]))
             for station, columns in self._stations.items()
         )
-        address = pmu_io.transport_for(source.url)
-        if not isinstance(address, pmu_io.Tcp):
-            raise InputError(f"source {source.name}: the testbed serves only tcp:// sources")
+        config, address = pmu_io.Config(source.idcode, blocks, hz), urlsplit(source.url)
         try:
-            self.server = pmu_io.Server(pmu_io.Config(source.idcode, blocks, hz), address.host, address.port)
+            self.server = pmu_io.Server(
+                config, address.hostname or LOOPBACK, address.port or DEFAULT_TCP_PORT
+            )
         except ValueError as error:
             raise InputError(f"source {source.name}: {error}") from None
 
@@ -129,7 +154,7 @@ class _Stream:
         blocks = [
             pmu_io.Block(
                 float(reports.frequency_hz[row, columns[0]]),
-                tuple(cmath.rect(size[column] * self._base_v[column], angle[column]) for column in columns),
+                tuple(cmath.rect(size[c], angle[c]) * base_v for c in columns for base_v in self._base_v[c]),
                 float(reports.rocof_hz_s[row, columns[0]]),
             )
             for columns in self._stations.values()
@@ -137,5 +162,14 @@ class _Stream:
         self.server.publish(time_s, blocks)
 
 
-def _channels(pilots: Sequence[Pilot]) -> tuple[pmu_io.PhasorChannel, ...]:
-    return tuple(pmu_io.PhasorChannel(pilot.phasor) for pilot in pilots)
+def _names(pilot: Pilot) -> tuple[str, ...]:
+    return pilot.phases or (pilot.phasor or "",)
+
+
+def _balanced(pilot: Pilot, volts: float) -> list[complex]:
+    """The pilot's phasors at 1 pu: the positive sequence, or phases A, B and C."""
+    return [cmath.rect(volts, -phase * math.tau / 3) for phase in range(len(_names(pilot)))]
+
+
+def _channels(pilots: Iterable[Pilot]) -> tuple[pmu_io.PhasorChannel, ...]:
+    return tuple(pmu_io.PhasorChannel(name) for pilot in pilots for name in _names(pilot))

@@ -35,6 +35,8 @@ def plant_of(path, log, **plan):
 
 async def test_a_loss_shows_in_the_frames_and_a_trip_opens_a_breaker(path):
     edit(path.parent / "substations/z1.yaml", "status_index: 1,", "status_index: 1, status_on_means: open,")
+    edit(path.parent / "substations/z1.yaml", "trip_index: 1,", "trip_index: 1, trip_code: latch_off,")
+    edit(path.parent / "substations/z1.yaml", "phasor: V1", "phases: [VA, VB, VC]")
     log, frames = [], []
     scheme, testbed = plant_of(path, log, breaker_s=0.1)
     running = asyncio.create_task(testbed.run())
@@ -49,11 +51,13 @@ async def test_a_loss_shows_in_the_frames_and_a_trip_opens_a_breaker(path):
         steady = (await until(lambda: frames))[0].block(0)
         assert steady.frequency_hz == pytest.approx(60, abs=0.01)
         assert abs(steady.phasors[0]) * math.sqrt(3) / 345e3 == pytest.approx(1.032, abs=0.01)
+        assert steady.phasors[1] / steady.phasors[0] == pytest.approx(complex(-0.5, -0.866), abs=1e-3)
         assert (link.values[status(0)], link.values[status(1)]) == (True, False)
+        assert (await link.operate(1, dnp3.ControlCode.TRIP)).outcome is dnp3.Outcome.REFUSED
 
         testbed.type("lose 600 MW")
         await until(lambda: all(frame.block(0).frequency_hz < 59.9 for frame in frames[-10:]))
-        await asyncio.gather(link.operate(0), link.operate(0), link.operate(1))
+        await asyncio.gather(link.operate(0), link.operate(0), link.operate(1, dnp3.ControlCode.LATCH_OFF))
         await until(lambda: (link.values[status(0)], link.values[status(1)]) == (False, True))
         await link.operate(1, dnp3.ControlCode.CLOSE)
         await until(lambda: link.values[status(1)] is False)
@@ -92,6 +96,7 @@ def test_planned_and_typed_losses(path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
+        ("substations/z1.yaml", "mw: 64.4", "status_type: double, mw: 64.4", "only `status_type: single`"),
         ("scheme.yaml", "plant:", "# plant:", "plant: is needed"),
         ("substations/z1.yaml", ", bus: 18", "", "pilot b18 needs a `bus`"),
         ("substations/z1.yaml", "name: L3-1", "name: Mill", "feeder Mill: ieee39 has no load Mill"),
@@ -112,6 +117,6 @@ def test_a_scheme_that_cannot_be_served_is_explained(path, file, old, new, messa
 async def test_a_port_in_use_is_named(path):
     scheme, testbed = plant_of(path, [])
     url = scheme.sources[-1].url
-    with socket.create_server(("127.0.0.1", pmu_io.transport_for(url).port)):  # noqa: SIM117
+    with socket.create_server(("127.0.0.1", int(url.rpartition(":")[2]))):  # noqa: SIM117
         with pytest.raises(InputError, match=f"cannot listen on {url}: Address already in use"):
             await testbed.run()
