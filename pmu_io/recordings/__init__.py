@@ -1,0 +1,1 @@
+"""Recordings of measurements: captures of frames, and series of one place."""
