@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import asyncio
-import socket
+import math
 import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 import opendnp3
 
-from controller.dnp3 import library
-from controller.dnp3.records import ControlCode, Tcp
-from userfiles.errors import InputError
+from controller.dnp3 import channels, library
+from controller.dnp3.lines import Line
+from controller.dnp3.records import ControlCode
 
 OnOperate = Callable[[int, ControlCode], object]
 _MIN_EVENTS = 100
+_FRAME_OCTETS = 292
 _CONFIRM_S = 1.0  # reads wait while an unsolicited response is unconfirmed
 
 
@@ -24,18 +25,19 @@ class OutstationServer:
 
     def __init__(self) -> None:
         self._stack = library.Stack()
-        self._channels: dict[Tcp, Any] = {}
-        self._connections: dict[Tcp, _Connection] = {}
+        self._channels: dict[Line, Any] = {}
+        self._connections: dict[Line, _Connection] = {}
         self._handlers: list[tuple[_Commands, Any]] = []  # the library holds no Python reference to them
 
     def serve(
         self,
-        line: Tcp,
+        line: Line,
         address: int,
         master_address: int = 1,
         *,
         binaries: Mapping[int, bool | None],
         analogs: Mapping[int, float | None] | None = None,
+        double_bits: Mapping[int, bool | None] | None = None,
         controls: Collection[tuple[int, ControlCode]] = (),
         on_operate: OnOperate | None = None,
         unsolicited: bool = True,
@@ -45,24 +47,26 @@ class OutstationServer:
         A command is accepted if its index and code are among `controls`; `on_operate` then runs on
         the calling asyncio loop.
         """
-        analogs = analogs or {}
-        size = max([0, *binaries, *analogs]) + 1
-        config = opendnp3.OutstationStackConfig(opendnp3.DatabaseConfig(size))
+        analogs, double_bits = analogs or {}, double_bits or {}
+        config = opendnp3.OutstationStackConfig(_database(binaries, analogs, double_bits))
         config.link.LocalAddr, config.link.RemoteAddr = address, master_address
-        events = min(max(_MIN_EVENTS, 4 * (len(binaries) + len(analogs))), 0xFFFF)
+        events = min(max(_MIN_EVENTS, 4 * (len(binaries) + len(analogs) + len(double_bits))), 0xFFFF)
         config.outstation.eventBufferConfig = opendnp3.EventBufferConfig.AllTypes(events)
         config.outstation.params.allowUnsolicited = unsolicited
-        config.outstation.params.unsolConfirmTimeout = library.duration(_CONFIRM_S)
+        config.outstation.params.unsolConfirmTimeout = library.duration(
+            _CONFIRM_S + line.transfer_s(_FRAME_OCTETS)
+        )
         if line not in self._channels:
-            self._channels[line] = self._listen(line)
+            self._connections[line] = _Connection()
+            self._channels[line] = channels.listen(self._stack.manager, line, self._connections[line])
         handlers = _Commands(frozenset(controls), on_operate), opendnp3.IOutstationApplication()
         self._handlers.append(handlers)
         outstation = self._channels[line].AddOutstation(f"{line}/{address}", *handlers, config)
-        outstation.Apply(_updates(binaries, analogs, opendnp3.EventMode.Suppress))
+        outstation.Apply(_updates(binaries, analogs, double_bits, opendnp3.EventMode.Suppress))
         outstation.Enable()
         return PointTable(outstation)
 
-    def has_master(self, line: Tcp) -> bool:
+    def has_master(self, line: Line) -> bool:
         return self._connections[line].open
 
     def close(self) -> None:
@@ -77,19 +81,6 @@ class OutstationServer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _listen(self, line: Tcp) -> Any:
-        # The library takes no host names and does not say why it cannot listen, so try the port first.
-        try:
-            family = socket.AF_INET6 if ":" in line.host else socket.AF_INET
-            with socket.create_server((line.host, line.port), family=family) as probe:
-                endpoint = opendnp3.IPEndpoint(probe.getsockname()[0], line.port)
-        except OSError as error:
-            cause = (error.strerror or str(error)).partition(" (while")[0]
-            raise InputError(f"cannot listen on {line}: {cause}") from error
-        mode = opendnp3.ServerAcceptMode.CloseExisting
-        connection = self._connections[line] = _Connection()
-        return self._stack.manager.AddTCPServer(str(line), library.QUIET, mode, endpoint, connection)
-
 
 class PointTable:
     """The inputs of one outstation. `OutstationServer.serve` makes it."""
@@ -101,19 +92,43 @@ class PointTable:
         self,
         binaries: Mapping[int, bool | None] | None = None,
         analogs: Mapping[int, float | None] | None = None,
+        double_bits: Mapping[int, bool | None] | None = None,
     ) -> None:
         """Set inputs; a change is an event. None is sent as offline. Analogs go as 32-bit integers."""
-        self._outstation.Apply(_updates(binaries or {}, analogs or {}, opendnp3.EventMode.Detect))
+        changes = _updates(binaries or {}, analogs or {}, double_bits or {}, opendnp3.EventMode.Detect)
+        self._outstation.Apply(changes)
 
 
-def _updates(binaries: Mapping[int, bool | None], analogs: Mapping[int, float | None], mode: Any) -> Any:
+def _database(binaries: Collection[int], analogs: Collection[int], double_bits: Collection[int]) -> Any:
+    """The binding makes as many points of every type, and then can only empty a type.
+
+    Unused types must go: some masters stop reading a response at the first object that they do not know.
+    """
+    database = opendnp3.DatabaseConfig(max([0, *binaries, *analogs, *double_bits]) + 1)
+    used = {"binary_input": binaries, "analog_input": analogs, "double_binary": double_bits}
+    for kind, member in vars(opendnp3.DatabaseConfig).items():
+        if isinstance(member, property) and not used.get(kind):
+            setattr(database, kind, {})
+    return database
+
+
+def _updates(
+    binaries: Mapping[int, bool | None],
+    analogs: Mapping[int, float | None],
+    double_bits: Mapping[int, bool | None],
+    mode: Any,
+) -> Any:
     builder, now = opendnp3.UpdateBuilder(), opendnp3.DNPTime(time.time_ns() // 1_000_000)
     online, offline = opendnp3.Flags(library.ONLINE), opendnp3.Flags(0)
     for index, state in binaries.items():
         builder.Update(opendnp3.Binary(bool(state), offline if state is None else online, now), index, mode)
     for index, value in analogs.items():
-        flags = offline if value is None else online
-        builder.Update(opendnp3.Analog(round(value or 0), flags, now), index, mode)
+        known = value is not None and math.isfinite(value)
+        whole = round(value or 0) if known else 0
+        builder.Update(opendnp3.Analog(whole, online if known else offline, now), index, mode)
+    for index, state in double_bits.items():
+        bits = opendnp3.DoubleBit.DETERMINED_ON if state else opendnp3.DoubleBit.DETERMINED_OFF
+        builder.Update(opendnp3.DoubleBitBinary(bits, offline if state is None else online, now), index, mode)
     return builder.Build()
 
 

@@ -1,36 +1,14 @@
-"""The words of the DNP3 interface: where a device is, its points, and what became of a command."""
+"""The words of the DNP3 interface: a device, its points, and what became of a command."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
-from typing import NamedTuple, Self
-from urllib.parse import urlsplit
+from typing import NamedTuple
 
-from userfiles.errors import InputError
+from controller.dnp3.lines import Line
 
-DEFAULT_PORT = 20000
-
-
-@dataclass(frozen=True, slots=True)
-class Tcp:
-    """A line. Outstations on equal lines share one connection, and take turns on it."""
-
-    host: str
-    port: int = DEFAULT_PORT
-
-    @classmethod
-    def from_url(cls, url: str) -> Self:
-        try:
-            parts = urlsplit(url)
-            if parts.scheme == "tcp" and parts.hostname and parts.port != 0:
-                return cls(parts.hostname, parts.port or DEFAULT_PORT)
-        except ValueError:
-            pass
-        raise InputError(f"{url!r} is not a DNP3 address such as tcp://127.0.0.1:{DEFAULT_PORT}")
-
-    def __str__(self) -> str:
-        return f"tcp://[{self.host}]:{self.port}" if ":" in self.host else f"tcp://{self.host}:{self.port}"
+_EXCHANGE_OCTETS = 40 + 292  # a poll, and an answer that fills one link frame
 
 
 class PointKind(IntEnum):
@@ -84,9 +62,19 @@ class Timing:
 class Remote:
     """An outstation as its master sees it."""
 
-    line: Tcp
+    line: Line
     address: int
     master_address: int = 1
     select: bool = True  # select before operate; otherwise direct operate
     points: frozenset[Point] = frozenset()  # the inputs to poll and report
     timing: Timing = Timing()
+
+    @property
+    def response_s(self) -> float:
+        """The wait for an answer, with the time that the octets take on a serial line."""
+        return self.timing.response_s + self.line.transfer_s(_EXCHANGE_OCTETS)
+
+    @property
+    def overdue_s(self) -> float:
+        """How long an unanswered request may keep another outstation's trip off a shared line."""
+        return self.timing.response_s / 6 + self.line.transfer_s(_EXCHANGE_OCTETS)
