@@ -23,6 +23,7 @@ class Snapshot:
     def __init__(self, scheme: Scheme, model: Model) -> None:
         by_name = {pilot.name: pilot for pilot in model.pilots}
         self._pilots = [by_name[pilot.name] for pilot in scheme.pilots]
+        self._nominal_hz = model.nominal_hz
         self._detector = Detector(len(self._pilots))
         self._due_s: float | None = None
         self._verdict: Demand | None = None
@@ -55,7 +56,9 @@ class Snapshot:
         """Most zones must say shed. The amount is the median of their estimates of the system's total."""
         inputs: dict[str, float] = {}
         distances_hz, estimates_mw = [], []
-        for pilot, row in zip(self._pilots, snapshot(self._detector.recording()).tolist(), strict=True):
+        for pilot, row in zip(
+            self._pilots, snapshot(self._detector.recording(), self._nominal_hz).tolist(), strict=True
+        ):
             if not math.isnan(row[0]):
                 distances_hz.append(pilot.classifier.distance_hz(*row))
                 estimates_mw.append(pilot.regressor.shed_mw(*row))

@@ -2,25 +2,48 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from models.learning.disturbance import Floats, Recording
 
 SNAPSHOT_S = 0.5
 ROCOF_WINDOW_S = 0.2
+STEADY_HZ = 0.02  # the most that a frequency at rest moves over the spans before an onset
+_BEFORE_EDGES_S = (-0.8, -0.55, -0.3, -0.05)  # a PMU's filter shows a step a little before it happens
 SLACK_S = 1e-4  # timestamps are rounded, so a frame this close to an instant is at it
 
 
-def snapshot(recording: Recording) -> Floats:
+def mean_between(recording: Recording, start_s: float, end_s: float) -> Floats:
+    """Mean frequency and voltage (two rows) after one age, up to another. NaN where most frames are missing."""
+    first, last = np.searchsorted(recording.age_s, (start_s + SLACK_S, end_s + SLACK_S))
+    values = np.array([recording.frequency_hz[first:last], recording.voltage_pu[first:last]])
+    seen = np.count_nonzero(~np.isnan(values), axis=1)
+    return np.where(2 * seen > last - first, np.nansum(values, axis=1) / np.maximum(seen, 1), np.nan)
+
+
+def before(recording: Recording) -> Floats:
+    """Mean frequency and voltage before the onset. NaN for a pilot that was already moving.
+
+    A model knows only disturbances that start from rest. The down-swing of an earlier one is not a loss.
+    """
+    thirds = np.array([mean_between(recording, *span) for span in pairwise(_BEFORE_EDGES_S)])
+    steady = np.ptp(thirds[:, 0], axis=0) <= STEADY_HZ
+    return np.where(steady, thirds[1:].mean(axis=0), np.nan)
+
+
+def snapshot(recording: Recording, nominal_hz: float) -> Floats:
     """Each pilot's voltage, frequency and ROCOF at 500 ms, as a row. NaN for a pilot without them.
 
-    ROCOF is the slope of the reported frequency. A PMU's own may be off by 0.4 Hz/s, which is more than a
-    large loss causes.
+    The frequency is read as if it had been nominal before, since a grid's ordinary wander is as large as a
+    marginal loss's drop. ROCOF is the slope of the reported frequency: a PMU's own may be off by 0.4 Hz/s,
+    which is more than a large loss causes.
     """
     end = int(np.searchsorted(recording.age_s, SNAPSHOT_S - SLACK_S)) + 1
     start = int(np.searchsorted(recording.age_s, SNAPSHOT_S - ROCOF_WINDOW_S - SLACK_S))
     rows = np.full((recording.frequency_hz.shape[1], 3), np.nan)
-    for pilot, hz in enumerate(recording.frequency_hz.T):
+    for pilot, hz in enumerate((recording.frequency_hz - before(recording)[0] + nominal_hz).T):
         seen = start + np.flatnonzero(~np.isnan(hz[start:end]))
         # The frame before stands in for one that was lost.
         if len(seen) >= 2 and seen[-1] >= end - 2:

@@ -35,7 +35,11 @@ def sample(problem: Problem, mix: Mix, seed: int, number: int) -> Row:
         "shed_mw": answer.shed_mw,
     }
     recording = _record(problem, scenario, steady, rng)
-    values = snapshot(recording) if recording else np.full((len(problem.pilots), 3), math.nan)
+    values = (
+        snapshot(recording, problem.case.network.nominal_hz)
+        if recording
+        else np.full((len(problem.pilots), 3), math.nan)
+    )
     for pilot, pilot_values in zip(problem.pilots, values.tolist(), strict=True):
         row.update(zip(snapshot_names(pilot.name), pilot_values, strict=True))
     return row

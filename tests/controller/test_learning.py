@@ -10,7 +10,7 @@ import pytest
 from controller.settings import load_scheme, shipped
 from controller.testbed import closed_loop
 from controller.testbed.problem import problem_of
-from models.grid.dynamics.events import TripUnits
+from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
 from models.learning import labels, scenarios
 from tests.support import gridshed
 
@@ -60,3 +60,15 @@ def test_the_model_holds_a_loss_that_the_stages_let_fall(scheme, problem):
         return run.trace.frequency_hz.min()
 
     assert lowest_hz(replace(scheme, model=None)) < 59.4 < 59.6 < lowest_hz(scheme)
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        [(2.0, TripUnits(34, units=1))],
+        [(2.0, Fault(16)), (2.08, ClearFault(16))],
+        [(2.0, StepLoad(4, -400))],
+    ],
+)
+def test_the_tail_of_a_harmless_disturbance_is_not_a_loss(scheme, problem, script):
+    assert closed_loop.run(scheme, problem.case, script, 15, np.random.default_rng(0)).opened == []

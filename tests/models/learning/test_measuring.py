@@ -57,9 +57,9 @@ def test_noise_and_a_single_pilot_start_no_disturbance():
 def test_the_snapshot_reads_500_ms_after_the_onset():
     detector = Detector(3)
     for frame in range(-60, 40):
-        hz = 60 if frame <= 0 else 59.99 - 0.2 * frame / 60
+        hz = 59.97 if frame <= 0 else 59.96 - 0.2 * frame / 60
         detector.push(frame / 60, [0.98, 1, math.nan], [hz, hz, math.nan])
     assert detector.onset_s == 0
-    rows = snapshot(detector.recording())
+    rows = snapshot(detector.recording(), 60)
     assert rows[0] == pytest.approx([0.98, 59.89, -0.2])
     assert np.isnan(rows[2]).all()
