@@ -33,7 +33,7 @@ _STAMP = re.compile(
 
 @dataclass(frozen=True, slots=True)
 class Clock:
-    """What a file's seconds count from. Times without a zone are counted as if in UTC, and shown as written."""
+    """What a file's seconds count from. Times without a zone count as UTC, and are shown as written."""
 
     zone: tzinfo | None = None
     dated: bool = True  # if not, the file has only seconds or times of day, which fall on 1970-01-01

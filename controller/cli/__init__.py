@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from controller.cli import check, demo, learn, pilots, run, simulate, testbed
+from controller.cli import check, demo, learn, pilots, replay, run, simulate, testbed
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     run.run,
+    replay.replay,
     check.check,
     testbed.testbed,
     pilots.pilots,

@@ -1,0 +1,86 @@
+"""A file to the core's frames."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from controller.core import Frame, Reading
+from controller.replay.capture import read_capture
+from controller.replay.recording import Recording
+from controller.settings.schema import Pilot
+from controller.settings.scheme import Scheme
+from pmu_io.recordings.series import Channels, Choices, Series, VoltageUnit, is_series, read_channels
+from userfiles.errors import InputError
+from userfiles.table import find_name, listing
+
+
+def read_recording(path: Path, scheme: Scheme, choices: Choices, idcode: int | None = None) -> Recording:
+    if not scheme.pilots:
+        raise InputError(f"the scheme {scheme.settings.name!r} has no pilot for a recording to feed")
+    if not is_series(path):
+        if choices != Choices():
+            raise InputError.at(path, None, "holds C37.118 frames, so the flags for columns do not apply")
+        return read_capture(path, scheme, idcode)
+    if idcode is not None:
+        raise InputError.at(path, None, "holds no C37.118 frames, so --idcode does not apply")
+
+    channels = read_channels(path, choices)
+    places = [
+        Series.of(channels, _choices_for(pilot, scheme, channels, choices), pilot.nominal_kv)
+        for pilot in scheme.pilots
+    ]
+    first, nominal_hz = places[0], scheme.settings.nominal_hz
+    if not all(np.array_equal(place.time_s, first.time_s) for place in places):
+        raise InputError.at(path, None, "mixes waveforms with RMS values; the pilots need one kind")
+    if np.mean(np.abs(first.frequency_hz - (110 - nominal_hz)) < 1) > 0.5:
+        cause = f"is of a {110 - nominal_hz} Hz grid, and the scheme's nominal_hz is {nominal_hz}"
+        raise InputError.at(path, None, cause)
+    readings = zip(*map(_readings, places, scheme.pilots), strict=True)
+    frames = map(Frame, first.time_s.tolist(), readings, repeat(1 / first.rate_hz))
+    return Recording(frames, first.clock, list(dict.fromkeys(n for place in places for n in place.notes)))
+
+
+def _choices_for(pilot: Pilot, scheme: Scheme, channels: Channels, choices: Choices) -> Choices:
+    """Columns named for the pilot feed it. Failing those, a sole pilot takes whatever the file has."""
+    frequency, voltage = f"f_{pilot.name}", f"v_{pilot.name}"
+    missing = [
+        name for name in (frequency, voltage) if find_name(channels.path, channels.names, name) is None
+    ]
+    if len(scheme.pilots) == 1:
+        if missing or choices.frequency or choices.voltage:
+            return choices
+    elif missing or choices.frequency or choices.voltage:
+        raise InputError.at(channels.path, None, _several_pilots(scheme.pilots, missing, channels.names))
+    unit = choices.voltage_unit
+    if unit is None and channels.names[find_name(channels.path, channels.names, voltage) or 0][-1] != ")":
+        unit = VoltageUnit.PU
+    return replace(choices, frequency=frequency, voltage=voltage, voltage_unit=unit)
+
+
+def _several_pilots(pilots: Sequence[Pilot], missing: Sequence[str], names: Sequence[str]) -> str:
+    fault = f"there is no {' or '.join(missing)}" if missing else "--frequency and --voltage do not apply"
+    return (
+        f"the scheme has {len(pilots)} pilots, so each needs the columns f_<pilot> (Hz) and v_<pilot> (pu), "
+        f"and {fault}. A recording of one place needs a scheme with one pilot. The columns are {listing(names)}"
+    )
+
+
+def _readings(series: Series, pilot: Pilot) -> Iterator[Reading | str]:
+    voltage_pu = series.voltage_v / VoltageUnit.PU.volts(pilot.nominal_kv)
+    with np.errstate(all="ignore"):
+        slopes = np.diff(series.frequency_hz) / np.diff(series.time_s)
+    rocof_hz_s = np.nan_to_num(np.append(0.0, slopes), posinf=0.0, neginf=0.0)
+    columns = (voltage_pu, series.frequency_hz, rocof_hz_s, series.flagged)
+    for pu, hz, rocof, flagged in zip(*(column.tolist() for column in columns), strict=True):
+        if flagged:
+            yield "the recording's status flags it as bad"
+        elif math.isnan(pu) or math.isnan(hz):
+            yield "the recording has no value for it"
+        else:
+            yield Reading(pu, hz, rocof)

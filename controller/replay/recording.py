@@ -1,0 +1,16 @@
+"""What every reader gives."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from controller.core import Frame
+from userfiles.table_times import Clock
+
+
+@dataclass(frozen=True, slots=True)
+class Recording:
+    frames: Iterable[Frame]  # to be read once
+    clock: Clock
+    notes: list[str]  # what was taken for what, for the user to check

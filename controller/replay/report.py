@@ -1,0 +1,73 @@
+"""An outcome as plain data, with what the reader must know before trusting it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from controller.core import Alarm
+from controller.replay.recording import Recording
+from controller.replay.running import Outcome
+from controller.settings.scheme import Scheme
+
+_SLOWEST_FOR_MODEL_S = 0.1
+
+
+def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, Any]:
+    iso, seen = recording.clock.iso, outcome.believed.any()
+    return {
+        "trips": [
+            {"time": iso(trip.time_s), "feeder": trip.feeder, "mw": trip.mw, "reason": trip.reason}
+            for trip in outcome.trips
+        ],
+        "shed_mw": round(sum((trip.mw for trip in outcome.trips), 0.0), 6),
+        "start": iso(outcome.time_s[0]),
+        "end": iso(outcome.time_s[-1]),
+        "rate_hz": round(1 / outcome.period_s, 6),
+        "samples": len(outcome.time_s),
+        "usable": outcome.usable,
+        "lowest_hz": round(float(outcome.frequency_hz[outcome.believed].min()), 4) if seen else None,
+        "lowest_pu": round(float(outcome.voltage_pu[outcome.believed].min()), 4) if seen else None,
+        "alarms": [
+            {"time": iso(r.time_s or outcome.time_s[0]), "kind": r.kind, "subject": r.subject, "why": r.why}
+            for r in outcome.records
+            if isinstance(r, Alarm) and r.active
+        ],
+        "notes": recording.notes,
+        "warnings": _warnings(scheme, outcome),
+    }
+
+
+def _warnings(scheme: Scheme, outcome: Outcome) -> list[str]:
+    warnings = []
+    if not outcome.usable:
+        warnings.append(
+            f"No sample was usable, so this says nothing about the scheme: {_why(scheme, outcome)}."
+        )
+    elif len(idle := np.flatnonzero(~outcome.believed.any(axis=0))):
+        warnings.append(f"No sample was usable for {', '.join(scheme.pilots[at].name for at in idle)}.")
+    delays_s = [stage.delay_s for stage in scheme.settings.stages if stage.delay_s]
+    if delays_s and outcome.period_s > min(delays_s):
+        warnings.append(
+            f"Samples are {outcome.period_s:.3g} s apart, more than a stage's delay, so trips show "
+            "later than with a PMU and a short dip can be missed."
+        )
+    if scheme.model is not None and outcome.period_s > _SLOWEST_FOR_MODEL_S:
+        warnings.append("The recording is too slow for the model's decision to mean much.")
+    if any(feeder.live_mw for feeder in scheme.feeders):
+        warnings.append("Feeders count with their configured MW, not their live MW.")
+    return warnings
+
+
+def _why(scheme: Scheme, outcome: Outcome) -> str:
+    if outcome.believed.any():
+        return "too few pilots work at once for a frequency trip"
+    given = ~np.isnan(outcome.voltage_pu + outcome.frequency_hz)
+    if not given.any():
+        return max(outcome.doubts, key=outcome.doubts.__getitem__, default="it has no values")
+    pu, hz = np.median(outcome.voltage_pu[given]), np.median(outcome.frequency_hz[given])
+    return (
+        f"the voltage is about {pu:.3g} pu and the frequency about {hz:.5g} Hz; unless the bus was dead, "
+        f"check nominal_kv and nominal_hz ({scheme.settings.nominal_hz})"
+    )
