@@ -16,7 +16,7 @@ SLACK_S = 1e-4  # timestamps are rounded, so a frame this close to an instant is
 
 
 def mean_between(recording: Recording, start_s: float, end_s: float) -> Floats:
-    """Mean frequency and voltage (two rows) after one age, up to another. NaN where most frames are missing."""
+    """Mean frequency and voltage (two rows) between two ages. NaN where most frames are missing."""
     first, last = np.searchsorted(recording.age_s, (start_s + SLACK_S, end_s + SLACK_S))
     values = np.array([recording.frequency_hz[first:last], recording.voltage_pu[first:last]])
     seen = np.count_nonzero(~np.isnan(values), axis=1)
