@@ -51,3 +51,13 @@ def test_a_growing_backlog_is_never_accepted():
     meter = Meter()
     late_s = [meter.read([n / 50], 50, n / 45, 0)[0] for n in range(3000)]
     assert min(late_s[500:]) > 0.9
+
+
+@pytest.mark.parametrize("step_s", [0.6, 5, 25])
+def test_a_clock_set_back_during_an_outage_is_followed_in_three_seconds(step_s):
+    meter = Meter()
+    steady(meter, 0, 100)
+    meter.link_lost()
+    late_s = steady(meter, 1600, 1800, 0.03 + step_s)
+    assert min(late_s[:145]) > 0.25
+    assert max(late_s[155:]) < 1e-6
