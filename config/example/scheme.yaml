@@ -12,6 +12,9 @@ substations: [substations/*.yaml]
 # Without a model only the stages act. `gridshed train` makes one.
 # model: model.json
 
+# Offer the trips and the scheme's state to a DNP3 master. Each feeder then needs a latch_index.
+# outstation: {url: "tcp://127.0.0.1:20001", address: 10, master_address: 1, state_index: 100}
+
 stages:
   # Frequency stages shed a percentage of all feeders' load before the event.
   - {below_hz: 59.4, delay_s: 0.2, shed_percent: 6}

@@ -89,13 +89,15 @@ class Core:
         return self._outbox.take()
 
     def breaker(self, name: str, closed: bool | None, now_s: float) -> list[Record]:
-        """A feeder's breaker status. None, as when its outstation is down, keeps it from being chosen."""
+        """A feeder's breaker status. None, as when its outstation is down, keeps it from being chosen.
+
+        A feeder without an outstation has no status: say True while its trip can be delivered.
+        """
         feeder = self.feeders[name]
         was, feeder.closed = feeder.closed, closed
         unknown = closed is None and not feeder.settings.protected
-        self._outbox.alarm(
-            "breaker", name, "its status is unknown, so it cannot be shed" if unknown else None
-        )
+        cause = "its status is unknown" if feeder.settings.outstation else "no DNP3 master is connected"
+        self._outbox.alarm("breaker", name, f"{cause}, so it cannot be shed" if unknown else None)
         if closed is False and feeder.latched and (name in self._awaited or feeder.failed):
             self._awaited.pop(name, None)
             feeder.failed = False
@@ -163,7 +165,8 @@ class Core:
             event.shed[name] = feeder.settings.zone, feeder.mw
             if self.armed:
                 feeder.latched, feeder.tripped_mw, feeder.turn = True, feeder.mw, self._events
-                self._awaited[name] = now_s + self._settings.supervision.confirm_s
+                if feeder.settings.outstation:  # otherwise no status will come, and the trip counts as it is
+                    self._awaited[name] = now_s + self._settings.supervision.confirm_s
                 outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
 
         if chosen or event.recorded.get((demand.reason, demand.zone)) != demand.total_mw:
@@ -221,7 +224,7 @@ class Core:
     def _refresh_loads(self, clock_s: float) -> None:
         loads: dict[str, float] = {}
         for feeder in self.feeders.values():
-            if feeder.closed is not False:
+            if feeder.closed is not False and (feeder.settings.outstation or not feeder.latched):
                 loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
         self.event.zone_load_mw, self._loads_s = loads, clock_s
 

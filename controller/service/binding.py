@@ -1,14 +1,15 @@
-"""Finds each pilot's phasor in a stream's configuration, and reads it in per unit. No I/O."""
+"""Finds each pilot's phasors in a stream's configuration, and reads them in per unit. No I/O."""
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from controller.core import Reading
 from controller.settings.schema import Pilot
-from pmu_io import Config, DataFrame, Problem
+from pmu_io import Block, Config, DataFrame, Problem
 
 _UNUSABLE = {
     Problem.FLAGGED: "its PMU flags the data as bad, unsynchronised or a test",
@@ -17,17 +18,22 @@ _UNUSABLE = {
     Problem.NO_VOLTAGE: "its PMU measures no voltage",
 }
 _NAMES_SHOWN = 8
+_AHEAD = cmath.rect(1, math.tau / 3)
+_BEHIND = _AHEAD.conjugate()
+_DEAD_PU = 0.1  # below this, the angles are noise
+_LOST_SHARE = 0.5  # of the highest phase
+_UNBALANCE = 0.1  # negative over positive sequence; a blown fuse that is fed back shows only so
 
 
 @dataclass(frozen=True, slots=True)
 class _Channel:
     pmu: int
-    phasor: int
+    phasors: tuple[int, ...]  # the positive sequence, or phases A, B and C
     base_v: float  # line to neutral
 
 
-class _Unbound(Exception):
-    """Carries the reason."""
+class Unbound(Exception):
+    """A name is not in the stream. Carries the reason."""
 
 
 class Binding:
@@ -40,10 +46,11 @@ class Binding:
         for pilot in pilots:
             try:
                 channel = _locate(pilot, config, nominal_hz)
-                if (first := readers.setdefault((channel.pmu, channel.phasor), pilot.name)) != pilot.name:
-                    raise _Unbound(f"it reads the same phasor as pilot {first!r}")
+                for phasor in channel.phasors:
+                    if (first := readers.setdefault((channel.pmu, phasor), pilot.name)) != pilot.name:
+                        raise Unbound(f"it reads the same phasor as pilot {first!r}")
                 self._channels[pilot.name] = channel
-            except _Unbound as why:
+            except Unbound as why:
                 self.unbound[pilot.name] = str(why)
 
     def read(self, frame: DataFrame) -> dict[str, Reading | str]:
@@ -51,31 +58,54 @@ class Binding:
         readings: dict[str, Reading | str] = dict(self.unbound)
         for name, channel in self._channels.items():
             block = frame.block(channel.pmu)
-            if block.problem is None:
-                voltage_pu = abs(block.phasors[channel.phasor]) / channel.base_v
-                readings[name] = Reading(voltage_pu, block.frequency_hz, block.rocof_hz_s)
-            else:
-                readings[name] = _UNUSABLE.get(block.problem, block.problem.value)
+            pu = unusable(block.problem) if block.problem else _voltage_pu(block, channel)
+            readings[name] = pu if isinstance(pu, str) else Reading(pu, block.frequency_hz, block.rocof_hz_s)
         return readings
 
 
+def unusable(problem: Problem) -> str:
+    return _UNUSABLE.get(problem, problem.value)
+
+
+def _voltage_pu(block: Block, channel: _Channel) -> float | str:
+    """The positive sequence. A lost phase would leave two thirds of it, and pass for a collapse."""
+    if len(channel.phasors) == 1:
+        return abs(block.phasors[channel.phasors[0]]) / channel.base_v
+    a, b, c = phases = [block.phasors[at] / channel.base_v for at in channel.phasors]
+    sizes = [abs(phase) if cmath.isfinite(phase) else 0.0 for phase in phases]
+    positive, negative = abs(a + _AHEAD * b + _BEHIND * c) / 3, abs(a + _BEHIND * b + _AHEAD * c) / 3
+    if max(sizes) < _DEAD_PU:
+        return positive
+    if lost := [name for name, size in zip("ABC", sizes, strict=True) if size < _LOST_SHARE * max(sizes)]:
+        return f"it has lost phase {' and '.join(lost)}"
+    if negative > positive:
+        return "its phases rotate backwards; check the order of phases, and their polarity"
+    if negative > _UNBALANCE * positive:
+        return "its phases are unbalanced, as in a fault or with a blown fuse"
+    return positive
+
+
 def _locate(pilot: Pilot, config: Config, nominal_hz: float) -> _Channel:
-    if pilot.station is not None:
-        at = _find("station", pilot.station, [pmu.station for pmu in config.pmus])
-    elif len(config.pmus) == 1:
-        at = 0
-    else:
-        raise _Unbound(f"the stream has {len(config.pmus)} PMUs, so the pilot must name its station")
-    pmu = config.pmus[at]
+    pmu = config.pmus[at := find_station(pilot.station, config)]
     if pmu.nominal_hz != nominal_hz:
-        raise _Unbound(f"its PMU is set for {pmu.nominal_hz} Hz, and the scheme for {nominal_hz:g} Hz")
-    phasor = _find("phasor", pilot.phasor, [channel.name for channel in pmu.phasors])
-    if pmu.phasors[phasor].is_current:
-        raise _Unbound(f"phasor {pilot.phasor!r} is a current")
-    return _Channel(at, phasor, 1000 * pilot.nominal_kv / math.sqrt(3))
+        raise Unbound(f"its PMU is set for {pmu.nominal_hz} Hz, and the scheme for {nominal_hz:g} Hz")
+    names = [channel.name for channel in pmu.phasors]
+    phasors = tuple(find("phasor", wanted, names) for wanted in pilot.phases or [pilot.phasor or ""])
+    for phasor in phasors:
+        if pmu.phasors[phasor].is_current:
+            raise Unbound(f"phasor {names[phasor]!r} is a current")
+    return _Channel(at, phasors, 1000 * pilot.nominal_kv / math.sqrt(3))
 
 
-def _find(what: str, wanted: str, names: Sequence[str]) -> int:
+def find_station(station: str | None, config: Config) -> int:
+    if station is not None:
+        return find("station", station, [pmu.station for pmu in config.pmus])
+    if len(config.pmus) != 1:
+        raise Unbound(f"the stream has {len(config.pmus)} PMUs, so it must name its station")
+    return 0
+
+
+def find(what: str, wanted: str, names: Sequence[str]) -> int:
     """The position of a name. Case and spacing count only where they tell two names apart."""
 
     def loose(name: str) -> list[str]:
@@ -84,8 +114,8 @@ def _find(what: str, wanted: str, names: Sequence[str]) -> int:
     found = [at for at, name in enumerate(names) if name == wanted]
     found = found or [at for at, name in enumerate(names) if loose(name) == loose(wanted)]
     if len(found) > 1:
-        raise _Unbound(f"the stream has {len(found)} {what}s named {wanted!r}")
+        raise Unbound(f"the stream has {len(found)} {what}s named {wanted!r}")
     if not found:
         offered = ", ".join(map(repr, names[:_NAMES_SHOWN])) + ", ..." * (len(names) > _NAMES_SHOWN)
-        raise _Unbound(f"the stream has no {what} {wanted!r}; it has {offered or 'none'}")
+        raise Unbound(f"the stream has no {what} {wanted!r}; it has {offered or 'none'}")
     return found[0]

@@ -9,7 +9,7 @@ import re
 import select
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from functools import partial
 from typing import assert_never
@@ -25,6 +25,7 @@ from controller.service.records import (
     Ready,
     Record,
     Replied,
+    SourceStatistics,
     Started,
     Stopped,
 )
@@ -36,6 +37,8 @@ def to_json(entry: Entry) -> dict[str, object]:
     """The record's fields, its ``type`` in snake case, our ``time`` and, from the core, ``frame_time``."""
     record = entry.record
     values = {field.name: _plain(getattr(record, field.name)) for field in fields(record)}
+    if isinstance(record, SourceStatistics):
+        values["statistics"] = _plain(asdict(record.statistics))
     if "time_s" in values:
         frame_s = values.pop("time_s")
         values["frame_time"] = _iso(frame_s) if isinstance(frame_s, float) and frame_s else None
@@ -116,6 +119,12 @@ def _describe(record: Record) -> str:
         case Alarm():
             subject = f"{record.kind} {record.subject}".rstrip()
             return f"{'ALARM' if record.active else 'cleared'} {subject}: {record.why}"
+        case SourceStatistics(source, counts):
+            return (
+                f"source {source}: {counts.frames} frames, {counts.rate_hz:.1f} a second, "
+                f"{counts.gaps} gaps, {counts.bad_crcs} bad CRCs, delay {1000 * counts.delay_s:.0f} ms, "
+                f"clock offset {counts.clock_offset_s:+.3f} s"
+            )
         case Paused():
             return f"ALARM the daemon did not run for {record.duration_s:.2f} s"
         case Lost():

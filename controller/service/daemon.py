@@ -1,4 +1,4 @@
-"""Joins the PMU streams, the core and the DNP3 master on one asyncio loop.
+"""Joins the PMU streams, the core and both DNP3 roles on one asyncio loop.
 
 From the read that brings a frame to the call that sends its trips, nothing is awaited, queued or
 logged. Listeners hear of it afterwards, each on its own thread.
@@ -10,28 +10,33 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 from controller import dnp3
-from controller.core import Core, Frame, Reply, Trip
+from controller.core import Alarm, Core, Decision, EventEnded, Frame, Reply, Trip
 from controller.service.assembler import Assembler
+from controller.service.loads import PmuLoads
 from controller.service.mailbox import Mailbox
+from controller.service.panel import Panel
 from controller.service.records import (
     Breaker,
     Entry,
     Link,
+    LinkKind,
     Lost,
     Paused,
     Ready,
     Record,
     Replied,
+    SourceStatistics,
     Started,
     Stopped,
 )
+from controller.settings.links import line_of, transport_of
 from controller.settings.schema import Feeder, Outstation, Source
 from controller.settings.scheme import Scheme
-from pmu_io import Client, DataFrame, transport_for
+from pmu_io import Client, Config, DataFrame, Statistics
 
 Listener = Callable[[Entry], object]
 
@@ -39,7 +44,12 @@ TICK_S = 0.02
 STARTUP_S = 3.0  # an outstation or a breaker not heard from by then is an alarm
 CATCH_UP_S = 0.2  # after a pause, before any breaker is judged to be overdue
 DRAIN_S = 1.0  # at shutdown, for trips that are under way
+LOADS_S = 0.25  # between readings of the feeders' PMU analogs
+LOADS_AT_ONCE = 100  # then a waiting frame goes first
 
+_MASTER = "of our outstation"
+_NO_ANALOG = "its outstation gives no good analog input"
+_STATUS_KINDS = {"single": dnp3.PointKind.BINARY, "double": dnp3.PointKind.DOUBLE_BIT}
 _REPLIES = {
     dnp3.Outcome.ACCEPTED: Reply.ACCEPTED,
     dnp3.Outcome.REFUSED: Reply.REFUSED,
@@ -58,7 +68,16 @@ class Daemon:
         self.ready = False
         self._assembler = Assembler(scheme, utc_offset_s=time.time() - time.monotonic())
         self._mailboxes = [Mailbox(each, lambda count: Entry(time.time(), Lost(count))) for each in listeners]
-        self._trip_points: dict[str, tuple[dnp3.Session, int]] = {}
+        self._loads = PmuLoads(scheme)
+        self._piloted = {source.name for source in self._assembler.sources}
+        used = self._piloted | self._loads.sources
+        self._clients = {s.name: self._client(s) for s in scheme.sources if s.name in used}
+        self._operate: dict[str, Callable[[], None]] = {}  # by feeder
+        self._panel: Panel | None = None
+        self._latch_only = [feeder.name for feeder in scheme.feeders if feeder.outstation is None]
+        self._has_master = False
+        self._alarms: set[tuple[str, str]] = set()  # the core's, by kind and subject
+        self._starting = True
         self._unheard = set(self.core.feeders)
         self._commands = 0  # sent and not yet answered
         self._answered = asyncio.Event()
@@ -70,13 +89,19 @@ class Daemon:
         scheme, settings = self.scheme, self.scheme.settings
         self._publish([Started(settings.name, settings.mode, scheme.digest, scheme.model_digest)])
         try:
-            with dnp3.Master() as master:
+            with contextlib.ExitStack() as stack:
+                if settings.outstation:
+                    server = stack.enter_context(dnp3.OutstationServer())
+                    self._panel = Panel(server, settings.outstation, scheme, self.core)
+                master = stack.enter_context(dnp3.Master())
                 for outstation in scheme.outstations:
                     self._connect(master, outstation)
                 async with asyncio.TaskGroup() as group:
-                    tasks = [group.create_task(self._stream(source)) for source in self._assembler.sources]
-                    tasks += [group.create_task(self._tick()), group.create_task(self._end_startup())]
+                    jobs = [self._tick(), self._end_startup(), self._read_loads()]
+                    jobs += [client.run() for client in self._clients.values()]
+                    tasks = [group.create_task(job) for job in jobs]
                     await stop.wait()
+                    self.log_statistics()
                     self._stopping = True
                     for task in tasks:
                         task.cancel()
@@ -87,10 +112,20 @@ class Daemon:
             for mailbox in self._mailboxes:
                 mailbox.close()
 
+    def statistics(self) -> dict[str, Statistics]:
+        """A copy of each source's counters."""
+        return {name: replace(client.statistics) for name, client in self._clients.items()}
+
+    def log_statistics(self) -> None:
+        self._publish(SourceStatistics(*each) for each in self.statistics().items())
+
     # The trip path
 
     def _on_data(self, source: str, frame: DataFrame, arrived_s: float) -> None:
-        self._measure(self._assembler.add(source, frame, arrived_s, time.monotonic()))
+        if source in self._piloted:
+            self._measure(self._assembler.add(source, frame, arrived_s, time.monotonic()))
+        if source in self._loads.sources:
+            self._loads.add(source, frame, arrived_s)
 
     def _on_deadline(self) -> None:
         self._alignment = None
@@ -110,58 +145,108 @@ class Daemon:
 
     def _act(self, records: Sequence[Record]) -> None:
         for record in records:
-            if isinstance(record, Trip):
-                session, index = self._trip_points[record.feeder]
-                session.operate(index, partial(self._on_reply, record.feeder))
+            if isinstance(record, Trip) and (operate := self._operate.get(record.feeder)):
+                operate()
                 self._commands += 1
+        if self._panel and any(map(_changes_shedding, records)):
+            self._panel.show_shedding()
         self._publish(records)
 
     def _publish(self, records: Iterable[Record]) -> None:
         for record in records:
+            if isinstance(record, Alarm):
+                (self._alarms.add if record.active else self._alarms.discard)((record.kind, record.subject))
             entry = Entry(time.time(), record)
             for mailbox in self._mailboxes:
                 mailbox.put(entry)
 
     # Sources
 
-    async def _stream(self, source: Source) -> None:
-        await Client(
-            transport_for(source.url),
+    def _client(self, source: Source) -> Client:
+        return Client(
+            transport_of(source, self.scheme.folder),
             source.idcode,
-            on_config=partial(self._assembler.configure, source.name),
+            on_config=partial(self._on_config, source.name),
             on_data=partial(self._on_data, source.name),
             on_state=partial(self._on_source, source.name),
-        ).run()
+            prefer_cfg3=source.cfg3,
+            frequency_is_deviation=source.frequency_is_deviation,
+        )
+
+    def _on_config(self, name: str, config: Config) -> None:
+        if name in self._piloted:
+            self._assembler.configure(name, config)
+        if name in self._loads.sources:
+            self._loads.configure(name, config)
 
     def _on_source(self, name: str, up: bool, why: str) -> None:
-        if not up:
+        if not up and name in self._piloted:
             self._measure(self._assembler.drop(name, "its source is down", time.monotonic()))
         self._set_link("source", name, up, why)
+
+    # Live MW
+
+    async def _read_loads(self) -> None:
+        while True:
+            await asyncio.sleep(LOADS_S)
+            for source in self._loads.sources:
+                if self._loads.has_heard(source) or not self._starting:
+                    for count, (name, mw) in enumerate(self._loads.read(source, time.monotonic())):
+                        self._set_load(name, mw)
+                        if count % LOADS_AT_ONCE == 0:
+                            await asyncio.sleep(0)
+
+    def _on_analog(self, name: str, scale: float, value: float | None) -> None:
+        self._set_load(name, _NO_ANALOG if value is None else value * scale)
+
+    def _set_load(self, name: str, mw: float | str) -> None:
+        """A string says why there is no value, which the core's alarm cannot know."""
+        if isinstance(mw, str):
+            for record in self.core.feeder_load(name, None):
+                why = f"{mw}, so the configured MW is used"
+                self._publish([replace(record, why=why) if isinstance(record, Alarm) else record])
+        else:
+            self._publish(self.core.feeder_load(name, mw))
 
     # Outstations
 
     def _connect(self, master: dnp3.Master, outstation: Outstation) -> None:
-        feeders = {
-            dnp3.Point(dnp3.PointKind.BINARY, feeder.status_index): feeder
-            for feeder in self.scheme.feeders
-            if feeder.outstation == outstation.name
+        feeders = [feeder for feeder in self.scheme.feeders if feeder.outstation == outstation.name]
+        statuses = {
+            dnp3.Point(_STATUS_KINDS[feeder.status_type], feeder.status_index): feeder
+            for feeder in feeders
+            if feeder.status_index is not None
+        }
+        analogs = {
+            dnp3.Point(dnp3.PointKind.ANALOG, live.index): partial(self._on_analog, feeder.name, live.scale)
+            for feeder in feeders
+            if (live := feeder.live_mw) and live.index is not None
         }
         # Once the core has given up on a trip and chosen another feeder, that trip must not leave.
-        patience_s = min(dnp3.Timing().send_within_s, self.scheme.settings.supervision.confirm_s)
+        patience_s = self.scheme.settings.supervision.confirm_s
         remote = dnp3.Remote(
-            dnp3.Tcp.from_url(outstation.url),
+            line_of(outstation, self.scheme.folder),
             outstation.address,
             outstation.master_address,
             select=outstation.control == "select",
-            points=frozenset(feeders),
-            timing=dnp3.Timing(send_within_s=patience_s),
+            points=frozenset(statuses | analogs),
+            timing=dnp3.Timing(send_within_s=patience_s, **outstation.timing.model_dump()),
         )
         session = master.connect(
             remote,
             on_link=lambda up: self._set_link("outstation", outstation.name, up, "it no longer answers"),
-            on_status=lambda point, on: self._on_status(feeders[point], on),
+            on_status=lambda point, on: self._on_status(statuses[point], on),
+            on_analog=lambda point, value: analogs[point](value),
         )
-        self._trip_points |= {feeder.name: (session, feeder.trip_index) for feeder in feeders.values()}
+        for feeder in feeders:
+            if feeder.trip_index is not None:
+                code, on_reply = (
+                    dnp3.ControlCode[feeder.trip_code.upper()],
+                    partial(self._on_reply, feeder.name),
+                )
+                self._operate[feeder.name] = partial(
+                    session.operate, feeder.trip_index, on_reply, code, feeder.pulse_ms
+                )
 
     def _on_status(self, feeder: Feeder, on: bool | None) -> None:
         closed = None if on is None else on == (feeder.status_on_means == "closed")
@@ -199,6 +284,19 @@ class Daemon:
                 # A breaker may have opened meanwhile. To replace it unheard would shed twice.
                 await asyncio.sleep(CATCH_UP_S)
             self._act(self.core.tick(time.monotonic()))
+            if self._panel:
+                self._watch_master(self._panel.has_master)
+                alarm = bool(self._alarms) or not all(link.up for link in self.links.values())
+                self._panel.show_health(ready=self.ready, alarm=alarm)
+
+    def _watch_master(self, connected: bool) -> None:
+        """A master is a link that protection needs only where it alone can trip a feeder."""
+        if self._latch_only and connected != self._has_master:
+            self._has_master = connected
+            for name in self._latch_only:
+                self._act(self.core.breaker(name, connected or None, time.monotonic()))
+            self._unheard.difference_update(self._latch_only)
+            self._set_link("master", _MASTER, connected, "it is no longer connected")
 
     async def _end_startup(self) -> None:
         """The master reports changes only, so what has never answered would raise no alarm."""
@@ -207,18 +305,29 @@ class Daemon:
             if ("outstation", outstation.name) not in self.links:
                 why = f"no answer from address {outstation.address} at {outstation.url}"
                 self._set_link("outstation", outstation.name, False, why)
+        if self._latch_only and ("master", _MASTER) not in self.links:
+            self._set_link("master", _MASTER, False, "none has connected")
+        for name, feeder in self.core.feeders.items():
+            if (live := feeder.settings.live_mw) and live.index is not None and feeder.live_mw is None:
+                self._set_load(name, _NO_ANALOG)
+        self._starting = False
         for name in sorted(self._unheard):
             self._act(self.core.breaker(name, None, time.monotonic()))
         self._unheard.clear()
         self._check_ready()
 
-    def _set_link(self, kind: Literal["source", "outstation"], name: str, up: bool, why: str) -> None:
+    def _set_link(self, kind: LinkKind, name: str, up: bool, why: str) -> None:
         self.links[kind, name] = link = Link(kind, name, up, "" if up else why)
         self._publish([link])
         self._check_ready()
 
     def _check_ready(self) -> None:
-        wanted = len(self._assembler.sources) + len(self.scheme.outstations)
+        wanted = len(self._clients) + len(self.scheme.outstations) + bool(self._latch_only)
         was, self.ready = self.ready, not self._unheard and sum(k.up for k in self.links.values()) == wanted
         if self.ready and not was:
             self._publish([Ready()])
+
+
+def _changes_shedding(record: Record) -> bool:
+    """A decision follows every trip, and a trip's alarm comes and goes with its failure."""
+    return isinstance(record, Decision | EventEnded) or (isinstance(record, Alarm) and record.kind == "trip")

@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def serve(scheme: Scheme, *, as_json: bool = False) -> None:
-    """Run until SIGINT or SIGTERM."""
+    """Run until SIGINT or SIGTERM. SIGUSR1 logs each source's statistics."""
 
     def show(entry: Entry) -> None:
         if as_json:
@@ -31,6 +31,7 @@ def serve(scheme: Scheme, *, as_json: bool = False) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
         daemon = Daemon(scheme, [show])
+        asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, daemon.log_statistics)
         # What exists now lives until the end. Frozen, it no longer lengthens a collection during a trip.
         gc.collect()
         gc.freeze()

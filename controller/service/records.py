@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller import core
+from pmu_io import Statistics
+
+LinkKind = Literal["source", "outstation", "master"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +23,7 @@ class Started:
 class Link:
     """A link came up, or is down and so weakens protection."""
 
-    kind: Literal["source", "outstation"]
+    kind: LinkKind
     name: str
     up: bool
     why: str = ""
@@ -47,6 +50,12 @@ class Replied:
 
 
 @dataclass(frozen=True, slots=True)
+class SourceStatistics:
+    source: str
+    statistics: Statistics
+
+
+@dataclass(frozen=True, slots=True)
 class Paused:
     """The process did not run, and so protected nothing, for this long."""
 
@@ -65,7 +74,7 @@ class Stopped:
     pass
 
 
-Record = core.Record | Started | Link | Ready | Breaker | Replied | Paused | Lost | Stopped
+Record = core.Record | Started | Link | Ready | Breaker | Replied | SourceStatistics | Paused | Lost | Stopped
 
 
 @dataclass(frozen=True, slots=True)

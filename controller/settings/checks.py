@@ -7,49 +7,37 @@ not hide another. A check that lacks a value stays silent: the cause is already 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from controller.settings.schema import Outstation, SchemeFile, Substation
+from pydantic import TypeAdapter, ValidationError
+
+from controller import dnp3
+from controller.settings import link_checks
+from controller.settings.entries import Entry, entries_of, unique
+from controller.settings.links import line_of
+from controller.settings.schema import (
+    STATE_POINTS,
+    Outstation,
+    OwnOutstation,
+    SchemeFile,
+    Section,
+    Substation,
+)
 from controller.settings.scheme import Scheme
 from userfiles.yaml_model import Document, suggestion
-from userfiles.yaml_tree import Keys
 
 if TYPE_CHECKING:
     from models.learning.model import Model
 
-
-@dataclass(frozen=True, eq=False)
-class _Entry:
-    document: Document[Any]
-    keys: Keys
-    data: dict[str, Any]
-
-    def __getitem__(self, key: str) -> Any:
-        return self.data.get(key)
-
-    def report(self, key: str, message: str) -> None:
-        self.document.report((*self.keys, key), message)
-
-    def place(self, key: str) -> str:
-        return f"{self.document.path.name}:{self.document.line((*self.keys, key))}"
-
-
-def _entries(documents: Iterable[Document[Any]], section: str) -> list[_Entry]:
-    return [
-        _Entry(document, (section, index), data)
-        for document in documents
-        for index, data in enumerate((document.data or {}).get(section) or ())
-        if data is not None
-    ]
+_REMOTE_KEYS = ("trip_index", "trip_code", "pulse_ms", "status_index", "status_type", "status_on_means")
 
 
 def check_scheme_file(scheme: Document[SchemeFile]) -> None:
     data = scheme.data or {}
     nominal_hz = data.get("nominal_hz")
-    for stage in _entries([scheme], "stages"):
+    for stage in entries_of([scheme], "stages"):
         below_hz = stage["below_hz"]
         if nominal_hz and below_hz and float(below_hz) >= nominal_hz:
             stage.report("below_hz", f"{below_hz} Hz is not below the nominal {nominal_hz} Hz")
@@ -59,8 +47,10 @@ def check_scheme_file(scheme: Document[SchemeFile]) -> None:
             stage.report("below_pu", "1 pu is not below the nominal voltage")
     if scheme.data is not None and data.get("stages", []) == [] and not data.get("model"):
         scheme.report(("stages",), "there is no stage and no model, so nothing could ever be shed")
-    if (listen := (data.get("api") or {}).get("listen")) and not _is_endpoint(f"tcp://{listen}", 0):
+    if (listen := (data.get("api") or {}).get("listen")) and not _is_endpoint(f"tcp://{listen}"):
         scheme.report(("api", "listen"), f"must be HOST:PORT, not {listen!r}")
+    if own := Entry(scheme, (), data).part("outstation"):
+        _check_addresses(own, OwnOutstation)
 
 
 def check_substations(
@@ -68,24 +58,28 @@ def check_substations(
 ) -> None:
     """``complete`` says that every substation file was read, so what is absent is truly missing."""
     sources, pilots, outstations, feeders = (
-        _entries(files, section) for section in ("sources", "pilots", "outstations", "feeders")
+        entries_of(files, section) for section in ("sources", "pilots", "outstations", "feeders")
     )
-    substations = [_Entry(file, (), file.data) for file in files if file.data]
+    substations = [Entry(file, (), file.data) for file in files if file.data]
     for entries in (substations, pilots, feeders):
-        _unique(entries, "name", "name", lambda e: ())
+        unique(entries, "name", "name", lambda e: ())
     for entries in (sources, outstations):
-        _unique(entries, "name", "name", lambda e: (e.document.path,))
-        for entry in entries:
-            if entry["url"] is not None and not _is_endpoint(entry["url"], 1):
-                entry.report("url", f"must be tcp://HOST:PORT, not {entry['url']!r}")
+        unique(entries, "name", "name", lambda e: (e.document.path,))
+    link_checks.check_links(scheme, sources, outstations)
     _check_outstations(outstations)
 
     source_of = _resolve(pilots, "source", sources, "idcode", complete)
-    # Two pilots on one phasor would let one measurement vote twice.
-    _unique(source_of, "phasor", "measurement", lambda e: (source_of[e], e["station"]))
+    _check_pilots(pilots, source_of)
     outstation_of = _resolve(feeders, "outstation", outstations, "address", complete)
-    for key in ("trip_index", "status_index"):
-        _unique(outstation_of, key, "point", lambda e: (outstation_of[e],))
+    unique(outstation_of, "trip_index", "point", lambda e: (outstation_of[e],))
+    unique(
+        outstation_of,
+        "status_index",
+        "point",
+        lambda e: (outstation_of[e], str(e["status_type"]).lower() == "double"),
+    )
+    _check_trip_routes(scheme, feeders)
+    _check_live_mw(feeders, outstation_of, sources, complete)
 
     if complete and _all_read(files, "pilots") and not pilots:
         scheme.report(("substations",), "no substation has a pilot, so nothing could ever be shed")
@@ -102,7 +96,7 @@ def check_model(
     if nominal_hz and model.nominal_hz != nominal_hz:
         cause = f"the model is for a frequency of {model.nominal_hz:g} Hz, but nominal_hz is {nominal_hz}"
         scheme.report(("model",), cause)
-    pilots = {entry["name"]: entry for entry in _entries(files, "pilots")}
+    pilots = {entry["name"]: entry for entry in entries_of(files, "pilots")}
     for trained in model.pilots:
         if (pilot := pilots.get(trained.name)) and pilot["zone"] not in (None, trained.zone):
             pilot.report("zone", f"the model was trained with pilot {trained.name!r} in {trained.zone!r}")
@@ -113,42 +107,47 @@ def check_model(
 def warnings(scheme: Scheme) -> list[str]:
     """What is allowed, but more often a slip than a wish."""
     watched = {pilot.zone for pilot in scheme.pilots}
-    used = {pilot.source for pilot in scheme.pilots}
-    return [
+    used = {pilot.source for pilot in scheme.pilots} | {f.live_mw.source for f in scheme.feeders if f.live_mw}
+    found = [
         f"zone {zone!r} has feeders but no pilot, so no voltage stage acts there{suggestion(zone, watched)}"
         for zone in sorted({feeder.zone for feeder in scheme.feeders} - watched)
-    ] + [f"source {source.name!r} feeds no pilot" for source in scheme.sources if source.name not in used]
+    ] + [
+        f"source {source.name!r} feeds no pilot or feeder"
+        for source in scheme.sources
+        if source.name not in used
+    ]
+    confirm_s, own = scheme.settings.supervision.confirm_s, scheme.settings.outstation
+    for outstation in scheme.outstations:
+        line = line_of(outstation, scheme.folder)
+        timing = dnp3.Timing(response_s=outstation.timing.response_s)
+        if (wait_s := dnp3.Remote(line, outstation.address, timing=timing).response_s) >= confirm_s:
+            found.append(
+                f"outstation {outstation.name!r} may take {wait_s:.2f} s to answer, so one lost poll "
+                f"can fail a trip; raise supervision.confirm_s from {confirm_s:g}"
+            )
+    serial = own and isinstance(line_of(own, scheme.folder), dnp3.Serial)
+    if serial and any(feeder.outstation is None and not feeder.protected for feeder in scheme.feeders):
+        found.append("a serial port cannot tell that the master is gone, so trips by latch point may be lost")
+    return found
 
 
 def _all_read(files: Iterable[Document[Substation]], section: str) -> bool:
     return all((file.data or {}).get(section, []) == [] for file in files)
 
 
-def _unique(
-    entries: Iterable[_Entry], key: str, what: str, scope: Callable[[_Entry], tuple[Hashable, ...]]
-) -> None:
-    seen: dict[Hashable, _Entry] = {}
-    for entry in entries:
-        if entry[key] is not None:
-            first = seen.setdefault((*scope(entry), entry[key]), entry)
-            if first is not entry:
-                user = f" by {first['name']!r}" if key != "name" and first["name"] else ""
-                entry.report(key, f"duplicate {what} {entry[key]!r}; also used{user} at {first.place(key)}")
-
-
-def _identity(device: _Entry, address: str) -> Hashable:
+def _identity(device: Entry, address: str) -> Hashable:
     return device if None in (device["url"], device[address]) else (device["url"], device[address])
 
 
 def _resolve(
-    users: Iterable[_Entry], key: str, devices: Iterable[_Entry], address: str, complete: bool
-) -> dict[_Entry, Hashable]:
+    users: Iterable[Entry], key: str, devices: Iterable[Entry], address: str, complete: bool
+) -> dict[Entry, Hashable]:
     """The device that each entry names: the one in its own file, or else the only one so named."""
-    named: dict[str, list[_Entry]] = defaultdict(list)
+    named: dict[str, list[Entry]] = defaultdict(list)
     for device in devices:
         if device["name"] is not None:
             named[device["name"]].append(device)
-    found: dict[_Entry, Hashable] = {}
+    found: dict[Entry, Hashable] = {}
     for user in users:
         if (name := user[key]) is None:
             continue
@@ -164,26 +163,106 @@ def _resolve(
     return found
 
 
-def _check_outstations(outstations: Iterable[_Entry]) -> None:
-    def setting(entry: _Entry, key: str) -> Any:
-        return entry.data.get(key, Outstation.model_fields[key].default)
+def _check_pilots(pilots: Iterable[Entry], source_of: Mapping[Entry, Hashable]) -> None:
+    for pilot in pilots:
+        if pilot.has("phasor") == pilot.has("phases"):
+            pilot.report("phasor", "a pilot needs exactly one of phasor and phases")
+        elif (abc := pilot["phases"]) is not None and None not in abc and not len(abc) == len(set(abc)) == 3:
+            pilot.report("phases", "must name three different phasors, in the order A, B, C")
+    # Two pilots on one phasor would let one measurement vote twice.
+    readers: dict[Hashable, Entry] = {}
+    for pilot, source in source_of.items():
+        key = "phasor" if pilot["phasor"] else "phases"
+        for name in filter(None, [pilot["phasor"]] if key == "phasor" else pilot["phases"] or ()):
+            if (first := readers.setdefault((source, pilot["station"], name), pilot)) is not pilot:
+                user = f"{first['name']!r} at {first.place(key)}"
+                pilot.report(key, f"duplicate measurement {name!r}; also used by {user}")
 
-    seen: dict[Hashable, _Entry] = {}
+
+def _check_trip_routes(scheme: Document[SchemeFile], feeders: Sequence[Entry]) -> None:
+    """Every feeder needs a way to be tripped: a remote outstation, a point in our own, or both."""
+    root = Entry(scheme, (), scheme.data or {})
+    first_state = (root["outstation"] or {}).get("state_index", 0)
+    states = {} if first_state is None else dict(enumerate(STATE_POINTS, first_state))
+    unique(feeders, "latch_index", "point", lambda e: ())
+    for feeder in feeders:
+        remote_keys = [key for key in _REMOTE_KEYS if feeder.has(key)]
+        if feeder.has("outstation"):
+            for key in ("trip_index", "status_index"):
+                if not feeder.has(key):
+                    feeder.report(key, "is required")
+        elif remote_keys:
+            feeder.report("outstation", f"is required with {remote_keys[0]}")
+        elif not (root.has("outstation") or feeder.has("latch_index")):
+            feeder.report("outstation", "is required, unless the scheme has an outstation of its own")
+
+        if not root.has("outstation"):
+            if feeder.has("latch_index") and scheme.data is not None:
+                feeder.report("latch_index", "needs an outstation in the scheme file")
+        elif state := states.get(feeder["latch_index"]):
+            cause = f"point {feeder['latch_index']} is the scheme's {state!r}; or move outstation.state_index"
+            feeder.report("latch_index", cause)
+        elif not (feeder.has("latch_index") or _is_true(feeder["protected"])):
+            # Numbers given out in order would shift with each new feeder, and the wrong one would trip.
+            feeder.report("latch_index", "is required, because the scheme has an outstation of its own")
+
+
+def _is_true(text: object) -> bool:
+    try:
+        return TypeAdapter(bool).validate_python(text)
+    except ValidationError:
+        return False
+
+
+def _check_live_mw(
+    feeders: Iterable[Entry],
+    outstation_of: Mapping[Entry, Hashable],
+    sources: Iterable[Entry],
+    complete: bool,
+) -> None:
+    owners = {live: feeder for feeder in feeders if (live := feeder.part("live_mw"))}
+    for live, feeder in owners.items():
+        given = {key for key in ("source", "station", "analog", "index") if live.has(key)}
+        if given != {"index"} and given - {"station"} != {"source", "analog"}:
+            feeder.report("live_mw", "needs either source and analog, or index")
+        elif "index" in given and not feeder.has("outstation"):
+            live.report("index", "is an analog input of the feeder's outstation, and it has none")
+        if live["scale"] == 0:
+            live.report("scale", "must not be 0")
+    source_of = _resolve(owners, "source", sources, "idcode", complete)
+    unique(source_of, "analog", "measurement", lambda e: (source_of[e], e["station"]))
+    polled = {live: outstation_of[feeder] for live, feeder in owners.items() if feeder in outstation_of}
+    unique(polled, "index", "point", lambda e: (polled[e],))
+
+
+def _setting(entry: Entry, key: str, model: type[Section]) -> Any:
+    return entry.data.get(key, model.model_fields[key].get_default())
+
+
+def _check_addresses(entry: Entry, model: type[Section]) -> None:
+    address = _setting(entry, "address", model)
+    if address is not None and address == _setting(entry, "master_address", model):
+        entry.report("address", f"{address} is also the master_address; the two must differ")
+
+
+def _check_outstations(outstations: Iterable[Entry]) -> None:
+    seen: dict[Hashable, Entry] = {}
     for entry in outstations:
-        if entry["address"] is not None and entry["address"] == setting(entry, "master_address"):
-            entry.report("address", f"{entry['address']} is also the master_address; the two must differ")
+        _check_addresses(entry, Outstation)
         first = seen.setdefault(_identity(entry, "address"), entry)
         for key in ("master_address", "control"):
-            values = {setting(entry, key), setting(first, key)}
-            if len(values) > 1 and None not in values:
+            values = [_setting(each, key, Outstation) for each in (entry, first)]
+            if None not in values and str(values[0]).lower() != str(values[1]).lower():
                 entry.report(key, f"differs from the same outstation's at {first.place(key)}")
+        if (entry["timing"] or {}) != (first["timing"] or {}):
+            entry.report("timing", f"differs from the same outstation's at {first.place('timing')}")
 
 
-def _is_endpoint(url: str, lowest_port: int) -> bool:
+def _is_endpoint(url: str) -> bool:
     try:
         parts = urlsplit(url)
         (parts.hostname or "").encode("idna")
-        sound = parts.scheme == "tcp" and parts.port is not None and parts.port >= lowest_port
+        sound = parts.scheme == "tcp" and parts.port is not None
     except ValueError:
         return False
     extra = parts.path.strip("/") or parts.query or parts.fragment or "@" in url or url.split() != [url]

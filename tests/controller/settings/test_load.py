@@ -89,7 +89,7 @@ def test_one_mistake_hides_no_other(tmp_path):
         (SCHEME, edited(NORTH, {"priority: 1}": "protected: true}"}), "every feeder is protected"),
         (SCHEME, edited(NORTH, {"  - {name: b18": "#"}), "no substation has a pilot"),
         (SCHEME, edited(NORTH, {"  - {name: F1": "#"}), "no substation has a feeder"),
-        (SCHEME, edited(NORTH, {"20000": "99999"}), "tcp://HOST:PORT"),
+        (SCHEME, edited(NORTH, {"20000": "99999"}), "not a DNP3 address"),
         (SCHEME, edited(NORTH, {"address: 10": "address: 1"}), "must differ"),
         (SCHEME, edited(NORTH, {"feeders:": "feeders: ["}), "not valid YAML"),
     ],
