@@ -22,6 +22,8 @@ from pmu_io.transport import Link, SpontaneousUdp, Transport
 
 log = logging.getLogger(__name__)
 
+CANNOT_CONNECT = "cannot connect"  # how that reason begins
+
 # A device announces a change in STAT for a minute, so a shorter silence cannot have hidden one.
 _CONFIG_OUTLIVES_SILENCE_S = 50.0
 
@@ -181,7 +183,7 @@ class _Session(asyncio.Protocol):
             async with asyncio.timeout(self._timeouts.connect_s):
                 self._link = await self._client._transport.open(self)
         except OSError as error:
-            return f"cannot connect: {_describe(error)}"
+            return f"{CANNOT_CONNECT}: {_describe(error)}"
         try:
             self._send(CommandCode.STOP)
             if not (self._spontaneous and self._config):

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from controller.cli import check, demo, learn, pilots, replay, run, simulate, testbed
+from controller.cli import check, demo, learn, pilots, pmu, replay, run, simulate, testbed
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ for command in (
     learn.train,
 ):
     app.command()(command)
+app.add_typer(pmu.app, name="pmu")
 
 
 def main() -> None:

@@ -51,7 +51,8 @@ def payloads(packets: Iterable[tuple[int, bytes]]) -> Iterator[tuple[Flow, bytes
         if isinstance(segment, dpkt.udp.UDP):
             yield flow, segment.data
             continue
-        stream = streams[flow] = streams.pop(flow, None) or _TcpStream()
+        stream = streams.pop(flow) if flow in streams else _TcpStream()
+        streams[flow] = stream
         yield from ((flow, data) for data in stream.add(segment))
         if len(streams) > MAX_FLOWS:
             oldest = next(iter(streams))

@@ -9,8 +9,9 @@ from math import radians
 
 import pytest
 
-from pmu_io import Command, Config, DataEncoder, Discarded, Header, Problem, encode
-from tests.pmu_io.samples import T0, data_frames, decode, rich_block, rich_pmu
+from pmu_io import Command, Config, DataEncoder, Header, Problem, encode
+from pmu_io.recordings.capture import read_frames
+from tests.pmu_io.samples import T0, decode, rich_block, rich_pmu
 from tests.support import outside_file, system_tool
 
 NUMBER = r"\s*(-?[\d.]+)"
@@ -45,10 +46,7 @@ def assert_same_values(text, blocks):
 )
 def test_real_captures(name, verdicts):
     path = outside_file(f"C37.118_{name}.pcap")
-    payloads = tshark(path, "-Y", "!icmp", "-T", "fields", "-e", "tcp.payload", "-e", "udp.payload")
-    events = decode(bytes.fromhex(payloads))
-    assert not [event for event in events if isinstance(event, Discarded)]
-    frames = data_frames(events)
+    frames = list(read_frames(path))
     blocks = [block for frame in frames for block in frame.blocks()]
     assert Counter(block.problem for block in blocks) == verdicts
     text = tshark(path, "-Y", "!icmp", "-O", "synphasor")
