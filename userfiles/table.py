@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from userfiles.errors import InputError
-from userfiles.table_numbers import BadCell, Mark, decimal_mark, parse_numbers
+from userfiles.table_numbers import MISSING, BadCell, Mark, decimal_mark, parse_numbers
 from userfiles.text import read_text
 
 MAX_MB = 100
@@ -26,7 +26,7 @@ _DELIMITERS = "\t;|,"  # the comma last, because the others leave it free to be 
 _SAMPLE_ROWS = 400
 _NAMES_SHOWN = 40
 _FIGURE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'+\-eETZ]*")
-_UNIT = re.compile(r"[\[(].*[\])]|[mkM]?(s|Hz|V|A|W|var)|Hz/s|p\.?u\.?|deg|rad|sec|UTC|[°%-]|")
+_UNIT = re.compile(r"[\[(].*[\])]|[mkM]?(s|Hz|V|A|W|var)|Hz/s|p\.?u\.?|deg|rad|sec|UTC|[°%-]", re.I)
 
 Row = tuple[int, list[str]]  # its line, its cells
 
@@ -95,7 +95,7 @@ def read_table(path: Path, *, decimal: Mark | None = None, max_mb: float = MAX_M
     names = [" ".join(name.split()) for name in (header[0].lstrip("#"), *header[1:])]
     if at + 1 < len(sample) and _is_units(units := sample[at + 1][1]):
         for column, unit in enumerate(units[: len(names)]):
-            names[column] += f" ({unit.strip('[]()')})" if unit else ""
+            names[column] += f" ({unit.strip('[]()')})" if _UNIT.fullmatch(unit) else ""
         at += 1
 
     width, lines, flat = len(names), [], []
@@ -175,7 +175,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
 def _header_position(path: Path, sample: Sequence[Row]) -> int:
     """The row with the most words above the first row that is as rich in figures as most are."""
     figures = [sum(bool(_FIGURE.fullmatch(cell)) for cell in row) for _, row in sample]
-    words = [sum(map(bool, row)) - count for (_, row), count in zip(sample, figures, strict=True)]
+    words = [sum(c.casefold() not in MISSING and not _FIGURE.fullmatch(c) for c in row) for _, row in sample]
     if not any(figures):
         return words.index(max(words))
     usual = median_low([count for count in figures if count][-50:])
@@ -183,10 +183,10 @@ def _header_position(path: Path, sample: Sequence[Row]) -> int:
     above = [at for at in range(first) if not (at and _is_units(sample[at][1]))]
     if not above:
         raise InputError.at(path, sample[0][0], "has no header; add a first line that names the columns")
-    return max(
-        above, key=lambda at: (words[at], -figures[at], at if words[at] < 3 or not figures[at] else -at)
-    )
+    return max(above, key=lambda at: (words[at], -figures[at], at))
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in row)
+    """Mostly units, and no figure."""
+    units = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
+    return 2 * sum(units) > len(units) and not any(map(_FIGURE.fullmatch, row))

@@ -67,7 +67,7 @@ def _several_pilots(pilots: Sequence[Pilot], missing: Sequence[str], names: Sequ
     fault = f"there is no {' or '.join(missing)}" if missing else "--frequency and --voltage do not apply"
     return (
         f"the scheme has {len(pilots)} pilots, so each needs the columns f_<pilot> (Hz) and v_<pilot> (pu), "
-        f"and {fault}. A recording of one place needs a scheme with one pilot. The columns are {listing(names)}"
+        f"and {fault}. A recording of one place feeds only a sole pilot. The columns are {listing(names)}"
     )
 
 

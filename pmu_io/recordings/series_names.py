@@ -84,7 +84,7 @@ def _three_phases(names: Sequence[str], guesses: Guesses) -> list[int] | None:
     for name in spelled:
         for first, *others in map(str.split, _PHASES):
             # A bare 1, 2 and 3 may as well be three buses, so numbers need an L, a U or "phase".
-            before = r"(?:(?<=\b[lu] )|(?<=\b[uv]l )|(?<=phase ))" if first == "1" else r"(?:\b|(?<=\b[uv]))"
+            before = r"(?:(?<=l )|(?<=\bu )|(?<=phase ))" if first == "1" else r"(?:\b|(?<=\b[uv]))"
             for place in re.finditer(rf"{before}{first}\b", name):
                 head, tail = name[: place.start()], name[place.end() :]
                 group = [head + phase + tail for phase in (first, *others)]

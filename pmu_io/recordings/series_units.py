@@ -55,6 +55,6 @@ def _allowed(name: str) -> list[VoltageUnit]:
         units = [VoltageUnit.V, VoltageUnit.V_LL]
     if re.search(r"\b[vu]?(ll|l l|ab|bc|ca)\b|line (to )?line|phase (to )?phase|\bl \d l \d", name):
         return [unit for unit in units if "ll" in unit]
-    if re.search(r"\b[vu]?(ln|l n|[abc]n)\b|neutral|phase volt", name):
+    if re.search(r"\b[vu]?(ln|l n|[abc]n)\b|neutral|phase ?volt", name):
         return [unit for unit in units if "ll" not in unit]
     return units
