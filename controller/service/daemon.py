@@ -169,6 +169,7 @@ class Daemon:
             on_config=partial(self._on_config, source.name),
             on_data=partial(self._on_data, source.name),
             on_state=partial(self._on_source, source.name),
+            stamps_utc=source.stamps_utc,
             prefer_cfg3=source.cfg3,
             frequency_is_deviation=source.frequency_is_deviation,
         )

@@ -43,7 +43,7 @@ def check_links(scheme: Document[SchemeFile], sources: Sequence[Entry], outstati
         if _build(source, folder, transport_at, ()):
             hold(source, (source["url"], source["idcode"]))
             first = first_listed.setdefault((source["url"], source["idcode"]), source)
-            for key in ("tls", "cfg3", "frequency_is_deviation"):
+            for key in ("tls", "cfg3", "frequency_is_deviation", "stamps_utc"):
                 if source.has(key) != first.has(key) or source[key] != first[key]:
                     source.report(key, f"differs from the same source's at {first.place(key)}")
     for outstation in outstations:

@@ -40,6 +40,7 @@ class Source(Section):
     tls: Tls | None = None
     cfg3: bool = False  # ask for CFG-3 first
     frequency_is_deviation: bool = False  # a float FREQ holds Hz from nominal
+    stamps_utc: bool = True  # false for a device on local or free-running time
 
 
 class Pilot(Section):
