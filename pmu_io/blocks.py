@@ -66,7 +66,7 @@ class BlockCodec:
         self.read = self._reader()
 
     def _gain(self, scale: float, angle_offset_rad: float, cfg3: bool) -> complex:
-        if cfg3:
+        if cfg3:  # floats too: the standard has a device that scales them itself send a scale of 1
             return rect(scale or float(self._pmu.float_phasors), -angle_offset_rad)  # floats may leave it 0
         return 1 if self._pmu.float_phasors else scale
 

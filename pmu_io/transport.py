@@ -63,6 +63,7 @@ class Tls:
 class Udp:
     """Commands and data over UDP. `local_port` is for a device that answers to a fixed port.
 
+    Only `host` and `port` are heard, or with `any_port` every port of that host.
     `client` is the one address that a virtual PMU obeys; without it, it obeys only loopback.
     """
 
@@ -70,14 +71,15 @@ class Udp:
     port: int = DEFAULT_UDP_PORT
     local_port: int = 0
     client: str | None = None
+    any_port: bool = False
 
     async def open(self, receiver: asyncio.Protocol) -> Link:
         family, *_, device = (await resolve(self.host, self.port))[0]
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect(device)  # sends nothing; it picks the interface that faces the device
             local_host = probe.getsockname()[0]
-        # Not a connected socket: some devices send data from another port than they listen on.
-        return await _Datagrams(receiver, {device[0]}, device).bind(local_host, self.local_port)
+        link = _Datagrams(receiver, {device[0]}, device, None if self.any_port else self.port)
+        return await link.bind(local_host, self.local_port)
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,12 +153,14 @@ async def resolve(host: str, port: int) -> list[tuple[Any, ...]]:
 
 
 class _Datagrams(asyncio.DatagramProtocol):
-    """A UDP socket as a link. Datagrams from any host but `senders` are dropped unread."""
+    """A UDP socket as a link. Datagrams from any host but `senders`, or port but `port`, are dropped."""
 
     _socket: asyncio.DatagramTransport
 
-    def __init__(self, receiver: asyncio.Protocol, senders: set[str], device: Any = None) -> None:
-        self._receiver, self._senders, self._device = receiver, senders, device
+    def __init__(
+        self, receiver: asyncio.Protocol, senders: set[str], device: Any = None, port: int | None = None
+    ) -> None:
+        self._receiver, self._senders, self._device, self._port = receiver, senders, device, port
 
     async def bind(self, host: str, port: int) -> Link:
         loop = asyncio.get_running_loop()
@@ -165,7 +169,7 @@ class _Datagrams(asyncio.DatagramProtocol):
         return self
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        if addr[0].removeprefix("::ffff:") in self._senders:
+        if addr[0].removeprefix("::ffff:") in self._senders and self._port in (None, addr[1]):
             self._receiver.data_received(data)
 
     def error_received(self, exc: Exception) -> None:

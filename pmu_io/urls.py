@@ -25,7 +25,7 @@ Medium = Tcp | Tls | Udp | SpontaneousUdp | TcpUdp | Serial
 _FORMS = {
     "tcp": "tcp://HOST:PORT",
     "tls": "tls://HOST:PORT",
-    "udp": "udp://HOST:PORT[?local_port=PORT]",
+    "udp": "udp://HOST:PORT[?local_port=PORT&any_port=1]",
     "udp-listen": "udp-listen://OUR_HOST:PORT?from=DEVICE_HOST",
     "tcp+udp": "tcp+udp://HOST:PORT?data_port=PORT",
     "serial": "serial:///dev/ttyS0?baud=115200[&parity=N&stop_bits=1]",
@@ -109,7 +109,8 @@ def _medium(url: str, options: dict[str, str], serving: bool) -> Medium | _Secur
             return _Secured(host, port)
         case "udp":
             client = str(ip_address(options.pop("client").strip("[]"))) if "client" in options else None
-            return Udp(host, port, _number(options, "local_port", _PORTS, 0), client)
+            any_port = bool(_number(options, "any_port", (0, 1), 0))
+            return Udp(host, port, _number(options, "local_port", _PORTS, 0), client, any_port)
         case "udp-listen":
             if "from" not in options:
                 raise ValueError("the sender is missing")

@@ -119,3 +119,13 @@ async def test_playback_follows_a_new_configuration_and_does_not_wait_out_a_cloc
         )
         await until(lambda: len(seen.frames) == 2)
     assert [(frame.time_s, frame.config) for frame in seen.frames] == [(T0, CONFIG), (T0 + 3600, new)]
+
+
+def test_dump_of_comtrade(tmp_path):
+    channels = "1,Frequency,,,Hz,0.001,0,0,0,99999,1,1,P\n2,Voltage,,,kV,0.1,0,0,0,99999,1,1,P\n"
+    timing = "50\n1\n10,3\n01/03/2024,10:00:00.000000\n01/03/2024,10:00:00.000000\nASCII\n1\n"
+    (tmp_path / "a.cfg").write_text("Station,1,1999\n2,2A,0D\n" + channels + timing)
+    (tmp_path / "a.dat").write_text("1,0,50000,2300\n2,100000,49900,2300\n3,200000,49800,0\n")
+    rows = dump(tmp_path / "a.cfg", "--voltage-unit", "kv")
+    assert [row["frequency_hz"] for row in rows] == pytest.approx([50, 49.9, 49.8])
+    assert [row["problem"] for row in rows] == [None, None, "no voltage"]

@@ -148,14 +148,17 @@ async def test_spontaneous_udp_keeps_its_configuration_over_a_silence_but_not_ov
             assert {frame.config for frame in seen.frames if frame.raw == flagged} == {new}
 
 
-async def test_commanded_udp_hears_only_its_device_from_whichever_port():
+@pytest.mark.parametrize("any_port", [0, 1])
+async def test_commanded_udp_hears_only_its_device(any_port):
     with udp_socket() as device, udp_socket() as data_port, udp_socket("127.0.0.2") as stranger:
-        async with watching(Udp(*device.getsockname())) as seen:
+        url = f"udp://127.0.0.1:{device.getsockname()[1]}?any_port={any_port}"
+        async with watching(transport_for(url)) as seen:
             _, client = await asyncio.get_running_loop().sock_recvfrom(device, 99)
             for sock, data in ((device, HEAD), (stranger, FRAMES[0]), (data_port, FRAMES[1])):
                 sock.sendto(data, client)
-            await until(lambda: seen.frames)
-            assert [frame.raw for frame in seen.frames] == [FRAMES[1]]
+            device.sendto(FRAMES[2], client)
+            await until(lambda: seen.frames and seen.frames[-1].raw == FRAMES[2])
+            assert [frame.raw for frame in seen.frames] == FRAMES[2 - any_port : 3]
 
 
 async def test_the_virtual_pmu_obeys_only_its_udp_client():
