@@ -19,12 +19,13 @@ MISSING = frozenset(
 
 _TIDY = str.maketrans("−–\xa0\u202f\u2009'’", "--     ")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_FORMS: dict[Mark, re.Pattern[str]] = {
+_GROUP_MARKS: dict[Mark, str] = {".": ",", ",": "."}
+_FORMS = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([ {group}]\d{{2,3}})*[ {group}]\d{{3}})([{mark}]\d*)?|[{mark}]\d+)"
         r"([eE][-+]?\d+)?"
     )
-    for mark, group in ((".", ","), (",", "."))
+    for mark, group in _GROUP_MARKS.items()
 }
 
 

@@ -42,9 +42,9 @@ def write_plot(path: Path, title: str, scheme: Scheme, outcome: Outcome, clock: 
         axes.set_ylabel(label)
     if len(spans) > 1:
         grid[0, 1].set_title("Around the trips", loc="left", fontsize=10)
-    keys = [(p.name, _COLOURS[at % len(_COLOURS)], "-") for at, p in enumerate(scheme.pilots[:_NAMED])]
-    keys += [("not taken as evidence", _DOUBT, "-"), ("stage", _STAGE, "--"), ("trip", _TRIP, "-")]
-    lines = [Line2D([], [], color=colour, linestyle=dashes) for _, colour, dashes in keys]
+    keys = [(p.name, _COLOURS[at % len(_COLOURS)]) for at, p in enumerate(scheme.pilots[:_NAMED])]
+    keys += [("not taken as evidence", _DOUBT), ("stage", _STAGE), ("trip", _TRIP)]
+    lines = [Line2D([], [], color=colour, linestyle="--" if colour == _STAGE else "-") for _, colour in keys]
     legend = figure.legend(lines, [key[0] for key in keys], loc="outside lower left", ncols=8, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -17,7 +17,7 @@ _LEAST_SAMPLES = 4  # a cycle
 
 def is_waveform(time_s: Values, phases: Values) -> bool:
     """A magnitude is never negative; a waveform is, half the time."""
-    return len(time_s) > 1 and np.mean(phases[0] < 0) > 0.25 and np.median(np.diff(time_s)) < 0.01
+    return bool(len(time_s) > 1 and np.mean(phases[0] < 0) > 0.25 and np.median(np.diff(time_s)) < 0.01)
 
 
 def estimate(
@@ -51,7 +51,7 @@ def estimate(
     deviation = np.angle(turn) / (2 * np.pi)  # as a share of nominal
     magnitude /= np.sinc(deviation) ** _PASSES  # the filter's droop
 
-    holes = np.isnan(phases).any(axis=0)
+    holes = np.isnan(phases.sum(axis=0))
     holes[1:] |= steps_s > 1.01 * cycle_s / _LEAST_SAMPLES
     holes[:-1] |= steps_s > 1.01 * cycle_s / _LEAST_SAMPLES
     count = np.cumsum(holes)
