@@ -47,7 +47,13 @@ def read_capture(path: Path, scheme: Scheme, idcode: int | None) -> Recording:
     if len(unbound) == sum(pilot.source in fed.values() for pilot in scheme.pilots):
         name, why = next(iter(unbound.items()))
         raise InputError.at(path, None, f"cannot feed pilot {name!r}: {why}")
-    return Recording(_assembled(read_frames(path, idcode), scheme, fed), Clock(UTC), notes)
+    deviations = {source.frequency_is_deviation for source in used if source.name in fed.values()}
+    if len(deviations) > 1:
+        raise InputError.at(
+            path, None, "cannot be replayed for sources that differ in frequency_is_deviation"
+        )
+    data = read_frames(path, idcode, frequency_is_deviation=deviations.pop())
+    return Recording(_assembled(data, scheme, fed), Clock(UTC), notes)
 
 
 def _adapted(pilot: Pilot, config: Config, nominal_hz: float, notes: list[str]) -> Pilot:
