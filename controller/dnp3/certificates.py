@@ -18,8 +18,9 @@ _MAX_MB = 1
 def check_files(tls: Tls) -> None:
     """Raise `InputError` unless the files hold an authority, and a certificate with its key."""
     for path in (tls.ca, tls.cert):
+        pem = read_bytes(path, _MAX_MB)
         try:
-            x509.load_pem_x509_certificates(read_bytes(path, _MAX_MB))
+            x509.load_pem_x509_certificates(pem)
         except ValueError:
             raise InputError.at(path, None, "is not a certificate in PEM form") from None
     read_bytes(tls.key, _MAX_MB)

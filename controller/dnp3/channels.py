@@ -30,32 +30,31 @@ def connect(manager: Any, line: Line, reconnect_max_s: float) -> Any:
 
 
 def listen(manager: Any, line: Line, listener: Any) -> Any:
+    """Not for a TLS line: see `TlsListener`."""
     if isinstance(line, Serial):
         if not os.access(line.device, os.R_OK | os.W_OK):
             raise InputError(f"cannot open {line}: it is missing, or this user may not use it")
         retry = _retry(_REOPEN_MAX_S)
         return manager.AddSerial(str(line), library.QUIET, retry, _serial_settings(line), listener)
-    common = str(line), library.QUIET, opendnp3.ServerAcceptMode.CloseExisting, _free_endpoint(line)
-    if line.tls:
-        return manager.AddTLSServer(*common, _tls_config(line, line.tls), listener)
-    return manager.AddTCPServer(*common, listener)
+    with bind(line) as probe:  # the library listens on no host name, and does not say why it cannot listen
+        endpoint = opendnp3.IPEndpoint(probe.getsockname()[0], line.port)
+    mode = opendnp3.ServerAcceptMode.CloseExisting
+    return manager.AddTCPServer(str(line), library.QUIET, mode, endpoint, listener)
+
+
+def bind(line: Tcp) -> socket.socket:
+    try:
+        family = socket.AF_INET6 if ":" in line.host else socket.AF_INET
+        return socket.create_server((line.host, line.port), family=family)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise InputError(f"cannot listen on {line}: {cause}") from error
 
 
 def _retry(max_s: float) -> Any:
     retry = opendnp3.ChannelRetry(library.duration(_RECONNECT_MIN_S), library.duration(max_s))
     retry.reconnectDelay = library.duration(_RECONNECT_MIN_S)
     return retry
-
-
-def _free_endpoint(line: Tcp) -> Any:
-    """The library listens on no host name and does not say why it cannot listen, so try the port first."""
-    try:
-        family = socket.AF_INET6 if ":" in line.host else socket.AF_INET
-        with socket.create_server((line.host, line.port), family=family) as probe:
-            return opendnp3.IPEndpoint(probe.getsockname()[0], line.port)
-    except OSError as error:
-        cause = (error.strerror or str(error)).partition(" (while")[0]
-        raise InputError(f"cannot listen on {line}: {cause}") from error
 
 
 def _serial_settings(line: Serial) -> Any:

@@ -10,9 +10,10 @@ from typing import Any, Self
 
 import opendnp3
 
-from controller.dnp3 import channels, library
-from controller.dnp3.lines import Line
+from controller.dnp3 import certificates, channels, library
+from controller.dnp3.lines import Line, Tcp
 from controller.dnp3.records import ControlCode
+from controller.dnp3.tls_listener import TlsListener
 
 OnOperate = Callable[[int, ControlCode], object]
 _MIN_EVENTS = 100
@@ -25,8 +26,7 @@ class OutstationServer:
 
     def __init__(self) -> None:
         self._stack = library.Stack()
-        self._channels: dict[Line, Any] = {}
-        self._connections: dict[Line, _Connection] = {}
+        self._ports: dict[Line, _Port] = {}
         self._handlers: list[tuple[_Commands, Any]] = []  # the library holds no Python reference to them
 
     def serve(
@@ -56,23 +56,25 @@ class OutstationServer:
         config.outstation.params.unsolConfirmTimeout = library.duration(
             _CONFIRM_S + line.transfer_s(_FRAME_OCTETS)
         )
-        if line not in self._channels:
-            self._connections[line] = _Connection()
-            self._channels[line] = channels.listen(self._stack.manager, line, self._connections[line])
+        if line not in self._ports:
+            self._ports[line] = _Port(self._stack.manager, line)
         handlers = _Commands(frozenset(controls), on_operate), opendnp3.IOutstationApplication()
         self._handlers.append(handlers)
-        outstation = self._channels[line].AddOutstation(f"{line}/{address}", *handlers, config)
+        outstation = self._ports[line].channel.AddOutstation(f"{line}/{address}", *handlers, config)
         outstation.Apply(_updates(binaries, analogs, double_bits, opendnp3.EventMode.Suppress))
-        outstation.Enable()
+        self._ports[line].add(outstation)
         return PointTable(outstation)
 
     def has_master(self, line: Line) -> bool:
-        return self._connections[line].open
+        """On a serial line, whether the port is open."""
+        return self._ports[line].connection.open
 
     def close(self) -> None:
         """Stop listening and drop every connection. No callback runs afterwards."""
         for commands, _ in self._handlers:
             commands.on_operate = None
+        while self._ports:
+            self._ports.popitem()[1].close()
         self._stack.close()
 
     def __enter__(self) -> Self:
@@ -80,6 +82,35 @@ class OutstationServer:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+class _Port:
+    """The outstations on one line. Under TLS they run only while a master is let in."""
+
+    def __init__(self, manager: Any, line: Line) -> None:
+        self.connection = _Connection()
+        self._outstations: list[Any] = []
+        self._tls: TlsListener | None = None
+        if isinstance(line, Tcp) and line.tls:
+            certificates.check_files(line.tls)
+            self._tls = TlsListener(line, line.tls, channels.bind(line), self._run)
+            line = self._tls.inner_line
+        self._running = self._tls is None
+        self.channel = channels.listen(manager, line, self.connection)
+
+    def add(self, outstation: Any) -> None:
+        self._outstations.append(outstation)
+        if self._running:
+            outstation.Enable()
+
+    def close(self) -> None:
+        if self._tls:
+            self._tls.close()
+
+    def _run(self, running: bool) -> None:
+        self._running = running
+        for outstation in self._outstations:
+            (outstation.Enable if running else outstation.Disable)()
 
 
 class PointTable:

@@ -5,6 +5,7 @@ import contextlib
 
 from py1815.application import FunctionCode
 from py1815.control import CommandStatus
+from py1815.events import EventBuffers, EventClass
 from py1815.objects import AnalogPoint, BinaryPoint, analog_range, binary_range
 from py1815.server import OutstationServer
 from py1815.session import Session
@@ -31,17 +32,24 @@ def free_line():
 
 
 class Rtu:
-    """Breakers on py1815, the plainest kind: no events, and it refuses to enable unsolicited responses."""
+    """Breakers on py1815. By default the plainest kind: no events, and no unsolicited responses."""
 
-    def __init__(self):
+    def __init__(self, unsolicited=False):
+        self._events = EventBuffers() if unsolicited else None
         self.line = free_line()
         self.closed = [True] * BREAKERS
         self.commands = []
 
-    async def start(self):
-        session = Session(self, control_provider=self, outstation_address=ADDRESS, master_address=1)
-        self._server = OutstationServer(session, bind=f"{HOST}:{self.line.port}")
+    async def start(self, tls=None, master_name=None):
+        events = {"events": self._events, "unsolicited": True} if self._events is not None else {}
+        session = Session(self, control_provider=self, outstation_address=ADDRESS, master_address=1, **events)
+        secure = {"ssl_context": tls, "authorized_peers": frozenset([master_name])} if tls else {}
+        self._server = OutstationServer(session, bind=f"{HOST}:{self.line.port}", **secure)
         await self._server.start()
+
+    def open_by_hand(self, index):
+        self.closed[index] = False
+        self._events.record_binary(index, BinaryPoint(False), event_class=EventClass(1))
 
     async def stop(self):
         await self._server.stop()
@@ -70,11 +78,16 @@ class Rtu:
 
 
 class Wire:
-    """A TCP relay. While `answers` is off, requests arrive and their answers are lost."""
+    """A TCP relay. While `answers` is off, requests arrive and their answers are lost.
+
+    `muted` loses the answers of one link address only. `sent` is what the master wrote.
+    """
 
     def __init__(self, target):
         self.line = free_line()
         self.answers = True
+        self.muted = None
+        self.sent = []
         self.connections = 0
         self.lost = 0
         self._target = target
@@ -101,7 +114,9 @@ class Wire:
 
     async def _copy(self, reader, writer, answering):
         while data := await reader.read(4096):
-            if answering and not self.answers:
+            if not answering:
+                self.sent.append(data)
+            if answering and (not self.answers or int.from_bytes(data[6:8], "little") == self.muted):
                 self.lost += 1
             else:
                 writer.write(data)

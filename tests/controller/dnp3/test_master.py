@@ -6,10 +6,9 @@ from types import SimpleNamespace
 import opendnp3
 import pytest
 
-from controller.dnp3 import ControlCode, Master, Outcome, Point, PointKind, Reply, Tcp, Timing
+from controller.dnp3 import ControlCode, Master, Outcome, Point, PointKind, Reply, Timing
 from tests.controller.dnp3.peers import ADDRESS, Rtu, Watched, Wire, free_line, load, status
-from tests.support import ROOT, until
-from userfiles.errors import InputError
+from tests.support import ROOT, system_tool, until
 
 # Nothing times out, and no routine poll comes to the help of a test.
 PATIENT = Timing(response_s=30, send_within_s=30, poll_s=600, reconnect_max_s=0.1)
@@ -195,9 +194,18 @@ asyncio.run(main())
     assert (done.returncode, done.stderr) == (0, b"")
 
 
-def test_urls():
-    assert Tcp.from_url("tcp://rtu.example") == Tcp("rtu.example", 20000)
-    assert str(Tcp.from_url("tcp://[::1]:20001")) == "tcp://[::1]:20001"
-    for url in ("rtu:20000", "udp://rtu:1", "tcp://:1", "tcp://rtu:99999", "tcp://rtu:0", "tcp://["):
-        with pytest.raises(InputError, match="is not a DNP3 address"):
-            Tcp.from_url(url)
+async def test_tshark_reads_a_trip(rtu, master, tmp_path):
+    async with Wire(rtu.line) as wire:
+        link = await Watched(master, wire.line, PATIENT).up()
+        await link.operate(2, ControlCode.TRIP, 250)
+    (tmp_path / "hex").write_text("".join(f"0000 {data.hex(' ')}\n" for data in wire.sent))
+    fields = ["dst", "al.func", "al.index", "ctl.op", "ctl.trip", "al.on_time"]
+    for command in (
+        [system_tool("text2pcap"), "-T", "40000,20000", "hex", "pcap"],
+        [system_tool("tshark"), "-r", "pcap", "-Y", "dnp3.ctl.op && !_ws.expert", "-T", "fields"]
+        + [f"-ednp3.{field}" for field in fields],
+    ):
+        done = await asyncio.to_thread(subprocess.check_output, command, cwd=tmp_path, text=True)
+    assert [row.split() for row in done.splitlines()] == [
+        ["10", function, "2", "1", "2", "250"] for function in "34"
+    ]
