@@ -10,14 +10,22 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
+from itertools import pairwise
 from typing import Any, ClassVar
 
 from userfiles.errors import InputError
 
 
-def parameter(meaning: str, unit: str = "pu", *, positive: bool = False, **options: Any) -> Any:
-    """Declare a field of a model."""
-    return field(metadata={"meaning": meaning, "unit": unit, "positive": positive}, **options)
+class Unsupported(InputError):
+    """The data is right, but asks for an option that the model does not have."""
+
+
+def parameter(
+    meaning: str, unit: str = "pu", *, positive: bool = False, signed: bool = False, **options: Any
+) -> Any:
+    """Declare a field of a model. A time cannot be negative, unless it is ``signed``."""
+    least = math.ulp(0.0) if positive else 0.0 if unit in ("s", "s²") and not signed else -math.inf
+    return field(metadata={"meaning": meaning, "unit": unit, "least": least}, **options)
 
 
 @dataclass(slots=True)
@@ -45,14 +53,21 @@ class Device(ABC):
     """A machine or a control. ``State`` is a dataclass of its state variables."""
 
     State: ClassVar[type[Any]]
+    role: ClassVar[str]  # its field in a Plant
 
     def __post_init__(self) -> None:
         for declared in fields(self):
             value, about = getattr(self, declared.name), declared.metadata
-            if not math.isfinite(value) or (about["positive"] and value <= 0):
+            if not math.isfinite(value) or value < about["least"]:
                 raise InputError(
                     f"{type(self).__name__}: {declared.name} ({about['meaning']}) cannot be {value}"
                 )
+
+    def require_order(self, *names: str) -> None:
+        """Refuse these parameters, such as a pair of limits, if one exceeds the next."""
+        for low, high in pairwise(names):
+            if (first := getattr(self, low)) > (second := getattr(self, high)):
+                raise InputError(f"{type(self).__name__}: {low} ({first:g}) exceeds {high} ({second:g})")
 
     @abstractmethod
     def start(self, signals: Signals) -> Any:
@@ -66,6 +81,7 @@ class Device(ABC):
 class Machine(Device):
     """A voltage behind an impedance. The simulator supplies the swing equation."""
 
+    role = "machine"
     h: float  # inertia constant, s
     d: float  # damping, pu torque for 1 pu of slip
 
@@ -80,3 +96,21 @@ class Machine(Device):
     @abstractmethod
     def induce(self, x: Any, rate: Any, signals: Signals) -> None:
         """Write ``e_d`` and ``e_q``."""
+
+
+class Exciter(Device):
+    """Writes ``field``."""
+
+    role = "exciter"
+
+
+class Governor(Device):
+    """Writes ``torque``."""
+
+    role = "governor"
+
+
+class Stabiliser(Device):
+    """Writes ``stabiliser``."""
+
+    role = "stabiliser"

@@ -5,25 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from models.grid.dynamics.blocks import lead_lag, second_order
-from models.grid.dynamics.device import Device, Signals, parameter
-from userfiles.errors import InputError
+from models.grid.dynamics.device import Signals, Stabiliser, Unsupported, parameter
 
 SPEED, POWER, ACCELERATING_POWER, VOLTAGE = 1, 3, 4, 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class IEEEST(Device):
+class IEEEST(Stabiliser):
     mode: int = parameter("input: 1 speed, 3 power, 4 accelerating power, 5 voltage", "", default=SPEED)
     remote_bus: int = parameter("bus of the input; 0 is the machine's own", "", default=0)
     a1: float = parameter("first filter denominator, s term", "s", default=0.0)
     a2: float = parameter("first filter denominator, s² term", "s²", default=0.0)
     a3: float = parameter("second filter denominator, s term", "s", default=0.0)
     a4: float = parameter("second filter denominator, s² term", "s²", default=0.0)
-    a5: float = parameter("filter numerator, s term", "s", default=0.0)
-    a6: float = parameter("filter numerator, s² term", "s²", default=0.0)
-    t1: float = parameter("first lead", "s")
+    a5: float = parameter("filter numerator, s term", "s", signed=True, default=0.0)
+    a6: float = parameter("filter numerator, s² term", "s²", signed=True, default=0.0)
+    t1: float = parameter("first lead", "s", signed=True)
     t2: float = parameter("first lag", "s")
-    t3: float = parameter("second lead", "s")
+    t3: float = parameter("second lead", "s", signed=True)
     t4: float = parameter("second lag", "s")
     t5: float = parameter("washout numerator; 0 makes the washout a lag", "s")
     t6: float = parameter("washout time constant", "s", positive=True)
@@ -45,8 +44,9 @@ class IEEEST(Device):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.require_order("ls_min", "ls_max")
         if self.mode not in (SPEED, POWER, ACCELERATING_POWER, VOLTAGE) or self.remote_bus:
-            raise InputError("IEEEST: only inputs 1, 3, 4 and 5 at the machine's own bus are supported")
+            raise Unsupported("IEEEST: only inputs 1, 3, 4 and 5 at the machine's own bus are supported")
 
     def start(self, signals: Signals) -> State:
         return self.State()

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from models.grid.dynamics.blocks import lead_lag, limited_lag
-from models.grid.dynamics.device import Device, Signals, parameter
+from models.grid.dynamics.device import Exciter, Signals, parameter
 
 
 @dataclass(frozen=True)
-class SEXS(Device):
+class SEXS(Exciter):
     ta_tb: float = parameter("transient gain as a share of the steady gain")
     tb: float = parameter("lag of the gain reduction", "s")
     k: float = parameter("steady gain", positive=True)
@@ -21,6 +21,10 @@ class SEXS(Device):
     class State:
         error: float
         field: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_order("e_min", "e_max")
 
     def start(self, signals: Signals) -> State:
         return self.State(signals.field / self.k, signals.field)

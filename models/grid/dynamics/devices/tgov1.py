@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from models.grid.dynamics.blocks import lead_lag, limited_lag
-from models.grid.dynamics.device import Device, Signals, parameter
+from models.grid.dynamics.device import Governor, Signals, parameter
 
 
 @dataclass(frozen=True)
-class TGOV1(Device):
+class TGOV1(Governor):
     r: float = parameter("droop", positive=True)
     t1: float = parameter("valve time constant", "s")
     v_max: float = parameter("greatest valve opening")
     v_min: float = parameter("least valve opening")
-    t2: float = parameter("reheater time constant times the high-pressure share", "s")
+    t2: float = parameter("reheater time constant times the high-pressure share", "s", signed=True)
     t3: float = parameter("reheater time constant", "s")
     dt: float = parameter("turbine damping", default=0.0)
 
@@ -22,6 +22,10 @@ class TGOV1(Device):
     class State:
         valve: float
         reheater: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_order("v_min", "v_max")
 
     def start(self, signals: Signals) -> State:
         return self.State(signals.torque, signals.torque)
