@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from userfiles.errors import InputError
@@ -33,12 +33,6 @@ class Tcp:
     host: str
     port: int = DEFAULT_PORT
     tls: Tls | None = None
-
-    @classmethod
-    def from_url(cls, url: str) -> Self:
-        if not isinstance(line := line_for(url), cls):
-            raise InputError(f"{url!r} is not a tcp:// address")
-        return line
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

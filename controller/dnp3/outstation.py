@@ -159,7 +159,10 @@ def _updates(
         builder.Update(opendnp3.Analog(whole, online if known else offline, now), index, mode)
     for index, state in double_bits.items():
         bits = opendnp3.DoubleBit.DETERMINED_ON if state else opendnp3.DoubleBit.DETERMINED_OFF
-        builder.Update(opendnp3.DoubleBitBinary(bits, offline if state is None else online, now), index, mode)
+        contacts = opendnp3.DoubleBitBinary(bits)  # its state is the top two bits of its flags
+        contacts.flags = opendnp3.Flags(bits.value << 6 | (0 if state is None else library.ONLINE))
+        contacts.time = now
+        builder.Update(contacts, index, mode)
     return builder.Build()
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import cmath
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack
 from functools import partial
 from typing import Self
@@ -22,6 +23,8 @@ from pmu_io.transport import DEFAULT_TCP_PORT
 from userfiles.errors import InputError
 
 OnCommand = Callable[[Feeder, bool], object]  # true to close the breaker
+_RTU_SCAN_S = 0.25  # between an outstation's readings of its analogs
+_COARSEST_SHARE = 0.05  # of a feeder's MW, that one count of a DNP3 analog may stand for
 
 
 class Devices:
@@ -33,10 +36,13 @@ class Devices:
             raise InputError("\n".join(unserved))
         self._in_service = {load.name: load.in_service for load in network.loads}
         used = {pilot.source for pilot in scheme.pilots}
+        used.update(f.live_mw.source for f in scheme.feeders if f.live_mw and f.live_mw.source)
         self._pmus = [_Stream(source, scheme, network) for source in scheme.sources if source.name in used]
-        self._lines = {outstation: dnp3.Tcp.from_url(outstation.url) for outstation in scheme.outstations}
+        self._lines = {outstation: dnp3.line_for(outstation.url) for outstation in scheme.outstations}
+        self._analogs_due_s = -math.inf
         self._tables: dict[str, dnp3.PointTable] = {}
-        hosts = {pmu.server.host for pmu in self._pmus} | {line.host for line in self._lines.values()}
+        hosts = {pmu.server.host for pmu in self._pmus}
+        hosts.update(line.host for line in self._lines.values() if isinstance(line, dnp3.Tcp))
         if not allow_remote and (remote := sorted(host for host in hosts if not is_loopback(host))):
             raise InputError(
                 f"the scheme has devices at {', '.join(remote)}; "
@@ -66,24 +72,34 @@ class Devices:
         read = all(pmu.server.streaming_clients for pmu in self._pmus)
         return read and all(map(self._outstations.has_master, self._lines.values()))
 
-    def publish(self, reports: Reports, epoch_s: float) -> None:
-        """Send reports that have a column for each of the scheme's pilots."""
+    def publish(self, reports: Reports, load_mw: Mapping[str, float], epoch_s: float) -> None:
+        """Send reports that have a column for each of the scheme's pilots, and what each load draws."""
         for row, time_s in enumerate(reports.time_s):
             for pmu in self._pmus:
-                pmu.publish(reports, row, epoch_s + float(time_s))
+                pmu.publish(reports, row, load_mw, epoch_s + float(time_s))
+            if time_s >= self._analogs_due_s:
+                self._analogs_due_s = time_s + _RTU_SCAN_S
+                for name, table in self._tables.items():
+                    polled = _polled(self._scheme, name).items()
+                    table.update(analogs={index: _analog(feeder, load_mw) for index, feeder in polled})
 
     def show_breaker(self, feeder: Feeder, closed: bool) -> None:
         if feeder.outstation:
-            self._tables[feeder.outstation].update(_contacts([(feeder, closed)]))
+            self._tables[feeder.outstation].update(
+                _contacts([(feeder, closed)], "single"), double_bits=_contacts([(feeder, closed)], "double")
+            )
 
     def _serve(self, outstation: Outstation) -> None:
         own = [feeder for feeder in self._scheme.feeders if feeder.outstation == outstation.name]
         feeders = {feeder.trip_index: feeder for feeder in own if feeder.trip_index is not None}
+        breakers = [(feeder, self._in_service[load_of(feeder)]) for feeder in own]
         self._tables[outstation.name] = self._outstations.serve(
             self._lines[outstation],
             outstation.address,
             outstation.master_address,
-            binaries=_contacts((feeder, self._in_service[load_of(feeder)]) for feeder in own),
+            binaries=_contacts(breakers, "single"),
+            double_bits=_contacts(breakers, "double"),
+            analogs=dict.fromkeys(_polled(self._scheme, outstation.name)),
             controls=[(index, code) for index, feeder in feeders.items() for code in _codes(feeder)],
             on_operate=partial(self._operated, feeders),
         )
@@ -100,8 +116,12 @@ def _unserved(scheme: Scheme) -> Iterator[str]:
     for feeder in scheme.feeders:
         if feeder.outstation is None and not feeder.protected:
             yield f"feeder {feeder.name}: the testbed needs an `outstation` to put its breaker behind"
-        if feeder.status_type == "double":
-            yield f"feeder {feeder.name}: the testbed's breakers have only `status_type: single`"
+        if (live := feeder.live_mw) is None:
+            continue
+        if live.scale == 0:
+            yield f"feeder {feeder.name}: live_mw.scale is 0, so no value can stand for its load"
+        elif live.index is not None and abs(live.scale) > _COARSEST_SHARE * abs(feeder.mw) > 0:
+            yield f"feeder {feeder.name}: the testbed's DNP3 analogs are whole numbers; use `scale: 0.001`"
     for device in scheme.sources + scheme.outstations:
         if not device.url.lower().startswith("tcp://"):
             yield f"{device.name}: the testbed serves only tcp:// URLs"
@@ -111,25 +131,41 @@ def _codes(feeder: Feeder) -> tuple[dnp3.ControlCode, ...]:
     return dnp3.ControlCode[feeder.trip_code.upper()], dnp3.ControlCode.CLOSE
 
 
-def _contacts(breakers: Iterable[tuple[Feeder, bool]]) -> dict[int, bool]:
-    """The binary inputs of feeders that are closed or not."""
+def _contacts(breakers: Iterable[tuple[Feeder, bool]], status_type: str) -> dict[int, bool]:
+    """The inputs of one type, for feeders that are closed or not."""
     return {
         feeder.status_index: closed == (feeder.status_on_means == "closed")
         for feeder, closed in breakers
-        if feeder.status_index is not None
+        if feeder.status_index is not None and feeder.status_type == status_type
     }
 
 
+def _polled(scheme: Scheme, outstation: str) -> dict[int, Feeder]:
+    """The feeders whose MW an outstation gives, by analog input."""
+    own = [feeder for feeder in scheme.feeders if feeder.outstation == outstation]
+    return {f.live_mw.index: f for f in own if f.live_mw and f.live_mw.index is not None}
+
+
+def _analog(feeder: Feeder, load_mw: Mapping[str, float]) -> float:
+    return load_mw[load_of(feeder)] / (feeder.live_mw.scale if feeder.live_mw else 1)
+
+
 class _Stream:
-    """One source: a PMU block for each station of its pilots, with each pilot's phasor or phases."""
+    """One source: a PMU block for each station, with its pilots' phasors and its feeders' MW."""
 
     def __init__(self, source: Source, scheme: Scheme, network: Network) -> None:
         self.source = source
         own = {column: pilot for column, pilot in enumerate(scheme.pilots) if pilot.source == source.name}
-        only_station = next((pilot.station for pilot in own.values() if pilot.station), "PMU")
+        meters = [(f, f.live_mw) for f in scheme.feeders if f.live_mw and f.live_mw.source == source.name]
+        named = [pilot.station for pilot in own.values()] + [live.station for _, live in meters]
+        only_station = next(filter(None, named), "PMU")
         self._stations: dict[str, list[int]] = {}
         for column, pilot in own.items():
             self._stations.setdefault(pilot.station or only_station, []).append(column)
+        self._meters: defaultdict[str, dict[str, Feeder]] = defaultdict(dict)  # by station, then analog
+        for feeder, live in meters:
+            self._stations.setdefault(live.station or only_station, [])
+            self._meters[live.station or only_station][live.analog or ""] = feeder
         # The network's own voltage, so that a wrong nominal_kv shows here as it would in the field.
         base_kv = {bus.number: bus.base_kv for bus in network.buses}
         self._base_v = {
@@ -138,7 +174,13 @@ class _Stream:
         }
         hz = scheme.settings.nominal_hz
         blocks = tuple(
-            pmu_io.PmuConfig(station, source.idcode, hz, _channels([own[column] for column in columns]))
+            pmu_io.PmuConfig(
+                station,
+                source.idcode,
+                hz,
+                _channels(own[column] for column in columns),
+                tuple(map(pmu_io.AnalogChannel, self._meters[station])),
+            )
             for station, columns in self._stations.items()
         )
         config, address = pmu_io.Config(source.idcode, blocks, hz), urlsplit(source.url)
@@ -149,15 +191,17 @@ class _Stream:
         except ValueError as error:
             raise InputError(f"source {source.name}: {error}") from None
 
-    def publish(self, reports: Reports, row: int, time_s: float) -> None:
+    def publish(self, reports: Reports, row: int, load_mw: Mapping[str, float], time_s: float) -> None:
         size, angle = reports.voltage_pu[row], reports.angle_rad[row]
         blocks = [
             pmu_io.Block(
-                float(reports.frequency_hz[row, columns[0]]),
+                float(reports.frequency_hz[row, first]),
                 tuple(cmath.rect(size[c], angle[c]) * base_v for c in columns for base_v in self._base_v[c]),
-                float(reports.rocof_hz_s[row, columns[0]]),
+                float(reports.rocof_hz_s[row, first]),
+                tuple(_analog(feeder, load_mw) for feeder in self._meters[station].values()),
             )
-            for columns in self._stations.values()
+            for station, columns in self._stations.items()
+            for first in columns[:1] or [0]  # a station without a pilot borrows the first pilot's frequency
         ]
         self.server.publish(time_s, blocks)
 

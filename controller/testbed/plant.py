@@ -38,7 +38,7 @@ class Plant:
         self._breaker_s = breaker_s
         self._moves: deque[_Move] = deque()
         self._closed = {load.name: load.in_service for load in network.loads}
-        self._start_mw = dict(zip(self._closed, self.simulator.load_mw().tolist(), strict=True))
+        self._start_mw = self.drawn_mw()
         self.frequency_hz = self.nadir_hz = network.nominal_hz
         self.lost_mw = 0.0
 
@@ -54,6 +54,10 @@ class Plant:
     def shed_mw(self) -> float:
         """What the open feeders drew at the start."""
         return sum(mw for name, mw in self._start_mw.items() if not self._closed[name])
+
+    def drawn_mw(self) -> dict[str, float]:
+        """What each load draws now."""
+        return dict(zip(self._closed, self.simulator.load_mw().tolist(), strict=True))
 
     def lose(self, loss: Loss) -> Lost:
         taken = self._fleet.take(loss)

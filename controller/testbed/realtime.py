@@ -75,7 +75,7 @@ class Testbed:
             due_s = start_s + plant.time_s + step_s
             await asyncio.sleep(due_s - time.monotonic())
             worst_lag_s = max(worst_lag_s, time.monotonic() - due_s)
-            self._devices.publish(plant.step(), epoch_s)
+            self._devices.publish(plant.step(), plant.drawn_mw(), epoch_s)
             steps += 1
             if steps % steps_per_sample == 0:
                 self._log(Sample(plant.time_s, plant.frequency_hz))

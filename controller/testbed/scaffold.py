@@ -70,6 +70,7 @@ outstations:
 {outstation}
 
 # Priority 1 goes first; a protected feeder never goes. Each is named after its load in the network.
+# Its MW comes live from an analog of the PMU; `mw` is the fallback.
 feeders:
 {feeders}
 """
@@ -172,6 +173,7 @@ def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load]) -> st
             {"name": load.name, "zone": zone, "outstation": outstation.name}
             | {"trip_index": point, "status_index": point, "mw": round(load.p_mw, 3)}
             | ranks.get(load.name, {"priority": 1})
+            | {"live_mw": {"source": source.name, "analog": f"P{point}"}}
         )
         for point, load in enumerate(loads)
     ]
@@ -204,7 +206,10 @@ def _items(*sections: Section) -> str:
 
 def _mapping(section: Section) -> str:
     fields = section.model_dump(exclude_unset=True, exclude_none=True)
-    return "{" + ", ".join(f"{key}: {_scalar(value)}" for key, value in fields.items()) + "}"
+    texts = {
+        k: _mapping(getattr(section, k)) if isinstance(v, dict) else _scalar(v) for k, v in fields.items()
+    }
+    return "{" + ", ".join(f"{key}: {text}" for key, text in texts.items()) + "}"
 
 
 def _scalar(value: str | float) -> str:

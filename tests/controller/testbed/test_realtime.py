@@ -12,7 +12,7 @@ from controller.settings import load_scheme, shipped
 from controller.testbed import realtime
 from controller.testbed.demo import copy_to_free_ports
 from controller.testbed.problem import problem_of
-from tests.controller.dnp3.peers import Watched, status
+from tests.controller.dnp3.peers import Watched, load, status
 from tests.support import gridshed, until
 from userfiles.errors import InputError
 
@@ -37,28 +37,37 @@ async def test_a_loss_shows_in_the_frames_and_a_trip_opens_a_breaker(path):
     edit(path.parent / "substations/z1.yaml", "status_index: 1,", "status_index: 1, status_on_means: open,")
     edit(path.parent / "substations/z1.yaml", "trip_index: 1,", "trip_index: 1, trip_code: latch_off,")
     edit(path.parent / "substations/z1.yaml", "phasor: V1", "phases: [VA, VB, VC]")
+    edit(path.parent / "substations/z1.yaml", "status_index: 0,", "status_index: 7, status_type: double,")
+    edit(path.parent / "substations/z1.yaml", "status_index: 2,", "status_index: 0,")
+    edit(path.parent / "substations/z1.yaml", "source: pmu-z1, analog: P1}", "index: 3, scale: 0.001}")
+    double = dnp3.Point(dnp3.PointKind.DOUBLE_BIT, 7)
+    points = [status(0), status(1), double, load(3)]
     log, frames = [], []
     scheme, testbed = plant_of(path, log, breaker_s=0.1)
     running = asyncio.create_task(testbed.run())
-    await until(lambda: log, 200)  # the simulator may have to be compiled
+    await until(lambda: log or running.done(), 200)  # the simulator may have to be compiled
+    assert not running.done(), running.exception()
     source, outstation = scheme.sources[0], scheme.outstations[0]
     client = pmu_io.Client(
         pmu_io.transport_for(source.url), source.idcode, on_data=lambda f, _: frames.append(f)
     )
     reading = asyncio.create_task(client.run())
     with dnp3.Master() as master:
-        link = await Watched(master, dnp3.Tcp.from_url(outstation.url), dnp3.Timing(30, 30)).up()
+        link = await Watched(master, dnp3.line_for(outstation.url), dnp3.Timing(30, 30), points=points).up()
         steady = (await until(lambda: frames))[0].block(0)
         assert steady.frequency_hz == pytest.approx(60, abs=0.01)
         assert abs(steady.phasors[0]) * math.sqrt(3) / 345e3 == pytest.approx(1.032, abs=0.01)
         assert steady.phasors[1] / steady.phasors[0] == pytest.approx(complex(-0.5, -0.866), abs=1e-3)
-        assert (link.values[status(0)], link.values[status(1)]) == (True, False)
+        assert (link.values[double], link.values[status(1)]) == (True, False)
+        assert steady.analogs[0] == pytest.approx(64.4, rel=0.01)
+        assert await until(lambda: link.values.get(load(3))) == pytest.approx(64_400, rel=0.01)
         assert (await link.operate(1, dnp3.ControlCode.TRIP)).outcome is dnp3.Outcome.REFUSED
 
         testbed.type("lose 600 MW")
         await until(lambda: all(frame.block(0).frequency_hz < 59.9 for frame in frames[-10:]))
         await asyncio.gather(link.operate(0), link.operate(0), link.operate(1, dnp3.ControlCode.LATCH_OFF))
-        await until(lambda: (link.values[status(0)], link.values[status(1)]) == (False, True))
+        await until(lambda: (link.values[double], link.values[status(1)]) == (False, True))
+        await until(lambda: link.values[load(3)] == 0 == frames[-1].block(0).analogs[0])
         await link.operate(1, dnp3.ControlCode.CLOSE)
         await until(lambda: link.values[status(1)] is False)
     testbed.stop()
@@ -96,7 +105,7 @@ def test_planned_and_typed_losses(path):
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
-        ("substations/z1.yaml", "mw: 64.4", "status_type: double, mw: 64.4", "only `status_type: single`"),
+        ("substations/z1.yaml", "source: pmu-z1, analog: P0}", "index: 0, scale: 10}", "whole numbers"),
         ("scheme.yaml", "plant:", "# plant:", "plant: is needed"),
         ("substations/z1.yaml", ", bus: 18", "", "pilot b18 needs a `bus`"),
         ("substations/z1.yaml", "name: L3-1", "name: Mill", "feeder Mill: ieee39 has no load Mill"),
