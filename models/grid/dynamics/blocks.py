@@ -35,6 +35,13 @@ def limited_lag(signal: float, state: float, lag_s: float, low: float, high: flo
     return output, rate
 
 
+def limited_integral(signal: float, state: float, low: float, high: float) -> tuple[float, float]:
+    """1 / s within limits. Store the output as the state, so that it cannot wind up."""
+    output = min(max(state, low), high)
+    held = (output >= high and signal > 0.0) or (output <= low and signal < 0.0)
+    return output, 0.0 if held else signal
+
+
 def saturation(level: float, knee: float, gain: float) -> float:
     """The extra excitation that iron needs at this level, as a share of the unsaturated excitation."""
     return gain * (level - knee) * (level - knee) / level if level > knee else 0.0
