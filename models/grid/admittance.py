@@ -45,10 +45,10 @@ def two_ports(network: Network) -> TwoPorts:
     return TwoPorts(
         from_index=bus_positions(network, (b.from_bus for b in branches)),
         to_index=bus_positions(network, (b.to_bus for b in branches)),
-        ff=own / np.abs(ratio) ** 2,
+        ff=own / np.abs(ratio) ** 2 + np.array([b.from_shunt_pu * b.in_service for b in branches]),
         ft=-series / ratio.conj(),
         tf=-series / ratio,
-        tt=own,
+        tt=own + np.array([b.to_shunt_pu * b.in_service for b in branches]),
     )
 
 

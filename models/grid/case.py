@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from models.grid.dynamics.data import Dynamics
+from models.grid.dynamics.dyr import read_dyr
+from models.grid.dynamics.typical import typical_dynamics
+from models.grid.formats import read_noted_network
 from models.grid.ieee39 import machines as ieee39_machines
 from models.grid.ieee39 import network as ieee39
 from models.grid.network import Network
+from models.grid.topology import energised
 from userfiles.errors import InputError
 
 
@@ -17,13 +21,41 @@ from userfiles.errors import InputError
 class Case:
     network: Network
     dynamics: Dynamics
-    zones: Mapping[str, tuple[int, ...]]  # the bus numbers of each zone
+    zones: Mapping[str, tuple[int, ...]]  # the bus numbers of each zone; a file gives none
+    notes: tuple[str, ...] = ()  # what was assumed or skipped, for the user to read
 
 
-def load_case(case: str, dyr: Path | None = None) -> Case:
-    """The case that a command's CASE argument names."""
-    if case != "ieee39":
-        raise InputError.at(case, None, "is not a known case; the built-in case is ieee39")
-    if dyr is not None:
-        raise InputError.at(dyr, None, "DYR files cannot be read; ieee39 has its own dynamic data")
-    return Case(ieee39.network(), ieee39_machines.dynamics(), dict(ieee39.ZONES))
+def load_case(
+    case: str | Path,
+    dyr: Path | None = None,
+    *,
+    nominal_hz: float | None = None,
+    skip_unsupported: bool = False,
+) -> Case:
+    """The case that a command's CASE argument names. Its power flow converges and every bus is live."""
+    if case == "ieee39":
+        return _ieee39(dyr, nominal_hz, skip_unsupported)
+    path = Path(case)
+    if not path.suffix and not path.exists():
+        raise InputError.at(case, None, "is not a known case or a file; the built-in case is ieee39")
+    network, notes = read_noted_network(path, nominal_hz, skip_unsupported=skip_unsupported)
+    # Dead buses go only afterwards, because a DYR file may describe the units on them.
+    dynamics, more = (
+        typical_dynamics(network)
+        if dyr is None
+        else read_dyr(dyr, network, skip_unsupported=skip_unsupported)
+    )
+    network = energised(network)
+    units = {(generator.bus, generator.id) for generator in network.generators}
+    plants = tuple(plant for plant in dynamics.plants if (plant.bus, plant.id) in units)
+    return Case(network, replace(dynamics, plants=plants), {}, (*notes, *more))
+
+
+def _ieee39(dyr: Path | None, nominal_hz: float | None, skip_unsupported: bool) -> Case:
+    network = ieee39.network()
+    if nominal_hz not in (None, network.nominal_hz):
+        raise InputError.at("ieee39", None, f"is a {network.nominal_hz:g} Hz system, not {nominal_hz:g} Hz")
+    if dyr is None:
+        return Case(network, ieee39_machines.dynamics(), dict(ieee39.ZONES))
+    dynamics, notes = read_dyr(dyr, network, skip_unsupported=skip_unsupported)
+    return Case(network, dynamics, dict(ieee39.ZONES), tuple(notes))

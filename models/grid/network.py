@@ -37,6 +37,8 @@ class Branch:
     circuit: str = "1"
     transformer: bool = False
     in_service: bool = True
+    from_shunt_pu: complex = 0j  # G + jB at the bus that opens with the branch: a reactor, or magnetising
+    to_shunt_pu: complex = 0j
 
 
 @dataclass(frozen=True, slots=True)

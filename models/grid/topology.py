@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from dataclasses import replace
 
 from models.grid.network import Network
 
@@ -28,3 +29,15 @@ def islands(network: Network) -> tuple[frozenset[int], ...]:
                     members.append(bus)
         found.append(frozenset(members))
     return tuple(found)
+
+
+def energised(network: Network) -> Network:
+    """The slack's part alone, without the other buses and what touches them."""
+    live = islands(network)[0]
+    return replace(
+        network,
+        buses=tuple(bus for bus in network.buses if bus.number in live),
+        branches=tuple(b for b in network.branches if b.from_bus in live and b.to_bus in live),
+        generators=tuple(generator for generator in network.generators if generator.bus in live),
+        loads=tuple(load for load in network.loads if load.bus in live),
+    )

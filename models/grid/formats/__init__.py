@@ -1,0 +1,38 @@
+"""Network files. Each reader fills a Draft, which checks the records and makes a solved network of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from models.grid.formats.draft import Draft
+from models.grid.formats.finish import finish
+from models.grid.formats.raw import read_raw
+from models.grid.network import Network
+from userfiles.errors import InputError
+
+__all__ = ["read_network", "read_noted_network"]
+
+_READERS: dict[str, Callable[[Draft], None]] = {
+    ".raw": read_raw,
+}
+
+
+def read_network(path: Path | str, nominal_hz: float | None = None) -> Network:
+    """The file's network, whose power flow converges, or InputError."""
+    return read_noted_network(Path(path), nominal_hz)[0]
+
+
+def read_noted_network(
+    path: Path, nominal_hz: float | None = None, *, skip_unsupported: bool = False
+) -> tuple[Network, tuple[str, ...]]:
+    """The same, with a sentence on each thing that was assumed or left out."""
+    reader = _READERS.get(".zip" if path.is_dir() else path.suffix.lower())
+    if reader is None:
+        raise InputError.at(path, None, f"is not a network file, whose name ends in {', '.join(_READERS)}")
+    draft = Draft(path, nominal_hz)
+    try:
+        reader(draft)
+        return finish(draft, skip_unsupported), draft.notes()
+    except (OverflowError, ZeroDivisionError):
+        raise draft.error("a number is too large or too small to calculate with") from None

@@ -1,0 +1,147 @@
+"""A network while it is read. Each record is checked as it is added, when its place in the file is known."""
+
+from __future__ import annotations
+
+import cmath
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from models.grid.network import Branch, Bus, Generator, Load
+from userfiles.errors import InputError
+
+MAX_FILE_MB = 200
+_TIE_X_PU = 1e-5
+
+Unit = tuple[int, str]  # bus and id
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
+
+
+@dataclass(slots=True)
+class Draft:
+    path: Path
+    asked_hz: float | None
+    file_hz: float | None = None
+    base_mva: float = 100.0
+    line: int | None = None  # of the record being read
+    buses: dict[int, Bus] = field(default_factory=dict)
+    branches: list[Branch] = field(default_factory=list)
+    generators: dict[Unit, Generator] = field(default_factory=dict)  # a rating of 0 is unknown
+    loads: dict[str, Load] = field(default_factory=dict)
+    slacks: list[int] = field(default_factory=list)
+    load_buses: set[int] = field(default_factory=set)  # where the file lets no unit hold the voltage
+    isolated: set[int] = field(default_factory=set)
+    fixed_mvar: dict[Unit, float] = field(default_factory=dict)  # units that hold no voltage
+    remote_bus: dict[Unit, int] = field(default_factory=dict)  # units that hold another bus's voltage
+    # MW + j·Mvar at 1 pu of a load's constant-current and constant-impedance parts, beyond its own power.
+    zip_mva: dict[str, tuple[complex, complex]] = field(default_factory=dict)
+    unsupported: list[tuple[int | None, str]] = field(default_factory=list)
+    _notes: defaultdict[str, list[object]] = field(default_factory=lambda: defaultdict(list))
+    _circuits: Counter[tuple[int, int]] = field(default_factory=Counter)
+    _units: Counter[int] = field(default_factory=Counter)
+
+    def error(self, cause: str) -> InputError:
+        return InputError.at(self.path, self.line, cause)
+
+    def note(self, sentence: str, *subjects: object) -> None:
+        """Notes with the same sentence become one, which lists their subjects."""
+        self._notes[sentence].extend(subjects)
+
+    def notes(self) -> tuple[str, ...]:
+        return tuple(
+            f"{self.path.name}: {sentence}" + (f": {listed(subjects)}" if subjects else "")
+            for sentence, subjects in self._notes.items()
+        )
+
+    def cannot_model(self, what: str) -> None:
+        self.unsupported.append((self.line, what))
+
+    def bus(self, number: int) -> Bus:
+        if number not in self.buses:
+            raise self.error(f"bus {number} is not among the buses")
+        return self.buses[number]
+
+    def next_circuit(self, start: int, end: int) -> str:
+        """For formats without circuit ids: parallel branches count from 1."""
+        pair = min(start, end), max(start, end)
+        self._circuits[pair] += 1
+        return str(self._circuits[pair])
+
+    def next_unit(self, bus: int) -> str:
+        self._units[bus] += 1
+        return str(self._units[bus])
+
+    def add_bus(self, bus: Bus) -> None:
+        if bus.number in self.buses:
+            raise self.error(f"bus {bus.number} is given twice")
+        if not 0 <= bus.number < 2**31:
+            raise self.error(f"{bus.number} cannot be a bus number")
+        self._finite(f"bus {bus.number}", bus.base_kv, bus.shunt_mw, bus.shunt_mvar, bus.min_pu, bus.max_pu)
+        if not (0.5 < bus.guess_pu < 1.5 and abs(bus.guess_deg) < 1e4):
+            bus = replace(bus, guess_pu=1.0, guess_deg=0.0)
+        self.buses[bus.number] = bus
+
+    def add_star(self, name: str, guess_pu: float, guess_deg: float) -> int:
+        """A new bus for the middle of a three-winding transformer. Call it after the file's own buses."""
+        number = max(self.buses) + 1
+        self.add_bus(Bus(number, 1.0, name, min_pu=0.0, max_pu=2.0, guess_pu=guess_pu, guess_deg=guess_deg))
+        self.note("the star points of three-winding transformers are new buses", number)
+        return number
+
+    def add_shunt(self, number: int, drawn_mw: float, injected_mvar: float) -> None:
+        bus = self.bus(number)
+        self._finite(f"the shunt at bus {number}", drawn_mw, injected_mvar)
+        self.buses[number] = replace(
+            bus, shunt_mw=bus.shunt_mw + drawn_mw, shunt_mvar=bus.shunt_mvar + injected_mvar
+        )
+
+    def add_branch(self, branch: Branch) -> None:
+        name = f"{self.bus(branch.from_bus).number}-{self.bus(branch.to_bus).number}"
+        shunts = branch.b_pu, branch.from_shunt_pu, branch.to_shunt_pu
+        self._finite(f"branch {name}", branch.r_pu, branch.x_pu, branch.tap, branch.shift_deg, *shunts)
+        if branch.from_bus == branch.to_bus:
+            raise self.error(f"branch {name} joins a bus to itself")
+        if not 0.01 < branch.tap < 100:
+            raise self.error(f"branch {name} has a ratio of {branch.tap:g} pu")
+        if abs(complex(branch.r_pu, branch.x_pu)) < _TIE_X_PU / 10:
+            branch = replace(branch, r_pu=0.0, x_pu=_TIE_X_PU)
+            self.note(f"branches without impedance are given {_TIE_X_PU:g} pu", name)
+        self.branches.append(branch if branch.rating_mva > 0 else replace(branch, rating_mva=cmath.inf))
+
+    def add_generator(
+        self, unit: Generator, *, fixed_mvar: float | None = None, remote_bus: int | None = None
+    ) -> None:
+        key, name = (self.bus(unit.bus).number, unit.id), f"unit {unit.id} at bus {unit.bus}"
+        if key in self.generators:
+            raise self.error(f"{name} is given twice")
+        self._finite(name, unit.p_mw, unit.rating_mva, unit.source_r_pu, fixed_mvar or 0.0)
+        if fixed_mvar is not None:
+            self.fixed_mvar[key] = fixed_mvar
+        elif unit.in_service and not 0.5 < unit.voltage_pu < 1.5:
+            raise self.error(f"{name} has a voltage set point of {unit.voltage_pu:g} pu")
+        elif remote_bus is not None and remote_bus != unit.bus:
+            self.remote_bus[key] = self.bus(remote_bus).number
+        self.generators[key] = unit
+
+    def add_load(self, load: Load, current_mva: complex = 0j, impedance_mva: complex = 0j) -> None:
+        self.bus(load.bus)
+        if load.name in self.loads:
+            raise self.error(f"load {load.name} is given twice")
+        self._finite(f"load {load.name}", load.p_mw, load.q_mvar, current_mva, impedance_mva)
+        self.loads[load.name] = load
+        if current_mva or impedance_mva:
+            self.zip_mva[load.name] = current_mva, impedance_mva
+
+    def add_static_generator(self, load: Load) -> None:
+        """Generation behind a converter. ``load`` has the signs of a load."""
+        self.add_load(load)
+        self.note("static generators are loads that export, with no inertia or voltage control", load.name)
+
+    def _finite(self, what: str, *values: complex) -> None:
+        if not all(abs(value) < 1e12 for value in values):
+            raise self.error(f"{what} has a value that is missing or out of range")
