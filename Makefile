@@ -19,7 +19,7 @@ lint: .venv/tools
 # Rebuilds the shipped model.
 model: .venv/product
 	$(BIN)/gridshed dataset config/ieee39/scheme.yaml -n 1000 --seed 1 --out build/ieee39.csv
-	$(BIN)/gridshed train build/ieee39.csv --seed 1 --out config/ieee39/model.json
+	$(BIN)/gridshed train build/ieee39.csv --seed 1 --out config/ieee39/model.json --report build/ieee39.html
 
 # Pins whatever pyproject.toml asks for that is not pinned yet.
 constraints: .venv/tools

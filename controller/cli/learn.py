@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import JsonFlag, out, print_json, print_table, progress
+from controller.cli.common import JsonFlag, err, out, print_json, print_table, progress
+from controller.cli.recording_options import DecimalOption, choices
 from userfiles.errors import InputError
 
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")]
@@ -20,18 +21,26 @@ def dataset(
     count: Annotated[int, typer.Option("-n", "--count", min=1, max=200_000, help="Scenarios.")] = 1000,
     seed: Seed = 1,
     path: Annotated[Path, typer.Option("--out", help="The table to write.")] = Path("dataset.csv"),
-    most_units: Annotated[int, typer.Option(min=1, help="The most units lost at once.")] = 5,
+    most_units: Annotated[
+        int | None, typer.Option(min=1, help="The most units lost at once. [5, or more on a stiff grid]")
+    ] = None,
+    outage_share: Annotated[float, typer.Option(min=0, max=1, help="Scenarios that lose a line.")] = 0.15,
     minimum_demand: Annotated[float, typer.Option(min=0.1, max=1, help="As a share of the peak.")] = 0.7,
     floor_hz: Annotated[float | None, typer.Option(help="End at or above this. [nominal - 0.2]")] = None,
     floor_pu: Annotated[float, typer.Option(min=0.5, max=1.05, help="And every pilot at this.")] = 0.95,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes. [every core]")] = None,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Simulate random losses, and label each with the least load that must be shed."""
+    """Simulate random losses, and label each with the least load that must be shed.
+
+    After an interruption, the same command goes on where it stopped.
+    """
     from controller.settings import load_scheme, shipped
     from controller.testbed.problem import problem_of
-    from models.learning.dataset import build
+    from models.learning.dataset import build, on_cores, on_dask
     from models.learning.model import Band
+    from models.learning.sampling import units_to_lose
     from models.learning.scenarios import Mix
 
     if str(scheme) == "ieee39" and not scheme.is_file():
@@ -41,9 +50,12 @@ def dataset(
     if floor_hz is not None and not 0.9 * nominal_hz < floor_hz < nominal_hz:
         raise InputError(f"--floor-hz must lie a little under {nominal_hz:g}, not at {floor_hz:g}")
     problem = replace(problem, band=Band(floor_hz=floor_hz or problem.band.floor_hz, floor_pu=floor_pu))
-    with progress("Scenarios", count) as advance:
-        mix = Mix(minimum_demand, most_units=most_units)
-        rows = build(problem, mix, seed, count, path, workers or -1, advance)
+    runner = on_dask(dask) if dask else on_cores(workers)
+    for note in problem.case.notes:
+        err.print(note)
+    mix = Mix(minimum_demand, 1, most_units or units_to_lose(problem), outage_share)
+    with progress(f"Losses of 1 to {mix.most_units} units", count) as advance:
+        rows = build(problem, mix, seed, count, path, runner, advance)
     labels = [float(row["shed_mw"]) for row in rows]
     shedding, hopeless = sum(mw > 0 for mw in labels), sum(map(math.isnan, labels))
     if json:
@@ -53,17 +65,27 @@ def dataset(
 
 
 def train(
-    table: Annotated[Path, typer.Argument(help="A table from `gridshed dataset`.")],
+    table: Annotated[Path, typer.Argument(help="A table from `gridshed dataset` or another simulator.")],
     path: Annotated[Path, typer.Option("--out", help="The model to write.")] = Path("model.json"),
+    report: Annotated[Path | None, typer.Option(help="The HTML report. [beside the model]")] = None,
     seed: Seed = 1,
+    floor_hz: Annotated[float | None, typer.Option(help="What an outside table was labelled for.")] = None,
+    decimal: DecimalOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Fit each zone's hyperplane and regressor, and score them on held-out rows."""
     from models.learning import training
     from models.learning.model_file import write_model
-    from models.learning.table import read_table
+    from models.learning.table import about_path
+    from models.learning.table_reader import read_table
+    from models.learning.training_report import write_report
 
-    result = training.train(read_table(table), seed)
+    report = report or path.with_suffix(".html")
+    if len({table.resolve(), path.resolve(), report.resolve(), about_path(table).resolve()}) < 4:
+        raise InputError("the table, its description, --out and --report must be different files")
+    data = read_table(table, floor_hz=floor_hz, decimal=choices(decimal=decimal).decimal)
+    result = training.train(data, seed)
+    write_report(report, data, result)
     write_model(path, result.model)
     zones = [
         {
@@ -76,15 +98,7 @@ def train(
     ]
     held_out = int(result.held_out.sum())
     if json:
-        print_json({"model": str(path), "held_out_rows": held_out, "zones": zones})
+        print_json({"model": str(path), "report": str(report), "held_out_rows": held_out, "zones": zones})
         return
-    print_table(
-        f"Scores on {held_out} held-out scenarios",
-        ("Learner", "Zone", "Pilot", "Accuracy %", "RMSE MW", "R² %"),
-        (
-            (name, pilot.zone, pilot.name, *(f"{value:.1f}" for value in asdict(score).values()))
-            for pilot in result.model.pilots
-            for name, score in result.scores[pilot.name].items()
-        ),
-    )
-    out.print(f"Wrote {path}")
+    print_table(f"Scores on {held_out} held-out scenarios", *result.score_table())
+    out.print(f"Wrote {path} and {report}")

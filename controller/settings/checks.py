@@ -98,7 +98,7 @@ def check_model(
         scheme.report(("model",), cause)
     pilots = {entry["name"]: entry for entry in entries_of(files, "pilots")}
     for trained in model.pilots:
-        if (pilot := pilots.get(trained.name)) and pilot["zone"] not in (None, trained.zone):
+        if trained.zone and (pilot := pilots.get(trained.name)) and pilot["zone"] not in (None, trained.zone):
             pilot.report("zone", f"the model was trained with pilot {trained.name!r} in {trained.zone!r}")
     if complete and (absent := [repr(pilot.name) for pilot in model.pilots if pilot.name not in pilots]):
         scheme.report(("model",), f"the model needs pilots that the scheme lacks: {', '.join(absent)}")

@@ -1,17 +1,26 @@
-"""Many labelled scenarios, on every core, as a table."""
+"""Many labelled scenarios as a table: on every core or on a Dask cluster, and resumed after a stop."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
 from joblib import Parallel, delayed
 
 from models.learning.problem import HORIZON_S, Problem
-from models.learning.sampling import Row, sample
+from models.learning.sampling import sample
 from models.learning.scenarios import Mix
-from models.learning.table import About, write_table
+from models.learning.table import About, Row, write_table
+from userfiles.errors import InputError
+from userfiles.text import write_file
+
+Work = Callable[[Sequence[int]], list[Row]]
+Runner = Callable[[Work, Sequence[Sequence[int]]], Iterator[list[Row]]]
 
 _BATCH = 10
 
@@ -22,24 +31,88 @@ def build(
     seed: int,
     count: int,
     path: Path,
-    workers: int,
+    runner: Runner,
     advance: Callable[[int], None],
 ) -> list[Row]:
-    """Write the table and return its rows. ``workers`` of -1 means every core."""
-    # The first row is made here, so that the simulator is compiled once and a bad case fails plainly.
-    rows = [sample(problem, mix, seed, 0)]
-    advance(1)
-    batches = (range(start, min(start + _BATCH, count)) for start in range(1, count, _BATCH))
-    for batch in Parallel(workers, return_as="generator")(
-        delayed(_rows)(problem, mix, seed, b) for b in batches
-    ):
-        rows += batch
-        advance(len(batch))
-    write_table(path, describe(problem, mix, seed), rows)
+    """Write the table and return its rows. Until then they gather in a ``.partial`` file beside it."""
+    if path.is_dir():
+        raise InputError.at(path, None, "is a folder; name a file")
+    partial_path = path.with_name(path.name + ".partial")
+    fingerprint = hashlib.sha256(repr((version("gridshed"), problem, mix, seed)).encode()).hexdigest()
+    header = json.dumps({"format": "gridshed-dataset-partial", "version": 1, "job": fingerprint})
+    rows = _resume(partial_path, header)
+    write_file(partial_path, "".join(f"{line}\n" for line in (header, *map(json.dumps, rows.values()))))
+    missing = [number for number in range(count) if number not in rows]
+    advance(count - len(missing))
+
+    work = partial(_rows, problem, mix, seed)
+    with partial_path.open("a", encoding="utf-8") as saved:
+
+        def keep(batch: list[Row]) -> None:
+            saved.writelines(json.dumps(row) + "\n" for row in batch)
+            saved.flush()
+            rows.update({int(row["scenario"]): row for row in batch})
+            advance(len(batch))
+
+        # The first row is made here, so that the simulator is compiled once and a bad case fails plainly.
+        keep(work(missing[:1]))
+        for batch in runner(work, [missing[at : at + _BATCH] for at in range(1, len(missing), _BATCH)]):
+            keep(batch)
+    ordered = [rows[number] for number in range(count)]
+    write_table(path, _describe(problem, mix, seed), ordered)
+    partial_path.unlink()
+    return ordered
+
+
+def on_cores(workers: int | None) -> Runner:
+    """Processes on this machine; by default one a core."""
+
+    def run(work: Work, batches: Sequence[Sequence[int]]) -> Iterator[list[Row]]:
+        yield from Parallel(workers or -1, return_as="generator_unordered")(map(delayed(work), batches))
+
+    return run
+
+
+def on_dask(scheduler: str) -> Runner:
+    """The workers of a Dask scheduler. They need the same gridshed, and no file."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError('--dask needs the Dask extra: pip install ".[dask]"') from None
+
+    def run(work: Work, batches: Sequence[Sequence[int]]) -> Iterator[list[Row]]:
+        try:
+            client = Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"--dask {scheduler}: no scheduler answers there ({error})") from None
+        with client:
+            for future in as_completed(client.map(work, batches, pure=False), loop=client.loop):
+                yield future.result()
+
+    return run
+
+
+def _rows(problem: Problem, mix: Mix, seed: int, numbers: Sequence[int]) -> list[Row]:
+    return [sample(problem, mix, seed, number) for number in numbers]
+
+
+def _resume(path: Path, header: str) -> dict[int, Row]:
+    """The rows of the same job. The last line may have been cut short."""
+    first, *lines = path.read_text("utf-8", errors="replace").split("\n") if path.exists() else [header]
+    rows: dict[int, Row] = {}
+    for line in lines:
+        try:
+            row = json.loads(line)
+            rows[row["scenario"]] = row
+        except (ValueError, LookupError, TypeError):
+            continue
+    if rows and first != header:
+        cause = "holds an unfinished run with other settings; finish it, delete it, or use another --out"
+        raise InputError.at(path, None, cause)
     return rows
 
 
-def describe(problem: Problem, mix: Mix, seed: int) -> About:
+def _describe(problem: Problem, mix: Mix, seed: int) -> About:
     network = problem.case.network
     return About(
         nominal_hz=network.nominal_hz,
@@ -47,6 +120,7 @@ def describe(problem: Problem, mix: Mix, seed: int) -> About:
         zones={pilot.name: pilot.zone for pilot in problem.pilots},
         made={
             "network": network.name,
+            "notes": list(problem.case.notes),
             "labels": "by simulation",
             "seed": seed,
             "horizon_s": HORIZON_S,
@@ -54,7 +128,3 @@ def describe(problem: Problem, mix: Mix, seed: int) -> About:
             "pmu": asdict(problem.pmu),
         },
     )
-
-
-def _rows(problem: Problem, mix: Mix, seed: int, numbers: range) -> list[Row]:
-    return [sample(problem, mix, seed, number) for number in numbers]

@@ -15,7 +15,9 @@ Floats = NDArray[np.float64]
 DROP_HZ = 0.005  # the steady error that a PMU is allowed, so a drop this large is not noise
 TRACKING_S = 0.15  # the level that a drop is measured from follows slower changes than this
 BEFORE_S = 1.0  # what is kept from before the onset
-WATCH_S = 1.0  # how long a disturbance is followed before another can begin
+WATCH_S = 1.0  # how long a disturbance is followed before another can begin,
+_OVERTAKING = 2.5  # unless that drops this many times as far: a ripple must not hide a loss
+_FORMING_S = 0.12  # how long one drop takes to show in full through a PMU's filter
 
 
 def quorum(usable: int, configured: int) -> int:
@@ -42,6 +44,7 @@ class Detector:
         self._pilots = pilots
         self._frames: deque[tuple[float, Sequence[float], Sequence[float]]] = deque()
         self._level_hz = [math.nan] * pilots
+        self._deepest_hz = 0.0
         self.onset_s: float | None = None
 
     def push(self, time_s: float, voltage_pu: Sequence[float], frequency_hz: Sequence[float]) -> bool:
@@ -55,16 +58,23 @@ class Detector:
             frames.popleft()
 
         gain = min((time_s - previous_s) / TRACKING_S, 1.0)
-        usable = dropped = 0
+        drops_hz = []
         for pilot, (hz, level) in enumerate(zip(frequency_hz, self._level_hz, strict=True)):
             if not math.isnan(hz):
-                usable += 1
-                dropped += hz < level - DROP_HZ
-                self._level_hz[pilot] = hz if math.isnan(level) else level + gain * (hz - level)
-        if self.onset_s is None and dropped >= quorum(usable, self._pilots):
+                level = hz if math.isnan(level) else level
+                drops_hz.append(level - hz)
+                self._level_hz[pilot] = level + gain * (hz - level)
+        needed = quorum(len(drops_hz), self._pilots)
+        drop_hz = sorted(drops_hz)[-needed] if len(drops_hz) >= needed else 0.0
+
+        if self.onset_s is None:
+            began = drop_hz > DROP_HZ
+        else:
+            began = time_s - self.onset_s > _FORMING_S and drop_hz > _OVERTAKING * self._deepest_hz
+        self._deepest_hz = drop_hz if began else max(self._deepest_hz, drop_hz)
+        if began:
             self.onset_s = previous_s
-            return True
-        return False
+        return began
 
     def recording(self) -> Recording:
         """The disturbance so far. Only while ``onset_s`` is set."""

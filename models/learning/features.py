@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,10 @@ SNAPSHOT_S = 0.5
 ROCOF_WINDOW_S = 0.2
 STEADY_HZ = 0.02  # the most that a frequency at rest moves over the spans before an onset
 _BEFORE_EDGES_S = (-0.8, -0.55, -0.3, -0.05)  # a PMU's filter shows a step a little before it happens
+# The first 50 ms hold the phase jump, which says more about the PMU's filter than about the loss.
+WINDOW_EDGES_MS = (50, 100, 150, 200, 250, 300, 500, 750, 1000)
+TREND_STEP_S = 0.5
+TREND_STEPS = 20
 SLACK_S = 1e-4  # timestamps are rounded, so a frame this close to an instant is at it
 
 
@@ -56,3 +61,31 @@ def snapshot(recording: Recording, nominal_hz: float) -> Floats:
 def snapshot_names(pilot: str) -> tuple[str, str, str]:
     """What a pilot's snapshot is called in tables and in decisions."""
     return f"v_{pilot}", f"f_{pilot}", f"rocof_{pilot}"
+
+
+def windows(recording: Recording, until_ms: int) -> Floats:
+    """Each pilot's mean change from before the onset, indexed by window, by Hz or pu, and by pilot."""
+    edges_s = [edge / 1000 for edge in WINDOW_EDGES_MS if edge <= until_ms]
+    changes: Floats = np.array([mean_between(recording, *span) for span in pairwise(edges_s)]) - before(
+        recording
+    )
+    return changes
+
+
+def window_names(pilots: Sequence[str], until_ms: int) -> list[str]:
+    """The names of `windows`, flattened. Each ends in the age at which its window does."""
+    ends_ms = [edge for edge in WINDOW_EDGES_MS[1:] if edge <= until_ms]
+    return [f"{kind}_{pilot}_{end}" for end in ends_ms for kind in ("df", "dv") for pilot in pilots]
+
+
+def trend(recording: Recording, nominal_hz: float) -> Floats:
+    """The system's frequency in half-second means after the onset, as if it had been nominal before."""
+    edges_s = np.arange(TREND_STEPS + 1) * TREND_STEP_S
+    means = np.array([mean_between(recording, *span)[0] for span in pairwise(edges_s)]) - before(recording)[0]
+    means[edges_s[1:] > recording.age_s[-1] + TREND_STEP_S / 10] = np.nan
+    seen = [row[~np.isnan(row)] for row in means]
+    return np.array([np.median(row) + nominal_hz if len(row) else np.nan for row in seen])
+
+
+def trend_names() -> list[str]:
+    return [f"trend_{round(1000 * TREND_STEP_S * step)}" for step in range(1, TREND_STEPS + 1)]

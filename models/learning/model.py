@@ -58,7 +58,7 @@ class PilotModel(Part):
     """One zone's snapshot classifier and regressor."""
 
     name: str
-    zone: str
+    zone: str | None = None  # an outside table need not say
     classifier: Hyperplane
     regressor: Regressor
 

@@ -6,60 +6,61 @@ import math
 
 import numpy as np
 
-from models.grid.dynamics.simulator import Simulator
-from models.learning.disturbance import BEFORE_S, WATCH_S, Detector, Recording
-from models.learning.features import snapshot, snapshot_names
+from models.grid.dynamics.events import StepLoad
+from models.grid.dynamics.simulator import Outcome
+from models.learning.disturbance import BEFORE_S
 from models.learning.labels import label, start
+from models.learning.observing import FOLLOWED_S, feature_names, observe
 from models.learning.pmu_model import PmuModel
-from models.learning.problem import Problem
-from models.learning.scenarios import Mix, Scenario, draw, generator_for
+from models.learning.problem import HORIZON_S, Ending, Problem
+from models.learning.scenarios import Mix, Scenario, draw, generator_for, losable_units
+from models.learning.table import LABEL, UNSHED_HZ, Row
 
-Row = dict[str, float | int | str]
-
-_DETECTED_BY_S = 1.0
+USUAL_UNITS = 5
+_PROBE_SHARE = 0.01
 
 
 def sample(problem: Problem, mix: Mix, seed: int, number: int) -> Row:
     rng = generator_for(seed, number)
     scenario = draw(problem.case, mix, rng)
-    steady = start(problem, scenario)
-    answer = label(problem, scenario, steady)
-    row: Row = {
+    simulator = start(problem, scenario)
+    answer = label(problem, scenario, simulator)
+    healthy = answer.unshed.outcome is Outcome.HEALTHY
+
+    before = simulator.advance(round(BEFORE_S / simulator.step_s))
+    for event in scenario.events:
+        simulator.apply(event)
+    after = simulator.advance(round((FOLLOWED_S + BEFORE_S) / simulator.step_s))
+    nominal_hz = scenario.case.network.nominal_hz
+    pmus = PmuModel(nominal_hz, problem.pmu, rng, phase=rng.random())
+    values = observe(pmus.measure(np.concatenate([before.voltage_pu, after.voltage_pu])), nominal_hz)
+    return {
         "scenario": number,
         "event": scenario.description,
         "load_mw": scenario.load_mw,
         "lost_mw": scenario.lost_mw,
         "unshed_outcome": answer.unshed.outcome.value,
-        "unshed_hz": answer.unshed.frequency_hz,
-        "unshed_pu": answer.unshed.voltage_pu,
-        "shed_mw": answer.shed_mw,
+        UNSHED_HZ: answer.unshed.frequency_hz if healthy else math.nan,
+        "unshed_pu": answer.unshed.voltage_pu if healthy else math.nan,
+        LABEL: answer.shed_mw,
+        **dict(zip(feature_names([pilot.name for pilot in problem.pilots]), values.tolist(), strict=True)),
     }
-    recording = _record(problem, scenario, steady, rng)
-    values = (
-        snapshot(recording, problem.case.network.nominal_hz)
-        if recording
-        else np.full((len(problem.pilots), 3), math.nan)
-    )
-    for pilot, pilot_values in zip(problem.pilots, values.tolist(), strict=True):
-        row.update(zip(snapshot_names(pilot.name), pilot_values, strict=True))
-    return row
 
 
-def _record(
-    problem: Problem, scenario: Scenario, simulator: Simulator, rng: np.random.Generator
-) -> Recording | None:
-    """What the detector holds at the end of its watch, with nothing shed. None if it notices nothing."""
-    before = simulator.advance(round(BEFORE_S / simulator.step_s))
-    for event in scenario.events:
-        simulator.apply(event)
-    after = simulator.advance(round((_DETECTED_BY_S + WATCH_S) / simulator.step_s))
-    pmus = PmuModel(scenario.case.network.nominal_hz, problem.pmu, rng, phase=rng.random())
-    reports = pmus.measure(np.concatenate([before.voltage_pu, after.voltage_pu]))
-    voltage_pu = np.where(reports.lost, math.nan, reports.voltage_pu).tolist()
-    frequency_hz = np.where(reports.lost, math.nan, reports.frequency_hz).tolist()
-    detector = Detector(len(problem.pilots))
-    for time_s, volts, hertz in zip(reports.time_s.tolist(), voltage_pu, frequency_hz, strict=True):
-        detector.push(time_s, volts, hertz)
-        if detector.onset_s is not None and time_s - detector.onset_s >= WATCH_S - 1e-6:
-            return detector.recording()
-    return None
+def units_to_lose(problem: Problem) -> int:
+    """The most units a scenario should lose: five, or as many as make three times the grid's reserve.
+
+    The reserve is the loss that ends at the band's floor, scaled up from the response to a small load step.
+    """
+    network = problem.case.network
+    steps = [
+        StepLoad(ld.bus, _PROBE_SHARE * ld.p_mw) for ld in network.loads if ld.in_service and ld.p_mw > 0
+    ]
+    simulator = start(problem, Scenario(problem.case, (), "", 0.0))
+    for step in steps:
+        simulator.apply(step)
+    ending = Ending.of(simulator.advance(round(HORIZON_S / simulator.step_s)), simulator.outcome)
+    fall_hz = max(network.nominal_hz - ending.frequency_hz, 1e-6)
+    reserve_mw = sum(step.p_mw for step in steps) * (network.nominal_hz - problem.band.floor_hz) / fall_hz
+    sizes_mw = [plant.p_mw / plant.units for plant in losable_units(network)]
+    return max(USUAL_UNITS, min(math.ceil(3 * reserve_mw / np.mean(sizes_mw)), 2 * len(sizes_mw) // 3))

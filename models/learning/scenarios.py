@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.grid.case import Case
-from models.grid.dynamics.events import Event, TripUnits
-from models.grid.network import Network
+from models.grid.dynamics.events import Event, OpenBranch, TripUnits
+from models.grid.network import Generator, Network
 from models.grid.powerflow import NotConverged, solve
+from models.grid.topology import islands
 from userfiles.errors import InputError
 
 FEEDER_SPREAD = 0.05  # standard deviation of each feeder's own factor
@@ -24,6 +25,7 @@ class Mix:
     minimum_demand: float = 0.7
     fewest_units: int = 1
     most_units: int = 5
+    outage_share: float = 0.0  # of scenarios that lose a line, such as a tie, instead of units
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,17 +45,11 @@ def generator_for(seed: int, number: int) -> np.random.Generator:
 
 
 def draw(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
-    """A loss of units, all equally likely, at a drawn demand."""
+    """A loss of units, all equally likely, or of a line, at a drawn demand."""
     case = draw_demand(case, mix, rng)
-    network = case.network
-    units = [
-        generator
-        for generator in network.generators
-        if generator.in_service and generator.bus != network.slack_bus and generator.p_mw > 0
-        for _ in range(generator.units)
-    ]
-    if not units:
-        raise InputError.at(network.name, None, "has no generator to lose besides the slack")
+    if rng.random() < mix.outage_share and (outage := draw_outage(case.network, rng)):
+        return Scenario(case, (outage,), f"line {outage.from_bus} to {outage.to_bus}", 0.0)
+    units = losable_units(case.network)
     count = min(int(rng.integers(mix.fewest_units, mix.most_units + 1)), len(units))
     lost = Counter(units[position] for position in sorted(rng.choice(len(units), count, replace=False)))
     return Scenario(
@@ -62,6 +58,33 @@ def draw(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
         "units " + " + ".join(f"{n} at {plant.bus}" for plant, n in lost.items()),
         sum(plant.p_mw * n / plant.units for plant, n in lost.items()),
     )
+
+
+def losable_units(network: Network) -> list[Generator]:
+    """Each plant but the slack, once for each of its units."""
+    units = [
+        generator
+        for generator in network.generators
+        if generator.in_service and generator.bus != network.slack_bus and generator.p_mw > 0
+        for _ in range(generator.units)
+    ]
+    if not units:
+        raise InputError.at(network.name, None, "has no generator to lose besides the slack")
+    return units
+
+
+def draw_outage(network: Network, rng: np.random.Generator) -> OpenBranch | None:
+    """A line whose loss leaves the network in one piece, if it has one."""
+    lines = [at for at, branch in enumerate(network.branches) if branch.in_service and not branch.transformer]
+    pieces = len(islands(network))
+    for at in rng.permutation(lines).tolist():
+        line = network.branches[at]
+        if (
+            len(islands(replace(network, branches=network.branches[:at] + network.branches[at + 1 :])))
+            == pieces
+        ):
+            return OpenBranch(line.from_bus, line.to_bus, line.circuit)
+    return None
 
 
 def draw_demand(case: Case, mix: Mix, rng: np.random.Generator) -> Case:

@@ -1,4 +1,4 @@
-"""The training table: a CSV file of one row a scenario, described by a small JSON file beside it."""
+"""The training table, and how `dataset` stores it: a CSV file, described by a small JSON file beside it."""
 
 from __future__ import annotations
 
@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, JsonValue, ValidationError
 
-from models.learning.features import snapshot_names
 from models.learning.model import Band, Part
 from userfiles.errors import InputError
 from userfiles.text import read_text, write_file
 
-MAX_MB = 200
 LABEL = "shed_mw"
+UNSHED_HZ = "unshed_hz"
+
+Row = dict[str, float | int | str]
 
 
 class About(Part):
@@ -30,13 +31,13 @@ class About(Part):
     version: Literal[1] = 1
     nominal_hz: float
     band: Band
-    zones: dict[str, str]  # pilot: zone
+    zones: dict[str, str | None]  # pilot: zone
     made: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    """The numeric columns, with NaN for an empty cell."""
+    """One row a scenario. A value that is missing is NaN, and so is all of a column that is."""
 
     path: Path
     about: About
@@ -45,12 +46,14 @@ class Table:
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
         return np.column_stack([self.columns[name] for name in names])
 
+    @property
+    def shed_mw(self) -> NDArray[np.float64]:
+        """The labels that a frequency model can learn. A sag alone is the under-voltage logic's to mend."""
+        voltage_only = (self.columns[LABEL] > 0) & (self.columns[UNSHED_HZ] >= self.about.band.floor_hz)
+        return np.where(voltage_only, np.nan, self.columns[LABEL])
 
-def about_path(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
 
-
-def write_table(path: Path, about: About, rows: Sequence[Mapping[str, float | int | str]]) -> None:
+def write_table(path: Path, about: About, rows: Sequence[Row]) -> None:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(rows[0])
@@ -59,26 +62,22 @@ def write_table(path: Path, about: About, rows: Sequence[Mapping[str, float | in
     write_file(path, text.getvalue())
 
 
+def read_about(table_path: Path) -> About | None:
+    """An outside simulator's table has none."""
+    if not (path := about_path(table_path)).exists():
+        return None
+    try:
+        return About.model_validate_json(read_text(path, max_mb=1))
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError.at(path, None, ": ".join([*map(str, first["loc"]), first["msg"]])) from None
+
+
+def about_path(path: Path) -> Path:
+    return path.with_name(path.name + ".json")
+
+
 def _cell(value: float | int | str) -> str:
     if isinstance(value, float):
         return "" if math.isnan(value) else f"{value:.9g}"
     return str(value)
-
-
-def read_table(path: Path) -> Table:
-    reader = csv.DictReader(io.StringIO(read_text(path, MAX_MB)))
-    try:
-        about = About.model_validate_json(read_text(about_path(path), 1))
-    except ValidationError as error:
-        raise InputError.at(about_path(path), None, error.errors()[0]["msg"]) from None
-    names = [LABEL, *(name for pilot in about.zones for name in snapshot_names(pilot))]
-    if missing := [name for name in names if name not in (reader.fieldnames or ())]:
-        raise InputError.at(path, 1, f"has no column {', '.join(missing)}")
-    columns: dict[str, list[float]] = {name: [] for name in names}
-    for row in reader:
-        for name, values in columns.items():
-            try:
-                values.append(float(row[name] or "nan"))
-            except ValueError:
-                raise InputError.at(path, reader.line_num, f"{name}: {row[name]!r} is not a number") from None
-    return Table(path, about, {name: np.array(values) for name, values in columns.items()})

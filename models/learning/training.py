@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, astuple, dataclass
 from importlib.metadata import version
 
 import numpy as np
 from numpy.typing import NDArray
 
-from models.learning.comparison import Score, rivals
+from models.learning.comparison import Floats, Score, rivals
 from models.learning.features import snapshot_names
 from models.learning.model import Model, PilotModel
 from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
-from models.learning.table import LABEL, Table
+from models.learning.table import Table
 from userfiles.errors import InputError
 
 HELD_OUT_SHARE = 0.3
@@ -28,17 +28,26 @@ class Training:
     held_out: NDArray[np.bool_]  # for each row of the table
     scores: Mapping[str, Mapping[str, Score]]  # pilot: learner: score
 
+    def score_table(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        """Column names and rows, for people."""
+        rows = [
+            (name, pilot.zone or "", pilot.name, *(f"{value:.1f}" for value in astuple(score)))
+            for pilot in self.model.pilots
+            for name, score in self.scores[pilot.name].items()
+        ]
+        return ("Learner", "Zone", "Pilot", "Accuracy %", "RMSE MW", "R² %"), rows
+
 
 def train(table: Table, seed: int) -> Training:
     rng = np.random.default_rng(seed)
-    shed_mw = table.columns[LABEL]
+    shed_mw = table.shed_mw
     held_out = _hold_out(shed_mw, rng)
     pilots, scores = [], {}
     for name, zone in table.about.zones.items():
         rows = table.matrix(snapshot_names(name))
         usable = ~np.isnan(rows).any(axis=1) & ~np.isnan(shed_mw)
-        _require_both_kinds(table, name, shed_mw[usable])
         fitting, testing = usable & ~held_out, usable & held_out
+        _require_both_kinds(table, name, shed_mw[usable], shed_mw[testing])
         shedding = fitting & (shed_mw > 0)
         classifier = fit_hyperplane(rows[fitting], shed_mw[fitting] > 0, rng)
         regressor = fit_regressor(rows[shedding], shed_mw[shedding])
@@ -66,7 +75,7 @@ def train(table: Table, seed: int) -> Training:
     return Training(model, held_out, scores)
 
 
-def _hold_out(shed_mw: NDArray[np.float64], rng: np.random.Generator) -> NDArray[np.bool_]:
+def _hold_out(shed_mw: Floats, rng: np.random.Generator) -> NDArray[np.bool_]:
     """The same share of the rows that need shedding and of those that do not."""
     held_out = np.zeros(len(shed_mw), bool)
     for kind in (shed_mw > 0, shed_mw == 0):
@@ -75,9 +84,9 @@ def _hold_out(shed_mw: NDArray[np.float64], rng: np.random.Generator) -> NDArray
     return held_out
 
 
-def _require_both_kinds(table: Table, pilot: str, shed_mw: NDArray[np.float64]) -> None:
+def _require_both_kinds(table: Table, pilot: str, shed_mw: Floats, held_mw: Floats) -> None:
     shedding, calm = int((shed_mw > 0).sum()), int((shed_mw == 0).sum())
-    if min(shedding, calm) < FEWEST_OF_A_KIND:
+    if min(shedding, calm) < FEWEST_OF_A_KIND or not (held_mw > 0).any():
         cause = (
             f"has, for pilot {pilot}, {shedding} complete rows that need shedding and {calm} that do not; "
             f"training takes at least {FEWEST_OF_A_KIND} of each"

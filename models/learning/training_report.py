@@ -1,0 +1,84 @@
+"""The training report: each hyperplane over its data, the residuals, and the comparison of learners."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from models.learning.features import snapshot_names
+from models.learning.model import PilotModel
+from models.learning.table import LABEL, Table
+from models.learning.training import Training
+from models.report import Report, plain
+
+_SHED, _CALM = "#c8442f", "#2b6cb0"
+
+
+def write_report(path: Path, table: Table, training: Training) -> None:
+    model, made = training.model, table.about.made
+    report = Report(f"Training on {made.get('network', table.path.name)}")
+    labels, learnable = table.columns[LABEL], table.shed_mw
+    report.paragraph(
+        f"{len(labels)} scenarios at {model.nominal_hz:g} Hz, labelled {made.get('labels')} to end at "
+        f"{model.band.floor_hz:g} Hz and {model.band.floor_pu:g} pu or more. {(learnable > 0).sum()} need "
+        f"shedding. Left out are {np.isnan(labels).sum()} that no amount holds, and "
+        f"{np.isnan(learnable).sum() - np.isnan(labels).sum()} with only a low voltage. Scores are on "
+        f"the {training.held_out.sum()} held-out scenarios, less those that the detector does not notice."
+    )
+    for note in notes if isinstance(notes := made.get("notes"), list) else ():
+        report.paragraph(f"Note: {note}")
+
+    report.heading("The snapshot at 500 ms")
+    report.paragraph(
+        "Each plane is drawn at the median voltage, and each point is moved along the plane to that voltage. "
+        "Large dots are held out. A residual is the estimate less the label: under zero is too little."
+    )
+    for pilot in model.pilots:
+        figure = Figure(figsize=(10, 3.2), layout="constrained")
+        figure.suptitle(plain(f"Pilot {pilot.name}" + (f", zone {pilot.zone}" if pilot.zone else "")))
+        plane, residuals = figure.subplots(1, 2)
+        _draw_zone(plane, residuals, pilot, table, training)
+        report.figure(figure, f"The hyperplane and the residuals of pilot {pilot.name}")
+    report.table(
+        ("Pilot", "Sheds if this is at least f", "MW"),
+        (
+            (
+                pilot.name,
+                "{constant:.5f} {voltage:+.5f} V {rocof:+.5f} ROCOF".format_map(vars(pilot.classifier)),
+                "{constant:.1f} {voltage:+.1f} V {frequency:+.3f} f {rocof:+.1f} ROCOF".format_map(
+                    vars(pilot.regressor)
+                ),
+            )
+            for pilot in model.pilots
+        ),
+    )
+    report.heading("Other learners on the same snapshot")
+    report.table(*training.score_table())
+    report.write(path)
+
+
+def _draw_zone(plane: Axes, residuals: Axes, pilot: PilotModel, table: Table, training: Training) -> None:
+    rows = table.matrix(snapshot_names(pilot.name))
+    usable = ~np.isnan(rows).any(axis=1) & ~np.isnan(table.shed_mw)
+    rows, shed_mw, held_out = rows[usable], table.shed_mw[usable], training.held_out[usable]
+    voltage_pu, frequency_hz, rocof_hz_s = rows.T
+    usual_pu, classifier = float(np.median(voltage_pu)), pilot.classifier
+    moved_hz = frequency_hz - classifier.voltage * (voltage_pu - usual_pu)
+    for which, colour, name in ((shed_mw > 0, _SHED, "needs shedding"), (shed_mw == 0, _CALM, "does not")):
+        plane.scatter(
+            rocof_hz_s[which], moved_hz[which], np.where(held_out[which], 12, 2), colour, label=name
+        )
+    plane.set(xlabel="ROCOF (Hz/s)", ylabel="Frequency (Hz)", xlim=plane.get_xlim(), ylim=plane.get_ylim())
+    ends = plane.get_xlim()
+    plane.plot(ends, [classifier.distance_hz(usual_pu, 0, rocof) for rocof in ends], "k", label="hyperplane")
+    plane.ticklabel_format(useOffset=False)
+    plane.legend(fontsize="small")
+
+    shown = held_out & (shed_mw > 0)
+    estimate_mw = np.array([pilot.regressor.shed_mw(*row) for row in rows[shown]])
+    residuals.axhline(0, color="k", linewidth=0.8)
+    residuals.scatter(shed_mw[shown], estimate_mw - shed_mw[shown], 12, _SHED)
+    residuals.set(xlabel="Least that works (MW)", ylabel="Held-out residual (MW)")
