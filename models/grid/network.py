@@ -69,6 +69,7 @@ class Load:
     p_mw: float
     q_mvar: float
     in_service: bool = True
+    solar_mw: float = 0.0  # inverter generation on the feeder; p_mw is net of it, and may be negative
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +89,13 @@ def split_loads(network: Network, parts: int) -> Network:
     if parts < 1:
         raise ValueError(f"a load cannot be split into {parts} parts")
     feeders = tuple(
-        replace(load, name=f"{load.name}-{part}", p_mw=load.p_mw / parts, q_mvar=load.q_mvar / parts)
+        replace(
+            load,
+            name=f"{load.name}-{part}",
+            p_mw=load.p_mw / parts,
+            q_mvar=load.q_mvar / parts,
+            solar_mw=load.solar_mw / parts,
+        )
         for load in network.loads
         for part in range(1, parts + 1)
     )

@@ -12,21 +12,23 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from models.grid.admittance import bus_index
-from models.grid.dynamics.compiler import SIGNALS, model_address, parameter_names
-from models.grid.dynamics.data import Dynamics, Plant
-from models.grid.dynamics.device import Signals
-from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Table, Tables, stepper
+from models.grid.dynamics.compiler import SIGNALS, Table, model_address, parameter_names
+from models.grid.dynamics.data import Dynamics, FieldLimit, Plant
+from models.grid.dynamics.device import Device, Signals
+from models.grid.dynamics.limiter import Limiter
+from models.grid.dynamics.motors import fastest_motor_mode, start_motors
+from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Tables, stepper
 from models.grid.network import Generator
 from models.grid.powerflow import PowerFlow
 from userfiles.errors import InputError
 
-_LONGEST_SUBSTEP_S = 0.01  # resolves rotor swings
+_LONGEST_SUBSTEP_S = 0.035  # resolves rotor swings
 _SHORTEST_SUBSTEP_S = 2e-5
 _STABLE_REACH = 1.2  # substep times the fastest eigenvalue; the integrator's limit is 2 on the real axis
 _FLOAT_BYTES = 8
 
 
-def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
+def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: float) -> Tables:
     """Tables in the steady state, a plant for each generator in service. Loads and factors are left empty."""
     network = flow.network
     index = bus_index(network)
@@ -36,6 +38,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
     width = 2 + max(
         (sum(len(fields(d.State)) for d in plant.devices()) for plant in dynamics.plants), default=0
     )
+    width += len(fields(Limiter.State)) if dynamics.field_limit else 0
     states = np.zeros((4, len(running) * width))
     parameters: list[float] = []
     induce: list[tuple[int, ...]] = []
@@ -50,7 +53,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
         port = _steady_signals(plant, impedance, complex(flow.voltage_pu[bus]), power)
         own = [port.angle, 0.0]
         calls = []
-        for device in plant.devices():
+        for device in _devices(plant, impedance, dynamics.field_limit):
             model = type(device)
             place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
             own += vars(device.start(port)).values()
@@ -70,14 +73,22 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
     buses["voltage"] = flow.voltage_pu
     buses["start_pu"] = np.where(flow.voltage_pu == 0, 1.0, np.abs(flow.voltage_pu))
     buses["floor_pu"] = np.minimum(dynamics.loads.impedance_below_pu, buses["start_pu"])
+    buses["p_recovery"] = buses["q_recovery"] = 1.0
+    motors = start_motors(
+        dynamics.loads.motor,
+        motor_buses,
+        np.where(flow.voltage_pu == 0, 1.0, flow.voltage_pu),
+        network.nominal_hz,
+    )
     run = np.zeros(1, RUN)
     run["nominal_hz"], run["width"] = network.nominal_hz, width
-    for name in ("p_power", "p_current", "q_power", "q_current", "p_frequency", "q_frequency"):
+    for name in {field.name for field in fields(dynamics.loads)}.intersection(RUN.names or ()):
         run[name] = getattr(dynamics.loads, name)
     work, calls_table = np.zeros(len(index), complex), np.array(induce + derive, CALL)
     tables = Tables(
         run,
         buses,
+        motors,
         plants,
         signals,
         states,
@@ -91,7 +102,8 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, step_s: float) -> Tables:
     if not fastest.max() < _STABLE_REACH / _SHORTEST_SUBSTEP_S:
         named = _named(running[fastest.argmax()][1])
         raise InputError(f"{network.name}: {named} has a time constant that is zero or too short to simulate")
-    run["substeps"] = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, fastest.max() / _STABLE_REACH))
+    mode = max(fastest.max(), fastest_motor_mode(motors, network.nominal_hz))
+    run["substeps"] = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
     run["substep_s"] = step_s / run["substeps"]
     return tables
 
@@ -128,6 +140,16 @@ def _operations(triangle: sparse.csc_array) -> Table:
 
 def _named(generator: Generator) -> str:
     return f"generator {generator.id} at bus {generator.bus}"
+
+
+def _devices(plant: Plant, impedance: complex, limit: FieldLimit | None) -> list[Device]:
+    devices = plant.devices()
+    if limit and plant.exciter:
+        rated = _steady_signals(plant, impedance, 1.0, cmath.rect(1.0, math.acos(limit.power_factor)))
+        plant.machine.start(rated)
+        if rated.field > 0:  # it has a field winding
+            devices.insert(1, Limiter(rated.field, limit.delay_s))
+    return devices
 
 
 def _steady_signals(plant: Plant, impedance: complex, voltage: complex, power: complex) -> Signals:

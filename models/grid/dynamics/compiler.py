@@ -18,6 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
 
 from models.grid.dynamics import blocks
 from models.grid.dynamics.device import Device, Signals
@@ -26,8 +27,15 @@ from models.grid.dynamics.device import Device, Signals
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 
+Table = NDArray[Any]
+
+
+def record(**columns: Any) -> np.dtype[np.void]:
+    return np.dtype(list(columns.items()), align=True)
+
+
 def floats(names: Iterable[str]) -> np.dtype[np.void]:
-    return np.dtype([(name, float) for name in names], align=True)
+    return record(**dict.fromkeys(names, float))
 
 
 SIGNALS = floats(field.name for field in fields(Signals))

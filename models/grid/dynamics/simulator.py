@@ -15,6 +15,7 @@ from models.grid.admittance import bus_admittance, bus_index, two_ports
 from models.grid.case import Case
 from models.grid.dynamics import events
 from models.grid.dynamics.assembly import assemble, factorise, settle, weigh_inertia
+from models.grid.dynamics.feeders import Feeders
 from models.grid.dynamics.stepper import stepper
 from models.grid.network import Network
 from models.grid.powerflow import solve
@@ -51,15 +52,12 @@ class Simulator:
             raise InputError(f"the step must be a positive number of seconds, not {step_s}")
         self.step_s = step_s
         self._network = network = case.network
-        self._load_model = case.dynamics.loads
+        self._feeders = Feeders(network, case.dynamics.loads)
         self._index = bus_index(network)
         self.watch = tuple(self._index if watch is None else watch)
         self._watched = np.array([self._bus(number) for number in self.watch], np.intp)
-        self._tables = assemble(solve(network), case.dynamics, step_s)
+        self._tables = assemble(solve(network), case.dynamics, self._feeders.motor_buses, step_s)
         self._generators = [generator for generator in network.generators if generator.in_service]
-        self._load_index = {load.name: position for position, load in enumerate(network.loads)}
-        self._load_bus = np.array([self._index[load.bus] for load in network.loads], np.intp)
-        self._load_mva = np.array([complex(load.p_mw, load.q_mvar) for load in network.loads], complex)
 
         self._units = np.array([generator.units for generator in self._generators])
         self._closed = np.array([load.in_service for load in network.loads], bool)
@@ -83,9 +81,9 @@ class Simulator:
             case events.TripUnits():
                 self._trip(event)
             case events.OpenLoad(name) | events.CloseLoad(name):
-                if name not in self._load_index:
+                if name not in self._feeders.position:
                     raise self._error(f"there is no load {name}")
-                self._closed[self._load_index[name]] = isinstance(event, events.CloseLoad)
+                self._closed[self._feeders.position[name]] = isinstance(event, events.CloseLoad)
             case events.StepLoad(bus, p_mw, q_mvar):
                 self._stepped_mva[self._bus(bus)] += complex(p_mw, q_mvar)
             case events.OpenBranch() | events.CloseBranch():
@@ -97,8 +95,8 @@ class Simulator:
             case _:
                 assert_never(event)
         self._unsettled = True
-        # The iteration makes up for a load that has left, so shedding needs no new factors.
-        self._refactorise |= not isinstance(event, events.OpenLoad)
+        # The iteration makes up for a ZIP load that has left, so shedding it needs no new factors.
+        self._refactorise |= not isinstance(event, events.OpenLoad) or len(self._tables.motors) > 0
 
     def advance(self, steps: int) -> Trace:
         """Take this many steps. A grid that fails does not raise: see ``outcome``."""
@@ -134,14 +132,9 @@ class Simulator:
         return self._voltages()[self._watched]
 
     def load_mw(self) -> NDArray[np.float64]:
-        """What each of the network's loads draws now; zero when it is open."""
-        magnitude = np.abs(self._voltages())
-        buses, model = self._tables.buses, self._load_model
-        sag = buses["start_pu"] / np.maximum(magnitude, buses["floor_pu"])
-        admittance = 1 + (sag - 1) * (model.p_current + model.p_power * (sag + 1))
-        share = admittance * (magnitude / buses["start_pu"]) ** 2
-        share *= 1 + model.p_frequency * (self._frequency_hz / self._network.nominal_hz - 1)
-        drawn: NDArray[np.float64] = self._load_mva.real * self._closed * share[self._load_bus]
+        """What each of the network's loads draws now, net of its solar; zero when it is open."""
+        voltage, slip = self._voltages(), self._frequency_hz / self._network.nominal_hz - 1
+        drawn: NDArray[np.float64] = self._feeders.drawn_mw(self._tables, voltage, slip) * self._closed
         return drawn
 
     def generator_mw(self) -> NDArray[np.float64]:
@@ -205,7 +198,7 @@ class Simulator:
         branches = list(self._network.branches)
         branches[position] = replace(branches[position], in_service=isinstance(event, events.CloseBranch))
         self._connect(replace(self._network, branches=tuple(branches)))
-        used = self._demand_mva() != 0
+        used = self._feeders.in_use(self._closed, self._stepped_mva)
         used[self._tables.plants["bus"][self._units > 0]] = True
         if self._outcome is Outcome.HEALTHY and len(set(self._island[used])) > 1:
             self._outcome = Outcome.SPLIT
@@ -217,21 +210,18 @@ class Simulator:
             self._island[[self._index[number] for number in members]] = label
         self._unsettled = self._refactorise = True
 
-    def _demand_mva(self) -> NDArray[np.complex128]:
-        demand: NDArray[np.complex128] = self._stepped_mva.copy()
-        np.add.at(demand, self._load_bus, self._load_mva * self._closed)
-        return demand
-
     def _settle(self) -> None:
         """Carry the events applied since the last step into the tables."""
         buses, plants = self._tables.buses, self._tables.plants
         fed = np.zeros(len(buses), bool)
         fed[self._island[plants["bus"][self._units > 0]]] = True
-        live = fed[self._island]
-        buses["demand"] = live * self._demand_mva().conj() / (self._network.base_mva * buses["start_pu"] ** 2)
+        live = self._feeders.connect(
+            self._tables, self._closed, self._stepped_mva, self._island, fed[self._island]
+        )
         if self._refactorise:
             buses["in_matrix"] = buses["demand"]
-            shunts = buses["in_matrix"] + self._faults + ~live  # earthing a dead bus keeps the matrix regular
+            # Earthing a dead bus keeps the matrix regular.
+            shunts = buses["in_matrix"] + buses["motor_shunt"] + self._faults + ~live
             np.add.at(shunts, plants["bus"], plants["size"] * plants["admittance"])
             matrix = self._admittance.copy()
             matrix.setdiag(matrix.diagonal() + shunts)
@@ -239,7 +229,7 @@ class Simulator:
                 self._tables = self._tables._replace(factors=factorise(matrix, buses))
             except RuntimeError:  # singular
                 self._tables.run["collapsed"] = True
-        if not live.any():
+        if not fed.any():
             self._tables.run["collapsed"] = True
         settle(self._tables)
         self._unsettled = self._refactorise = False

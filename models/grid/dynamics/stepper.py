@@ -13,11 +13,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from models.grid.dynamics.compiler import SIGNALS, call_model, compile_stepper, helper
-
-Table = NDArray[Any]
+from models.grid.dynamics.compiler import SIGNALS, Table, call_model, compile_stepper, helper, record
+from models.grid.dynamics.motors import MOTOR, begin_motor_step, end_motor_step
 
 _TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
 _USABLE_PU = 1e-3  # or, at the last iteration, than this
@@ -25,45 +23,51 @@ _MAX_ITERATIONS = 200
 _DAMP_AFTER = 20
 _COLLAPSE_SLIP = 0.1
 _COLLAPSE_PU, _COLLAPSE_S = 0.6, 2.0
-
-
-def _record(**columns: Any) -> np.dtype[np.void]:
-    return np.dtype(list(columns.items()), align=True)
-
+_SOLAR_FADE_PU = 0.1  # a sharp cut-out would leave the network without a solution
 
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
 
-RUN = _record(
+RUN = record(
     substeps=np.int64,
     substep_s=float,
     nominal_hz=float,
     width=np.int64,  # states a plant: angle, slip, then those of its models
-    p_power=float,  # these six as in LoadModel
+    p_power=float,  # these nine as in LoadModel
     p_current=float,
     q_power=float,
     q_current=float,
     p_frequency=float,
     q_frequency=float,
+    recovery_s=float,
+    solar_current_limit=float,
+    solar_cutout_pu=float,
     slip=float,  # of the centre of inertia
     sagging_s=float,
+    any_solar=bool,
     disturbed=bool,  # the rates and voltages are from before an event
     hold_voltage=bool,  # evaluate the plants alone
     out_of_step=bool,
     collapsed=bool,
 )
-BUS = _record(
+BUS = record(
     voltage=complex,
     earlier=complex,  # the voltage one substep ago
     earliest=complex,
-    source=complex,  # the machines' Norton current
-    demand=complex,  # the loads' admittance at the starting voltage; zero on a dead bus
+    source=complex,  # the machines' and motors' Norton current
+    demand=complex,  # the ZIP loads' admittance at the starting voltage; zero on a dead bus
     in_matrix=complex,  # the part of it that was factorised
+    nominal=complex,  # the demand without any recovery
+    motor_shunt=complex,  # the motors' and their capacitors' admittance, always factorised
+    p_recovery=float,  # demand over nominal
+    q_recovery=float,
+    solar=float,  # as a conductance at the starting voltage
     start_pu=float,
     floor_pu=float,  # under this the load is an impedance
     row=_INDEX,  # where the factors take this bus's current, and leave its voltage
     column=_INDEX,
+    served=bool,  # it has consumers, and a machine to feed them
 )
-PLANT = _record(
+PLANT = record(
     admittance=complex,  # on the plant's rating
     axis=complex,  # turns d + jq into the network's frame
     size=float,  # rating in service over the network's base
@@ -73,13 +77,14 @@ PLANT = _record(
     start_angle=float,
     bus=_INDEX,
 )
-CALL = _record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX)
-FACTOR = _record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
+CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX)
+FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
 
 
 class Tables(NamedTuple):
     run: Table  # one RUN
     buses: Table
+    motors: Table
     plants: Table
     signals: Table
     states: Table  # rows: the states, their rates, and both a substep ago
@@ -89,8 +94,49 @@ class Tables(NamedTuple):
     factors: Table
 
     def copy(self) -> Tables:
-        written = {name: getattr(self, name).copy() for name in self._fields[:6]}
+        written = {name: getattr(self, name).copy() for name in self._fields[:7]}
         return self._replace(**written)
+
+
+@helper
+def zip_admittance(sag: Any, current: float, power: float) -> Any:
+    """A ZIP load's admittance over its starting one. ``sag`` is the starting voltage over the present."""
+    return 1.0 + (sag - 1.0) * (current + power * (sag + 1.0))
+
+
+@helper
+def solar_share(pu: Any, start_pu: Any, current_limit: float, cutout_pu: float) -> Any:
+    """The inverters' power over their starting power."""
+    fade = 1.0 + (pu - np.minimum(cutout_pu, start_pu)) / _SOLAR_FADE_PU
+    return np.minimum(current_limit * pu / start_pu, 1.0) * np.minimum(np.maximum(fade, 0.0), 1.0)
+
+
+@helper
+def _inject_solar(run: Any, buses: Table, work: Table) -> None:
+    for i in range(len(buses)):
+        bus = buses[i]
+        pu = abs(bus.voltage) if bus.solar > 0.0 else 0.0
+        if pu > 0.0:
+            share = solar_share(pu, bus.start_pu, run.solar_current_limit, run.solar_cutout_pu)
+            work[bus.row] += bus.solar * share * (bus.start_pu / pu) ** 2 * bus.voltage
+
+
+@helper
+def _recover(run: Any, buses: Table) -> None:
+    """Grow or shrink each ZIP load for one substep, towards the size that draws its starting power."""
+    pace = run.substep_s / run.recovery_s
+    for i in range(len(buses)):
+        bus = buses[i]
+        if bus.served and bus.nominal.real > 0.0:
+            pu = abs(bus.voltage)
+            sag, square = bus.start_pu / max(pu, bus.floor_pu), (pu / bus.start_pu) ** 2
+            bus.p_recovery += pace * (
+                1.0 - bus.p_recovery * square * zip_admittance(sag, run.p_current, run.p_power)
+            )
+            bus.q_recovery += pace * (
+                1.0 - bus.q_recovery * square * zip_admittance(sag, run.q_current, run.q_power)
+            )
+            bus.demand = complex(bus.p_recovery * bus.nominal.real, bus.q_recovery * bus.nominal.imag)
 
 
 @helper
@@ -104,10 +150,12 @@ def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
             if bus.demand.real != 0.0 or bus.demand.imag != 0.0:
                 v = bus.voltage
                 sag = bus.start_pu / max(math.sqrt(v.real * v.real + v.imag * v.imag), bus.floor_pu)
-                p = p_scale * (1.0 + (sag - 1.0) * (run.p_current + run.p_power * (sag + 1.0)))
-                q = q_scale * (1.0 + (sag - 1.0) * (run.q_current + run.q_power * (sag + 1.0)))
+                p = p_scale * zip_admittance(sag, run.p_current, run.p_power)
+                q = q_scale * zip_admittance(sag, run.q_current, run.q_power)
                 current -= complex(p * bus.demand.real, q * bus.demand.imag) * v
             work[bus.row] = current
+        if run.any_solar:
+            _inject_solar(run, buses, work)
         for i in range(len(factors)):
             factor = factors[i]
             if factor.target == factor.source:
@@ -130,6 +178,7 @@ def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
 def _evaluate(
     run: Any,
     buses: Table,
+    motors: Table,
     plants: Table,
     signals: Table,
     states: Table,
@@ -145,6 +194,8 @@ def _evaluate(
         if i == len(plants):  # every machine has given its voltage
             for k in range(len(buses)):
                 buses[k].source = 0j
+            for k in range(len(motors)):
+                buses[motors[k].bus].source = motors[k].size * motors[k].admittance * motors[k].emf
             run.slip = 0.0
             for k in range(len(plants)):
                 plant, port = plants[k], signals[k]
@@ -186,7 +237,7 @@ def _judge(run: Any, buses: Table, plants: Table, signals: Table) -> None:
     sagging_s = 0.0
     for i in range(len(buses)):
         v = buses[i].voltage
-        if buses[i].demand.real > 0.0 and v.real * v.real + v.imag * v.imag < _COLLAPSE_PU * _COLLAPSE_PU:
+        if buses[i].served and v.real * v.real + v.imag * v.imag < _COLLAPSE_PU * _COLLAPSE_PU:
             sagging_s = run.sagging_s + run.substeps * run.substep_s
     run.sagging_s = sagging_s
     if sagging_s > _COLLAPSE_S or not abs(run.slip) < _COLLAPSE_SLIP:  # NaN too
@@ -196,6 +247,7 @@ def _judge(run: Any, buses: Table, plants: Table, signals: Table) -> None:
 def _advance(
     runs: Table,
     buses: Table,
+    motors: Table,
     plants: Table,
     signals: Table,
     states: Table,
@@ -209,11 +261,11 @@ def _advance(
 ) -> int:
     """Fill ``frequencies`` and ``voltages``, a row a step. Returns how many steps ended before a collapse."""
     run = runs[0]
-    h = run.substep_s
+    h, omega = run.substep_s, math.tau * run.nominal_hz
     if run.collapsed:
         return 0
     if run.disturbed:
-        _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+        _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
         for k in range(states.shape[1]):
             states[3, k] = states[1, k]  # rates from before the event say nothing of those after it
         for i in range(len(buses)):
@@ -225,6 +277,10 @@ def _advance(
                 states[2, k] = states[0, k]
                 states[0, k] += h * (1.5 * states[1, k] - 0.5 * states[3, k])
                 states[3, k] = states[1, k]
+            if run.recovery_s < math.inf:
+                _recover(run, buses)
+            for k in range(len(motors)):
+                begin_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
             # Guess the voltages by a parabola, in the frame that turns with the centre of inertia.
             turned = h * math.tau * run.nominal_hz * run.slip
             turn = complex(math.cos(turned), math.sin(turned))
@@ -233,10 +289,14 @@ def _advance(
                 last, before = bus.voltage * turn, bus.earlier * turn
                 bus.voltage = 3.0 * (last - before) + bus.earliest * turn
                 bus.earlier, bus.earliest = last, before
-            _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+            for k in range(len(motors)):
+                end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
+            _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
             for k in range(states.shape[1]):
                 states[0, k] = states[2, k] + 0.5 * h * (states[1, k] + states[3, k])
-            _evaluate(run, buses, plants, signals, states, work, parameters, calls, factors)
+            for k in range(len(motors)):
+                end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
+            _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
         _judge(run, buses, plants, signals)
         if run.collapsed:
             return step
@@ -249,8 +309,8 @@ def _advance(
 @cache
 def stepper() -> Callable[..., int]:
     """``_advance``, compiled. It takes the fields of ``Tables``, the watched positions and the outputs."""
-    kinds = RUN, BUS, PLANT, SIGNALS, float, complex, float, CALL, FACTOR, np.intp, float, complex
-    matrices = {4, 11}
+    kinds = RUN, BUS, MOTOR, PLANT, SIGNALS, float, complex, float, CALL, FACTOR, np.intp, float, complex
+    matrices = {5, 12}
     return compile_stepper(
         _advance, (np.empty((2, 2) if i in matrices else 2, k) for i, k in enumerate(kinds))
     )
