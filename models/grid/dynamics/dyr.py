@@ -52,7 +52,7 @@ def read_dyr(
             raise InputError("\n".join([*gaps, f"{path}: describes no machine of {network.name}"]))
         notes = [f"Skipped: {gap}" for gap in gaps]
         if bare:
-            notes.append(f"A typical machine, with inertia {typical.MACHINE.h:g} s, stands in for {bare}.")
+            notes.append(f"A typical machine, with inertia {typical.INERTIA_S:g} s, stands in for {bare}.")
         problems = reading.mistakes
     else:
         notes, problems = [], reading.mistakes + gaps + ([_advice(bool(bare))] if gaps else [])
@@ -112,7 +112,7 @@ class _Reading:
 
     def plant(self, generator: Generator) -> Plant:
         unit = _unit(generator.bus, generator.id)
-        devices = {"machine": typical.MACHINE} | self.devices[unit]
+        devices = {"machine": typical.machine(generator)} | self.devices[unit]
         if (unit, "machine") not in self.lines:
             self.without_machine.append(unit)
         if isinstance(devices["machine"], GENCLS):

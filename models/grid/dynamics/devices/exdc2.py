@@ -1,4 +1,4 @@
-"""EXDC2: as IEEEX1, with its regulator fed from the machine's terminals and its exciter on the shaft."""
+"""EXDC2: as IEEEX1, with the exciter on the machine's shaft, so that its output follows the speed."""
 
 from __future__ import annotations
 
@@ -7,5 +7,5 @@ from models.grid.dynamics.devices.ieeex1 import IEEEX1
 
 class EXDC2(IEEEX1):
     @property
-    def fed_by_machine(self) -> bool:
-        return True
+    def speed_effect(self) -> float:
+        return 1.0

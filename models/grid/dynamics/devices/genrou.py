@@ -36,6 +36,8 @@ class GENROU(Machine):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.require_order("x2", "xd1", "xd")
+        self.require_order("x2", "xq")
         if self.xl >= min(self.xd, self.xd1, self.xq1):
             raise InputError("GENROU: the leakage reactance xl must be less than xd, xd1 and xq1")
         if self.s12 and not 0 <= self.s10 < self.s12:

@@ -62,9 +62,9 @@ class IEEEX1(Exciter):
         return fit_saturation(*self._points())[1]
 
     @property
-    def fed_by_machine(self) -> bool:
-        """Whether the ceiling follows the terminal voltage, and the output follows the speed."""
-        return False
+    def speed_effect(self) -> float:
+        """Percent more field voltage for one percent more speed."""
+        return 0.0
 
     def start(self, signals: Signals) -> State:
         field = signals.field
@@ -79,11 +79,7 @@ class IEEEX1(Exciter):
         _, rate.feedback = lead_lag(x.field, x.feedback, 0.0, self.tf)
         reference = signals.start_voltage + start / self.ka + signals.stabiliser
         error, rate.error = lead_lag(reference - sensed - self.kf * rate.feedback, x.error, self.tc, self.tb)
-        supply, start_supply, speed = 1.0, 1.0, 1.0
-        if self.fed_by_machine:
-            supply, start_supply, speed = signals.voltage, signals.start_voltage, 1.0 + signals.slip
-        low = supply * min(self.vr_min, start / start_supply)
-        high = supply * max(self.vr_max, start / start_supply)
+        low, high = min(self.vr_min, start), max(self.vr_max, start)
         x.regulator, rate.regulator = limited_lag(self.ka * error, x.regulator, self.ta, low, high)
         rate.field = (x.regulator - (ke + saturation(x.field, self.knee, self.knee_gain)) * x.field) / self.te
-        signals.field = x.field * speed
+        signals.field = x.field * (1.0 + self.speed_effect * signals.slip)
