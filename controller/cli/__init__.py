@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from controller.cli import check, demo, learn, pilots, pmu, replay, run, simulate, testbed
+from controller.cli import check, demo, init, learn, pilots, pmu, replay, run, simulate, testbed
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     replay.replay,
     check.check,
     testbed.testbed,
+    init.init,
     pilots.pilots,
     simulate.simulate,
     learn.dataset,

@@ -10,6 +10,7 @@ Name = Annotated[str, Field(min_length=1, max_length=64)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(ge=0, le=3600)]
 Percent = Annotated[float, Field(gt=0, le=100)]
+Share = Annotated[float, Field(ge=0, le=1)]
 PointIndex = Annotated[int, Field(ge=0, le=65535)]
 LinkAddress = Annotated[int, Field(ge=0, le=65519)]
 OwnIndex = Annotated[int, Field(ge=0, le=4095)]  # every lower index is sent too, in each integrity poll
@@ -78,6 +79,7 @@ class OwnOutstation(Section):
     master_address: LinkAddress = 1
     tls: Tls | None = None
     state_index: OwnIndex = 0
+    silent_s: Annotated[float, Field(ge=1, le=3600)] = 3.0  # a master unheard for longer takes no trips
 
 
 class LiveMw(Section):
@@ -142,11 +144,38 @@ class Supervision(Section):
     max_shed_percent: Percent | None = None
 
 
+class Loads(Section):
+    """How the plant's loads answer voltage and frequency. The defaults are a mix of homes and industry."""
+
+    motor_share: Share = 0.2  # the other shares are of the rest
+    p_power: Share = 0.4  # what is neither constant power nor constant current is constant impedance
+    p_current: Share = 0.3
+    q_power: Share = 0.0
+    q_current: Share = 0.3
+    p_frequency: Annotated[float, Field(ge=-10, le=10)] = 1.0  # percent more for one percent more frequency
+    q_frequency: Annotated[float, Field(ge=-10, le=10)] = -1.0
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        for kind, power, current in (
+            ("p", self.p_power, self.p_current),
+            ("q", self.q_power, self.q_current),
+        ):
+            if power + current > 1 + 1e-9:
+                raise ValueError(f"{kind}_power {power:g} and {kind}_current {current:g} add up to over 1")
+        return self
+
+
 class Plant(Section):
     """The network that the testbed simulates. The daemon never reads it."""
 
     case: str
     dyr: str | None = None
+    skip_unsupported: bool = False
+    units_per_plant: Annotated[int, Field(ge=1, le=100)] = 5
+    feeders_per_load: Annotated[int, Field(ge=1, le=100)] = 5  # 1 keeps the file's loads as they are
+    largest_feeder_percent: Annotated[float, Field(ge=0.1, le=100)] = 2.0  # of all demand
+    loads: Loads = Loads()
 
 
 class Api(Section):

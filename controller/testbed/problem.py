@@ -2,13 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
+from controller.settings.schema import Plant
 from controller.settings.scheme import Scheme
-from models.grid.case import load_case
+from models.grid.case import Case, load_case
+from models.grid.dynamics.data import LoadModel
+from models.grid.feeder_split import split_into_feeders
+from models.grid.network import split_plants
 from models.learning.model import Band
 from models.learning.problem import PilotBus, Problem, Sheddable
 from userfiles.errors import InputError
+
+BUILT_IN = "ieee39"
+_SPLITTING = {"units_per_plant", "feeders_per_load", "largest_feeder_percent"}
+_MOST_CAUSES = 20
+
+
+def prepared(case: Case, plant: Plant) -> Case:
+    """The case with the units, feeders and loads that ``plant`` asks for. A built-in one has its own."""
+    network, dynamics = case.network, case.dynamics
+    if plant.case != BUILT_IN:
+        network = split_plants(network, plant.units_per_plant)
+        if plant.feeders_per_load > 1:
+            network = split_into_feeders(network, plant.feeders_per_load, plant.largest_feeder_percent / 100)
+    if plant.case != BUILT_IN or "loads" in plant.model_fields_set:
+        dynamics = replace(dynamics, loads=LoadModel(**plant.loads.model_dump()))
+    return replace(case, network=network, dynamics=dynamics)
 
 
 def problem_of(scheme: Scheme, path: Path) -> Problem:
@@ -16,10 +37,15 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
     settings, folder = scheme.settings, Path(scheme.folder)
     if (plant := settings.plant) is None:
         raise InputError.at(path, None, "plant: is needed to simulate; name a network, as {case: ieee39}")
-    case = load_case(
-        plant.case if plant.case == "ieee39" else str(folder / plant.case),
-        folder / plant.dyr if plant.dyr else None,
+    if plant.case == BUILT_IN and (fixed := sorted(_SPLITTING & plant.model_fields_set)):
+        raise InputError.at(path, None, f"plant.{fixed[0]}: is for files; {BUILT_IN} is already split")
+    as_filed = load_case(
+        plant.case if plant.case == BUILT_IN else folder / plant.case.replace("\\", "/"),
+        folder / plant.dyr.replace("\\", "/") if plant.dyr else None,
+        nominal_hz=settings.nominal_hz,
+        skip_unsupported=plant.skip_unsupported,
     )
+    case = prepared(as_filed, plant)
     network = case.network
     buses, loads = {bus.number for bus in network.buses}, {load.name for load in network.loads}
     causes = [
@@ -35,6 +61,8 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         causes.append(
             f"nominal_hz is {settings.nominal_hz}, but {network.name} runs at {network.nominal_hz:g}"
         )
+    if len(causes) > _MOST_CAUSES:
+        causes[_MOST_CAUSES:] = [f"and {len(causes) - _MOST_CAUSES} more; has `plant` changed since `init`?"]
     if causes:
         raise InputError("\n".join(f"{path}: {cause}" for cause in causes))
     return Problem(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -15,9 +16,13 @@ from models.grid.zones import Zones, zone_of_bus
 from userfiles.errors import InputError
 from userfiles.text import write_file
 
+_Ranks = Mapping[str, dict[str, int]]  # each feeder's `priority` or `protected`
+
 _FIRST_PMU_PORT = 4712
 _FIRST_OUTSTATION_PORT = 20000
 _FIRST_LINK_ADDRESS = 10
+_RANKS = 5  # four priorities, and protected
+_MOST_FEEDERS = 3000  # of a zone: one C37.118 configuration frame can name no more analogs
 
 # The conventional scheme that the method is compared with: Hz on a 60 Hz grid, and percent of load.
 _FREQUENCY_STAGES = ((59.4, 6), (59.2, 7), (59.1, 9), (59.0, 9), (58.8, 9), (58.6, 5), (58.4, 5))
@@ -41,17 +46,17 @@ substations: [substations/*.yaml]
 state_dir: state
 
 # The network that the testbed simulates. The daemon never reads it.
-plant: {plant}
-
-# Made by `gridshed train`. Without a model only the stages act.
-{model}
+plant:
+{plant}
 
 stages:
   # Under-frequency: percent of all feeders' load before the event.
 {frequency_stages}
   # Under-voltage: percent of the load of the zone whose pilot is low.
 {voltage_stages}
-"""
+
+# Without a model only the stages act. Once `gridshed train` has made one, name it: `model: model.json`
+{model}"""
 
 _SUBSTATION = """\
 # One voltage zone: the PMU at its pilot bus, and the breakers of its feeders.
@@ -87,14 +92,15 @@ def write_scheme(
 ) -> Path:
     """Write the settings into ``folder`` and return the scheme file. Nothing is overwritten."""
     try:
-        files = {"scheme.yaml": _scheme(network, plant, model), **_substations(network, zones, pilots)}
+        ranks = _ranks(network.loads) if plant.feeders_per_load > 1 else {}
+        files = {**_substations(network, zones, pilots, ranks), "scheme.yaml": _scheme(network, plant, model)}
     except ValidationError as error:
         first = error.errors()[0]
         what = f"{error.title} {first['loc'][0]} {first['input']!r}"
         raise InputError(f"{network.name}: {what} cannot be a setting: {first['msg']}") from None
     # The new scheme would take in any substation file that is already there.
     for path in (folder / "scheme.yaml", *sorted(folder.glob("substations/*.yaml"))):
-        if path.exists():
+        if os.path.lexists(path):
             raise InputError.at(path, None, "already exists; choose another folder")
     for name, text in files.items():
         write_file(folder / name, text)
@@ -112,14 +118,14 @@ def _scheme(network: Network, plant: Plant, model: str | None) -> str:
     return _SCHEME.format(
         name=_scalar(header.name),
         nominal_hz=header.nominal_hz,
-        plant=_mapping(plant),
-        model=f"model: {_scalar(model)}" if model else "# model: model.json",
+        plant="\n".join(f"  {pair}" for pair in _pairs(plant)),
+        model=f"model: {_scalar(model)}\n" if model else "",
         frequency_stages=_items(*frequency_stages),
         voltage_stages=_items(*_VOLTAGE_STAGES),
     )
 
 
-def _substations(network: Network, zones: Zones, pilots: Mapping[str, int]) -> dict[str, str]:
+def _substations(network: Network, zones: Zones, pilots: Mapping[str, int], ranks: _Ranks) -> dict[str, str]:
     owners = zone_of_bus(network, zones)
     buses = {bus.number: bus for bus in network.buses}
     loads: dict[str, list[Load]] = {zone: [] for zone in zones}
@@ -137,15 +143,18 @@ def _substations(network: Network, zones: Zones, pilots: Mapping[str, int]) -> d
     for position, zone in enumerate(zones):
         if zone not in pilots or owners.get(pilots[zone]) != zone:
             raise InputError(f"{network.name}: zone {zone} needs one of its own buses as a pilot")
+        if len(loads[zone]) > _MOST_FEEDERS:
+            cause = f"has {len(loads[zone])} feeders, over the limit of {_MOST_FEEDERS}; ask for more zones"
+            raise InputError(f"{network.name}: zone {zone} {cause}")
         # A zone's name must not steer the path, nor clash where file names ignore case.
         stem = re.sub(r"[^a-z0-9]+", "-", zone.lower()).strip("-") or "zone"
         while (name := f"substations/{stem}.yaml") in files:
             stem += f"-{position + 1}"
-        files[name] = _substation(zone, position, buses[pilots[zone]], loads[zone])
+        files[name] = _substation(zone, position, buses[pilots[zone]], loads[zone], ranks)
     return files
 
 
-def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load]) -> str:
+def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load], ranks: _Ranks) -> str:
     source = Source(
         name=f"pmu-{zone}",
         url=f"tcp://127.0.0.1:{_FIRST_PMU_PORT + position}",
@@ -167,7 +176,6 @@ def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load]) -> st
         master_address=1,
         control="select",
     )
-    ranks = _ranks(loads)
     feeders = [
         Feeder.model_validate(
             {"name": load.name, "zone": zone, "outstation": outstation.name}
@@ -186,18 +194,20 @@ def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load]) -> st
     )
 
 
-def _ranks(loads: Sequence[Load]) -> dict[str, dict[str, int]]:
-    """The parts of a split load go in their order. The last is protected, so no bus is left dark."""
-    wholes: defaultdict[tuple[str, int, float], dict[int, str]] = defaultdict(dict)
+def _ranks(loads: Sequence[Load]) -> _Ranks:
+    """The parts of a split load go in their order. The last fifth is protected, so no bus is left dark."""
+    wholes: defaultdict[tuple[str, int], dict[int, str]] = defaultdict(dict)
     for load in loads:
         if match := re.fullmatch(r"(.+)-([1-9][0-9]*)", load.name):
-            wholes[match[1], load.bus, load.p_mw][int(match[2])] = load.name
-    return {
-        name: {"protected": True} if part == len(parts) else {"priority": part}
-        for parts in wholes.values()
-        if 1 < len(parts) == max(parts)
-        for part, name in parts.items()
-    }
+            wholes[match[1], load.bus][int(match[2])] = load.name
+    ranks: dict[str, dict[str, int]] = {}
+    for parts in wholes.values():
+        if 1 < len(parts) == max(parts):
+            last = min(len(parts), _RANKS)
+            for part, name in parts.items():
+                rank = 1 + (part - 1) * last // len(parts)
+                ranks[name] = {"protected": True} if rank == last else {"priority": rank}
+    return ranks
 
 
 def _items(*sections: Section) -> str:
@@ -205,11 +215,14 @@ def _items(*sections: Section) -> str:
 
 
 def _mapping(section: Section) -> str:
-    fields = section.model_dump(exclude_unset=True, exclude_none=True)
-    texts = {
-        k: _mapping(getattr(section, k)) if isinstance(v, dict) else _scalar(v) for k, v in fields.items()
-    }
-    return "{" + ", ".join(f"{key}: {text}" for key, text in texts.items()) + "}"
+    return "{" + ", ".join(_pairs(section)) + "}"
+
+
+def _pairs(section: Section) -> list[str]:
+    return [
+        f"{key}: {_mapping(getattr(section, key)) if isinstance(value, dict) else _scalar(value)}"
+        for key, value in section.model_dump(exclude_unset=True, exclude_none=True).items()
+    ]
 
 
 def _scalar(value: str | float) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from models.grid.admittance import bus_index
 from models.grid.network import Network
-from models.grid.powerflow import NotConverged, solve
+from models.grid.powerflow import NotConverged, PowerFlow, solve
 from models.grid.sensitivity import dv_dq
 from userfiles.errors import InputError
 
@@ -22,6 +22,7 @@ class Candidate:
     bus: int
     dv_dq_pu_mvar: float
     load_mw: float
+    voltage_pu: float
 
 
 def zone_of_bus(network: Network, zones: Zones) -> dict[int, str]:
@@ -39,18 +40,25 @@ def zone_of_bus(network: Network, zones: Zones) -> dict[int, str]:
 
 def rank_candidates(network: Network, zones: Zones) -> dict[str, tuple[Candidate, ...]]:
     """Each zone's load buses, the most sensitive first. A tie goes to the larger load."""
-    owners = zone_of_bus(network, zones)
     try:
-        sensitivity = dict(zip(bus_index(network), dv_dq(solve(network)).tolist(), strict=True))
+        return rank_at(solve(network), zones)
     except NotConverged as error:
         raise InputError(f"{network.name}: {error}") from None
+
+
+def rank_at(flow: PowerFlow, zones: Zones) -> dict[str, tuple[Candidate, ...]]:
+    """The same ranking, at an operating point that is already solved."""
+    network = flow.network
+    owners = zone_of_bus(network, zones)
+    sensitivity = dict(zip(bus_index(network), dv_dq(flow).tolist(), strict=True))
+    voltage_pu = dict(zip(sensitivity, abs(flow.voltage_pu).tolist(), strict=True))
     load_mw: defaultdict[int, float] = defaultdict(float)
     for load in network.loads:
         if load.in_service and load.p_mw > 0 and load.bus in owners:
             load_mw[load.bus] += load.p_mw
     ranked: dict[str, list[Candidate]] = {zone: [] for zone in zones}
     for bus in sorted(load_mw, key=lambda bus: (-sensitivity[bus], -load_mw[bus], bus)):
-        ranked[owners[bus]].append(Candidate(bus, sensitivity[bus], load_mw[bus]))
+        ranked[owners[bus]].append(Candidate(bus, sensitivity[bus], load_mw[bus], voltage_pu[bus]))
     for zone, candidates in ranked.items():
         if not candidates:
             raise InputError(f"{network.name}: zone {zone} has no load, so no pilot; join it to a neighbour")

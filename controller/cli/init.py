@@ -1,0 +1,98 @@
+"""``gridshed init``."""
+
+from __future__ import annotations
+
+import math
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.cli.common import CaseArgument, JsonFlag, err, out, print_json
+from controller.cli.pilots import DyrOption, NominalHzOption, SkipUnsupportedFlag, ZonesOption, zones_of
+
+_USUAL_FLOOR_PU = 0.95
+_ROOM_PU = 0.02  # between a pilot's voltage and a limit, for the sag that follows any loss
+
+
+def init(
+    case: CaseArgument,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write. Nothing is overwritten.")],
+    dyr: DyrOption = None,
+    nominal_hz: NominalHzOption = None,
+    skip_unsupported: SkipUnsupportedFlag = False,
+    zones: ZonesOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Write a scheme and substation files for a network, wired to the testbed."""
+    from controller.settings.schema import Plant
+    from controller.testbed.problem import BUILT_IN, prepared
+    from controller.testbed.scaffold import write_scheme
+    from models.grid.case import load_case
+    from models.grid.zones import rank_candidates
+
+    grid = load_case(case, dyr, nominal_hz=nominal_hz, skip_unsupported=skip_unsupported)
+    given: dict[str, object] = {"case": case}
+    if case != BUILT_IN:
+        # Defaults are written out, so that the user sees them and a later release cannot move them.
+        given = Plant(case=_seen_from(folder, Path(case))).model_dump(exclude={"skip_unsupported"})
+    if dyr:
+        given["dyr"] = _seen_from(folder, dyr)
+    if skip_unsupported:
+        given["skip_unsupported"] = True
+    plant = Plant.model_validate(given)
+    grid = prepared(grid, plant)
+    network, zoned = grid.network, zones_of(grid, zones)
+    best = {zone: candidates[0] for zone, candidates in rank_candidates(network, zoned).items()}
+    pilots = {zone: candidate.bus for zone, candidate in best.items()}
+    scheme = write_scheme(folder, network, zoned, pilots, plant=plant)
+
+    notes, floor = list(grid.notes), ""
+    if len(pilots) < 3:
+        notes.append("with fewer than three pilots, the scheme cannot spare one; add more by hand")
+    lowest = min(best.values(), key=lambda candidate: candidate.voltage_pu)
+    if lowest.voltage_pu < _USUAL_FLOOR_PU + _ROOM_PU:
+        floor = f" --floor-pu {math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100:g}"
+        notes.append(
+            f"pilot bus {lowest.bus} is at {lowest.voltage_pu:.3f} pu before any loss, so train with{floor} "
+            "and review the voltage stages"
+        )
+    steps = _next_steps(scheme, floor, sum(load.p_mw for load in network.loads if load.in_service))
+    feeders = sum(load.in_service for load in network.loads)
+    if json:
+        print_json(
+            {"scheme": str(scheme), "nominal_hz": network.nominal_hz, "zones": zoned, "pilots": pilots}
+            | {"feeders": feeders, "notes": notes, "next": steps}
+        )
+        return
+    for note in notes:
+        err.print(f"note: {note}")
+    buses = ", ".join(map(str, pilots.values()))
+    out.print(f"Wrote {scheme}: {network.nominal_hz:g} Hz, {feeders} feeders, pilots at bus {buses}. Next:")
+    for step in steps:
+        out.print(f"  {step}")
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    """Relative, so that the two can move together, unless they share no folder at all."""
+    folder, file = folder.resolve(), file.parent.resolve() / file.name
+    if folder.parts[:2] != file.parts[:2]:
+        return file.as_posix()
+    relative = Path(os.path.relpath(file, folder)).as_posix()
+    return relative if "/" in relative else f"./{relative}"  # a bare name could be a built-in case's
+
+
+def _next_steps(path: Path, dataset_options: str, load_mw: float) -> list[str]:
+    scheme, table, model = (
+        shlex.quote(str(path.with_name(name))) for name in (path.name, "dataset.csv", "model.json")
+    )
+    return [
+        f"gridshed dataset {scheme} --out {table}{dataset_options}",
+        f"gridshed train {table} --out {model}",
+        f'echo "model: model.json" >> {scheme}',
+        f"gridshed check {scheme}",
+        f"gridshed testbed {scheme} --loss-mw {float(f'{load_mw / 10:.2g}'):g} --at 15 --duration 35",
+        f"gridshed run {scheme}  # in a second terminal",
+    ]
