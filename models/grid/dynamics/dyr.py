@@ -112,7 +112,9 @@ class _Reading:
 
     def plant(self, generator: Generator) -> Plant:
         unit = _unit(generator.bus, generator.id)
-        devices = {"machine": typical.machine(generator)} | self.devices[unit]
+        devices = {"machine": typical.machine(typical.size_for(generator, generator.p_mw))} | self.devices[
+            unit
+        ]
         if (unit, "machine") not in self.lines:
             self.without_machine.append(unit)
         if isinstance(devices["machine"], GENCLS):

@@ -8,6 +8,8 @@ from models.grid.dynamics.devices.ieeest import IEEEST
 from models.grid.dynamics.devices.sexs import SEXS
 from models.grid.dynamics.devices.tgov1 import TGOV1
 from models.grid.network import Generator, Network
+from models.grid.powerflow import solve
+from models.grid.topology import energised
 
 INERTIA_S = 4.5
 LOADS = LoadModel(p_power=0.4, p_current=0.3, q_current=0.3, p_frequency=1.0, q_frequency=-1.0)
@@ -21,9 +23,12 @@ _REACTANCES_PU = {"xd": 1.8, "xq": 1.7, "xd1": 0.3, "xq1": 0.55, "x2": 0.25, "xl
 
 def typical_dynamics(network: Network) -> tuple[Dynamics, tuple[str, ...]]:
     """Typical models for every generator in service, and a note that says so."""
+    flow = solve(energised(network))
     plants = tuple(
-        Plant(generator.bus, generator.id, machine(generator), _EXCITER, _governor(generator), _STABILISER)
-        for generator in network.generators
+        _plant(generator, complex(mw, mvar))
+        for generator, mw, mvar in zip(
+            flow.network.generators, flow.generator_mw, flow.generator_mvar, strict=True
+        )
         if generator.in_service
     )
     note = (
@@ -34,21 +39,19 @@ def typical_dynamics(network: Network) -> tuple[Dynamics, tuple[str, ...]]:
     return Dynamics(plants, LOADS), (note,)
 
 
-def machine(generator: Generator) -> GENROU:
-    """A round-rotor machine large enough for the generator's output."""
-    size = _size(generator)
+def machine(size: float = 1.0) -> GENROU:
+    """A round-rotor machine of ``size`` times the rating on which its parameters are given."""
     reactances = {name: value / size for name, value in _REACTANCES_PU.items()}
     return GENROU(td1=6.5, td2=0.05, tq1=0.8, tq2=0.07, h=INERTIA_S * size, d=0.0, **reactances)
 
 
-def _size(generator: Generator) -> float:
-    """The machine's rating over the one in the file, which is often left at the system's base."""
-    return max(1.0, abs(generator.p_mw) / (_GREATEST_LOADING * generator.rating_mva))
+def size_for(generator: Generator, output_mva: complex) -> float:
+    """How much to enlarge a rating that is too small: files often leave it at the system's base."""
+    return max(1.0, abs(output_mva) / (_GREATEST_LOADING * generator.rating_mva))
 
 
-def _governor(generator: Generator) -> TGOV1 | None:
-    if generator.p_mw <= 0:
-        return None
-    size, output = _size(generator), generator.p_mw / generator.rating_mva
+def _plant(generator: Generator, output_mva: complex) -> Plant:
+    size, output = size_for(generator, output_mva), output_mva.real / generator.rating_mva
     ceiling = max(output, min(output + _HEADROOM * size, generator.max_mw / generator.rating_mva))
-    return TGOV1(_DROOP / size, t1=0.3, v_max=ceiling, v_min=0.0, t2=2.1, t3=7.0)
+    governor = TGOV1(_DROOP / size, 0.3, ceiling, 0.0, t2=2.1, t3=7.0) if output > 0 else None
+    return Plant(generator.bus, generator.id, machine(size), _EXCITER, governor, _STABILISER)

@@ -110,7 +110,7 @@ def test_what_is_unsupported_comes_in_one_message_or_as_notes(read):
     dynamics, notes = read(text, skip_unsupported=True)
     for said in (str(error.value), "\n".join(notes)):
         assert [part for part in expected if part not in said] == []
-    assert dynamics.plants[1].machine == typical.machine(UNITS[1])
+    assert dynamics.plants[1].machine == typical.machine()
     assert "typical machine" in notes[-1]
 
 
