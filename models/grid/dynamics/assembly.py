@@ -24,7 +24,8 @@ from userfiles.errors import InputError
 
 _LONGEST_SUBSTEP_S = 0.035  # resolves rotor swings
 _SHORTEST_SUBSTEP_S = 2e-5
-_STABLE_REACH = 1.2  # substep times the fastest eigenvalue; the integrator's limit is 2 on the real axis
+_STABLE_REACH = 1.2  # substep times the fastest eigenvalue
+_REAL_REACH = 1.6  # the same for a mode that does not oscillate, where the integrator's limit is 2
 _FLOAT_BYTES = 8
 
 
@@ -174,7 +175,7 @@ def _steady_signals(plant: Plant, impedance: complex, voltage: complex, power: c
 
 
 def _fastest_modes(tables: Tables) -> Table:
-    """Each plant's largest eigenvalue, in 1/s, against a fixed terminal voltage: the stiffest network."""
+    """Each plant's limiting eigenvalue, in 1/s, against a fixed terminal voltage: the stiffest network."""
     probe = tables.copy()
     probe.run["hold_voltage"] = True
     count, width, nudge = len(tables.plants), int(tables.run["width"][0]), -1e-7
@@ -186,4 +187,6 @@ def _fastest_modes(tables: Tables) -> Table:
         jacobians[:, :, state] = probe.states[1].reshape(count, width) / nudge  # the rates were zero
     broken = ~np.isfinite(jacobians).all(axis=(1, 2))
     jacobians[broken] = 0.0
-    return np.where(broken, math.inf, np.abs(np.linalg.eigvals(jacobians)).max(axis=1))
+    modes = np.linalg.eigvals(jacobians)
+    weighted = np.abs(modes) * np.where(modes.imag == 0, _STABLE_REACH / _REAL_REACH, 1.0)
+    return np.where(broken, math.inf, weighted.max(axis=1))

@@ -60,6 +60,7 @@ class Feeders:
         tables.run["any_solar"] = solar.any()
         if len(motors):
             wanted = (motor_mva / base)[motors["bus"]]
+            motors["cut_off"] = ~fed[motors["bus"]]
             motors["size"] = wanted.real / self._model.motor.loading
             # Capacitors make up the difference between the motors' Mvar and their share of the feeder's.
             capacitors = wanted.real * motors["start_mvar_per_mw"] - wanted.imag

@@ -2,7 +2,7 @@
 
     dE/dt = coupling·(V - E) - (decay + jω₀·slip)·E        current = admittance·(V - E)
 
-At a stall E turns at ω₀, too fast for an explicit step, so it advances by the implicit trapezoidal rule.
+At a stall E turns at ω₀ with little damping, so it advances by the implicit trapezoidal rule.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ MOTOR = record(
     size=float,  # turns an admittance on the motor's rating into the network's per unit
     start_mvar_per_mw=float,
     bus=np.uint32,
+    cut_off=bool,  # from every generator
 )
 
 
@@ -73,9 +74,11 @@ def _running_slip(motor: Motor) -> float:
 
 
 def fastest_motor_mode(motors: Table, nominal_hz: float) -> float:
-    """In 1/s, of what is stepped explicitly: the rotor's swing, and the flux's pull on the network."""
-    swing = np.sqrt(math.tau * nominal_hz * np.abs(motors["admittance"]) * motors["deceleration"])
-    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).max(initial=0.0))
+    """The rate that substeps must follow, in 1/s: the rotor's swing, the flux's decay, or its turning."""
+    omega = math.tau * nominal_hz
+    swing = np.sqrt(omega * np.abs(motors["admittance"]) * motors["deceleration"])
+    # Where stalled motors set their own bus's voltage, it turns with E, and its guess must keep up.
+    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).clip(min=1.5 * omega).max(initial=0.0))
 
 
 @helper
@@ -97,6 +100,12 @@ def _step_emf(motor: Any, voltage: complex, h: float, omega: float) -> None:
 @helper
 def begin_motor_step(motor: Any, voltage: complex, h: float, omega: float) -> None:
     """Take the half of the step that depends on the present voltage."""
+    if motor.cut_off:
+        # With no saturation, and reactances fixed at nominal frequency, capacitors would excite it without
+        # bound. So the stator may hasten the flux's decay but not slow it.
+        feeding = (motor.coupling * (voltage - motor.emf) * motor.emf.conjugate()).real
+        if feeding > 0.0:
+            motor.emf *= math.exp(-h * feeding / (motor.emf * motor.emf.conjugate()).real)
     rate = motor.coupling * (voltage - motor.emf) - complex(motor.decay, omega * motor.slip) * motor.emf
     motor.emf_base = motor.emf + 0.5 * h * rate
     motor.slip_rate = _slip_rate(motor, voltage)

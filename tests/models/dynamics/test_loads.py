@@ -125,6 +125,18 @@ def test_motors_through_a_fault_need_no_shorter_step():
     assert voltages(1) == pytest.approx(voltages(10), abs=0.005)
 
 
+@pytest.mark.parametrize("share", [0.1, 0.5, 1])
+@pytest.mark.parametrize("lines", [[(16, 24), (23, 24)], [(2, 3), (3, 4), (17, 18)]])
+def test_motors_cut_off_with_capacitors_die_away(lines, share):
+    simulator = Simulator(with_loads(motor_share=share), watch=[lines[0][1]])
+    for line in lines:
+        simulator.apply(OpenBranch(*line))
+    trace = simulator.advance(4 * SECOND)
+    assert np.abs(trace.voltage_pu).max() < 1.3
+    assert abs(trace.voltage_pu[-1, 0]) < 0.001
+    assert simulator.generator_mw().sum() > 5000
+
+
 def test_a_load_recovers_its_power_exponentially():
     simulator = bench(Load("Z", 2, 1, 0.2), LoadModel(recovery_s=10))
     hold(simulator, 0.8)
