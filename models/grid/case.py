@@ -38,7 +38,9 @@ def load_case(
     path = Path(case)
     if not path.suffix and not path.exists():
         raise InputError.at(case, None, "is not a known case or a file; the built-in case is ieee39")
-    network, notes = read_noted_network(path, nominal_hz, skip_unsupported=skip_unsupported)
+    network, notes = read_noted_network(
+        path, nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=dyr is not None
+    )
     # Dead buses go only afterwards, because a DYR file may describe the units on them.
     dynamics, more = (
         typical_dynamics(network)

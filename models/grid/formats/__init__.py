@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
+from models.grid.formats.cgmes import read_cgmes
+from models.grid.formats.dgs import read_dgs
 from models.grid.formats.draft import Draft
 from models.grid.formats.finish import finish
+from models.grid.formats.matpower import read_m, read_mat
+from models.grid.formats.pandapower_json import read_pandapower
 from models.grid.formats.raw import read_raw
 from models.grid.network import Network
 from userfiles.errors import InputError
@@ -15,6 +19,12 @@ __all__ = ["read_network", "read_noted_network"]
 
 _READERS: dict[str, Callable[[Draft], None]] = {
     ".raw": read_raw,
+    ".m": read_m,
+    ".mat": read_mat,
+    ".json": read_pandapower,
+    ".dgs": read_dgs,
+    ".zip": read_cgmes,
+    ".xml": read_cgmes,
 }
 
 
@@ -24,15 +34,19 @@ def read_network(path: Path | str, nominal_hz: float | None = None) -> Network:
 
 
 def read_noted_network(
-    path: Path, nominal_hz: float | None = None, *, skip_unsupported: bool = False
+    path: Path, nominal_hz: float | None = None, *, skip_unsupported: bool = False, keep_ratings: bool = True
 ) -> tuple[Network, tuple[str, ...]]:
-    """The same, with a sentence on each thing that was assumed or left out."""
+    """The same, with a sentence on each thing that was assumed or left out.
+
+    A DYR file is per unit of the units' ratings. Without one, turn ``keep_ratings`` off to have those
+    that are too small for their units replaced.
+    """
     reader = _READERS.get(".zip" if path.is_dir() else path.suffix.lower())
     if reader is None:
         raise InputError.at(path, None, f"is not a network file, whose name ends in {', '.join(_READERS)}")
     draft = Draft(path, nominal_hz)
     try:
         reader(draft)
-        return finish(draft, skip_unsupported), draft.notes()
+        return finish(draft, skip_unsupported=skip_unsupported, keep_ratings=keep_ratings), draft.notes()
     except (OverflowError, ZeroDivisionError):
         raise draft.error("a number is too large or too small to calculate with") from None

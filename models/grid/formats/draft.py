@@ -17,6 +17,10 @@ _TIE_X_PU = 1e-5
 Unit = tuple[int, str]  # bus and id
 
 
+def missing_extra(path: Path, extra: str) -> InputError:
+    return InputError.at(path, None, f'reading it needs {extra}; install that with: pip install ".[{extra}]"')
+
+
 def listed(names: Sequence[object], most: int = 8) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + more
@@ -27,6 +31,7 @@ class Draft:
     path: Path
     asked_hz: float | None
     file_hz: float | None = None
+    default_hz: float = 60.0
     base_mva: float = 100.0
     line: int | None = None  # of the record being read
     buses: dict[int, Bus] = field(default_factory=dict)
@@ -43,6 +48,7 @@ class Draft:
     unsupported: list[tuple[int | None, str]] = field(default_factory=list)
     _notes: defaultdict[str, list[object]] = field(default_factory=lambda: defaultdict(list))
     _circuits: Counter[tuple[int, int]] = field(default_factory=Counter)
+    _names: Counter[str] = field(default_factory=Counter)
     _units: Counter[int] = field(default_factory=Counter)
 
     def error(self, cause: str) -> InputError:
@@ -76,7 +82,8 @@ class Draft:
         self._units[bus] += 1
         return str(self._units[bus])
 
-    def add_bus(self, bus: Bus) -> None:
+    def add_bus(self, bus: Bus, kind: int = 2) -> None:
+        """``kind`` is the usual code: 1 load, 2 may hold its voltage, 3 slack, 4 isolated."""
         if bus.number in self.buses:
             raise self.error(f"bus {bus.number} is given twice")
         if not 0 <= bus.number < 2**31:
@@ -85,8 +92,14 @@ class Draft:
         if not (0.5 < bus.guess_pu < 1.5 and abs(bus.guess_deg) < 1e4):
             bus = replace(bus, guess_pu=1.0, guess_deg=0.0)
         self.buses[bus.number] = bus
+        if kind == 1:
+            self.load_buses.add(bus.number)
+        elif kind == 3:
+            self.slacks.append(bus.number)
+        elif kind == 4:
+            self.isolated.add(bus.number)
 
-    def add_star(self, name: str, guess_pu: float, guess_deg: float) -> int:
+    def add_star(self, name: str, guess_pu: float = 1.0, guess_deg: float = 0.0) -> int:
         """A new bus for the middle of a three-winding transformer. Call it after the file's own buses."""
         number = max(self.buses) + 1
         self.add_bus(Bus(number, 1.0, name, min_pu=0.0, max_pu=2.0, guess_pu=guess_pu, guess_deg=guess_deg))
@@ -113,6 +126,26 @@ class Draft:
             self.note(f"branches without impedance are given {_TIE_X_PU:g} pu", name)
         self.branches.append(branch if branch.rating_mva > 0 else replace(branch, rating_mva=cmath.inf))
 
+    def add_switched_branch(self, branch: Branch, from_closed: bool, to_closed: bool) -> None:
+        """Open at one end, a branch carries nothing through, but it still charges from the other."""
+        self.add_branch(replace(branch, in_service=branch.in_service and from_closed and to_closed))
+        if not branch.in_service or from_closed == to_closed:
+            return
+        branch = self.branches[-1]
+        near = branch.from_shunt_pu * branch.tap**2 + 0.5j * branch.b_pu
+        far = branch.to_shunt_pu + 0.5j * branch.b_pu
+        if to_closed:
+            near, far = far, near
+        seen = (near + far / (1 + far * complex(branch.r_pu, branch.x_pu))) * self.base_mva
+        seen /= branch.tap**2 if from_closed else 1
+        self.add_shunt(branch.from_bus if from_closed else branch.to_bus, seen.real, seen.imag)
+        self.note("branches open at one end are a shunt at the other", f"{branch.from_bus}-{branch.to_bus}")
+
+    def free_name(self, name: str) -> str:
+        """For formats whose loads may share a name: the second ``L4`` is ``L4.2``."""
+        self._names[name] += 1
+        return name if self._names[name] == 1 else self.free_name(f"{name}.{self._names[name]}")
+
     def add_generator(
         self, unit: Generator, *, fixed_mvar: float | None = None, remote_bus: int | None = None
     ) -> None:
@@ -134,13 +167,10 @@ class Draft:
             raise self.error(f"load {load.name} is given twice")
         self._finite(f"load {load.name}", load.p_mw, load.q_mvar, current_mva, impedance_mva)
         self.loads[load.name] = load
+        if load.p_mw < 0 and load.in_service:
+            self.note("these are loads that export, with no inertia or voltage control", load.name)
         if current_mva or impedance_mva:
             self.zip_mva[load.name] = current_mva, impedance_mva
-
-    def add_static_generator(self, load: Load) -> None:
-        """Generation behind a converter. ``load`` has the signs of a load."""
-        self.add_load(load)
-        self.note("static generators are loads that export, with no inertia or voltage control", load.name)
 
     def _finite(self, what: str, *values: complex) -> None:
         if not all(abs(value) < 1e12 for value in values):

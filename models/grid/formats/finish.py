@@ -12,13 +12,12 @@ from models.grid.network import Generator, Network
 from models.grid.powerflow import NotConverged, PowerFlow
 from models.grid.topology import islands
 
-_DEFAULT_HZ = 60.0
 _POWER_FACTOR = 0.85
 _LOADING = 0.8  # of a unit whose capacity is unknown
 _NO_LIMIT = 9000.0  # files write 9999 or more for "none"
 
 
-def finish(draft: Draft, skip_unsupported: bool) -> Network:
+def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool) -> Network:
     if draft.unsupported and not skip_unsupported:
         draft.line = draft.unsupported[0][0]
         names = listed([what for _, what in draft.unsupported])
@@ -38,7 +37,7 @@ def finish(draft: Draft, skip_unsupported: bool) -> Network:
             f"{error} ({load_mw:.0f} MW of load, {supply_mw:.0f} MW scheduled, slack at bus "
             f"{network.slack_bus}); solve the case in the program that made it and save it again"
         ) from None
-    return _rated(flow, draft)
+    return _rated(flow, draft, keep_ratings)
 
 
 def _frequency_hz(draft: Draft) -> float:
@@ -47,8 +46,10 @@ def _frequency_hz(draft: Draft) -> float:
         raise draft.error(f"is a {stated:g} Hz system, but {asked:g} Hz was asked for")
     hz = stated if stated is not None else asked
     if hz is None:
-        draft.note(f"the file gives no frequency, so {_DEFAULT_HZ:g} Hz is assumed; --nominal-hz sets it")
-        return _DEFAULT_HZ
+        draft.note(
+            f"the file gives no frequency, so {draft.default_hz:g} Hz is assumed; --nominal-hz sets it"
+        )
+        return draft.default_hz
     if hz not in (50, 60):
         raise draft.error(f"the nominal frequency must be 50 or 60 Hz, not {hz:g}")
     return float(hz)
@@ -74,7 +75,7 @@ def _one_island(draft: Draft) -> Network:
     slacks = list(dict.fromkeys(bus for bus in draft.slacks if bus in live and bus in capacity))
     if not slacks:
         slacks = [next(bus for bus, _ in capacity.most_common() if bus in live)]
-        draft.note("no slack bus has a unit in service, so the bus that generates most is taken", slacks[0])
+        draft.note("the file gives no usable slack, so it is the bus that generates most", slacks[0])
     if slacks[1:]:
         draft.note(f"bus {slacks[0]} is the only slack; these keep their scheduled MW", *slacks[1:])
     if dead := [bus.number for bus in buses if bus.number not in live]:
@@ -92,19 +93,25 @@ def _one_island(draft: Draft) -> Network:
     )
 
 
-def _rated(flow: PowerFlow, draft: Draft) -> Network:
+def _rated(flow: PowerFlow, draft: Draft, keep_ratings: bool) -> Network:
     """Inertia and droop are per unit of the rating, so a placeholder there would falsify every run."""
     units = []
-    outputs = zip(flow.network.generators, flow.generator_mw, flow.generator_mvar, strict=True)
-    for unit, mw, mvar in outputs:
-        name = f"{unit.id} at bus {unit.bus}"
-        if draft.generators[unit.bus, unit.id].rating_mva <= 0:
-            unit = replace(unit, rating_mva=_estimate_mva(unit, float(mw), float(mvar)))
+    solved = flow.network.generators, flow.generator_mw.tolist(), flow.generator_mvar.tolist()
+    for unit, mw, mvar in zip(*solved, strict=True):
+        name, rating_mva = f"{unit.id} at bus {unit.bus}", draft.generators[unit.bus, unit.id].rating_mva
+        needed_mw = max(abs(mw), unit.max_mw if unit.max_mw < _NO_LIMIT and rating_mva == 100 else 0)
+        if rating_mva <= 0 or (needed_mw > 1.05 * rating_mva and not keep_ratings):
+            new_mva = _estimate_mva(unit, mw, mvar)
+            scale = new_mva / rating_mva if rating_mva > 0 else 1.0  # the same ohms on the new base
+            x_pu = None if unit.source_x_pu is None else unit.source_x_pu * scale
+            unit = replace(unit, rating_mva=new_mva, source_r_pu=unit.source_r_pu * scale, source_x_pu=x_pu)
             draft.note("units with no credible MVA rating are rated from their limits and output", name)
-        elif abs(mw) > 1.05 * unit.rating_mva:
-            draft.note("units give more MW than their MVA rating, which is kept", name)
+        elif abs(mw) > 1.05 * rating_mva:
+            draft.note("units give more MW than their MVA base, which is kept for the DYR file", name)
         if unit.in_service and not unit.min_mvar - 1 <= mvar <= unit.max_mvar + 1:
             draft.note("units hold their voltage beyond their Mvar limits", name)
+        if unit.in_service and unit.bus == flow.network.slack_bus:
+            unit = replace(unit, p_mw=mw)
         units.append(unit)
     return replace(flow.network, generators=tuple(units))
 

@@ -33,10 +33,9 @@ def read_raw(draft: Draft) -> None:
 
 
 def _bus(draft: Draft, row: Record) -> None:
-    number, kind = row.whole("I"), row.code("IDE", 1, 1, 4)
     draft.add_bus(
         Bus(
-            number,
+            row.whole("I"),
             row.real("BASKV", 0.0),
             row.text("NAME"),
             shunt_mw=row.real("GL", 0.0),
@@ -45,14 +44,9 @@ def _bus(draft: Draft, row: Record) -> None:
             max_pu=row.real("NVHI", 1.1),
             guess_pu=row.real("VM", 1.0),
             guess_deg=row.real("VA", 0.0),
-        )
+        ),
+        row.code("IDE", 1, 1, 4),
     )
-    if kind == 1:
-        draft.load_buses.add(number)
-    elif kind == 3:
-        draft.slacks.append(number)
-    elif kind == 4:
-        draft.isolated.add(number)
 
 
 def _complex(row: Record, real: str, imaginary: str) -> complex:
@@ -84,8 +78,8 @@ def _switched_shunt(draft: Draft, row: Record) -> None:
 def _generator(draft: Draft, row: Record) -> None:
     bus, unit, output = row.whole("I"), row.text("ID", "1"), _complex(row, "PG", "QG")
     running = bool(row.code("STAT", 1, 0, 1))
-    if row.whole("WMOD", 0):
-        draft.add_static_generator(Load(f"G{bus}-{unit}", bus, -output.real, -output.imag, running))
+    if row.whole("WMOD", 0):  # wind or solar, behind a converter
+        draft.add_load(Load(f"G{bus}-{unit}", bus, -output.real, -output.imag, running))
         return
     if running and _complex(row, "RT", "XT"):
         draft.cannot_model(f"the step-up transformer inside the record of unit {unit} at bus {bus}")
@@ -95,7 +89,6 @@ def _generator(draft: Draft, row: Record) -> None:
             bus,
             output.real,
             row.real("VS", 1.0),
-            # Kept even if it looks like a placeholder: a DYR file is per unit of it.
             row.real("MBASE", 0.0) or draft.base_mva,
             unit,
             min_mw=row.real("PB", 0.0),

@@ -1,0 +1,193 @@
+"""MATPOWER cases, as MATLAB source or as a .mat file. The source is parsed and never run."""
+
+from __future__ import annotations
+
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.io import loadmat
+
+from models.grid.formats.draft import MAX_FILE_MB, Draft
+from models.grid.formats.record import Record
+from models.grid.network import Branch, Bus, Generator, Load
+from userfiles.text import read_bytes, read_text
+
+_COLUMNS = {
+    "baseMVA": "baseMVA",
+    "bus": "BUS_I BUS_TYPE PD QD GS BS _ VM VA BASE_KV _ VMAX VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A _ _ TAP SHIFT BR_STATUS",
+    "dcline": "F_BUS T_BUS BR_STATUS",
+    "bus_name": "name",
+    "genfuel": "name",
+}
+_CONVERTER_FUELS = ("wind", "solar", "ess")
+_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|[%#].*|\.\.\..*|[;=\[\]{}]|(?:(?!\.\.\.)[^\s,;=\[\]{}%#])+""")
+_TARGET = re.compile(r"(?:\w+\.)?(\w+)(\(.*)?")
+
+Tables = dict[str, list[Record]]
+
+
+def read_m(draft: Draft) -> None:
+    tables: Tables = {}
+    for rows in _statements(draft):
+        draft.line, (first, *rest) = rows[0]
+        target = _TARGET.fullmatch(first)
+        if not target or target[1] not in _COLUMNS or "=" not in rest:
+            continue
+        if target[2]:
+            raise draft.error(f"code changes {target[1]}, and is not run; write the case out with savecase")
+        rows[0] = draft.line, rest[rest.index("=") + 1 :]
+        rows = [(line, fields) for line, fields in rows if fields]
+        tables[target[1]] = []
+        for draft.line, fields in rows:
+            if len(fields) != len(rows[0][1]):
+                counts = f"{len(fields)} values, but its first has {len(rows[0][1])}"
+                raise draft.error(f"this row of {target[1]} has {counts}")
+            if target[1] == "baseMVA" and len(fields) > 1:
+                raise draft.error("baseMVA must be one number")
+            values = [text.strip("'\"").replace("''", "'") for text in fields]
+            tables[target[1]].append(Record(draft.path, draft.line, _COLUMNS[target[1]], values))
+    _fill(draft, tables)
+
+
+def _statements(draft: Draft) -> list[list[tuple[int, list[str]]]]:
+    """Each statement as rows of words, each row with its line. Only brackets hold more than one row."""
+    statements: list[list[tuple[int, list[str]]]] = []
+    rows: list[tuple[int, list[str]]] = []
+    words: list[str] = []
+    opened: list[int] = []
+    commented = 0
+    for line, text in enumerate(read_text(draft.path, MAX_FILE_MB, legacy="cp1252").split("\n"), 1):
+        commented += text.strip() == "%{"
+        if commented:
+            commented -= text.strip() == "%}"
+            continue
+        for token in [*_TOKEN.findall(text), ";"]:
+            if token.startswith("..."):
+                break
+            if token in ("[", "{"):
+                opened.append(line)
+            elif token in ("]", "}"):
+                opened = opened[:-1]
+            elif token == ";":
+                words = []
+                if rows and not opened:
+                    statements.append(rows)
+                    rows = []
+            elif token[0] not in "%#":
+                if not words:
+                    rows.append((line, words))
+                words.append(token)
+    if opened:
+        draft.line = opened[0]
+        raise draft.error("this bracket is never closed; the file may be cut short")
+    return statements
+
+
+def read_mat(draft: Draft) -> None:
+    data = read_bytes(draft.path, MAX_FILE_MB)
+    try:
+        content = loadmat(io.BytesIO(data), simplify_cells=True)
+        case = next((v for v in content.values() if isinstance(v, dict) and "bus" in v), content)
+        matrices = {name: np.asarray(case[name]) for name in _COLUMNS if name in case}
+    except Exception as error:  # SciPy raises many kinds for damaged files
+        raise draft.error(f"is not a MAT file that can be read ({error}); save it with -v7") from None
+    tables: Tables = {}
+    for name, matrix in matrices.items():
+        rows = matrix.reshape(-1, 1) if " " not in _COLUMNS[name] else np.atleast_2d(matrix)
+        tables[name] = [
+            Record(f"{draft.path}: {name} row {place}", None, _COLUMNS[name], list(map(str, row)))
+            for place, row in enumerate(rows.tolist() if matrix.size else [], 1)
+        ]
+    _fill(draft, tables)
+
+
+def _fill(draft: Draft, tables: Mapping[str, Sequence[Record]]) -> None:
+    draft.line = None
+    for name in ("baseMVA", "bus", "gen", "branch"):
+        if not tables.get(name):
+            raise draft.error(f"is not a MATPOWER case: it has no {name}")
+    draft.base_mva = tables["baseMVA"][0].positive("baseMVA")
+    names, fuels = (
+        {place: row.text("name") for place, row in enumerate(tables.get(table, ()))}
+        for table in ("bus_name", "genfuel")
+    )
+    for place, row in enumerate(tables["bus"]):
+        _bus(draft, row, names.get(place, ""))
+    for place, row in enumerate(tables["gen"]):
+        _generator(draft, row, fuels.get(place, ""))
+    for row in tables["branch"]:
+        _branch(draft, row)
+    for row in tables.get("dcline", ()):
+        draft.line = row.line
+        if row.real("BR_STATUS"):
+            draft.cannot_model(f"DC line {row.whole('F_BUS')}-{row.whole('T_BUS')}")
+
+
+def _bus(draft: Draft, row: Record, name: str) -> None:
+    draft.line, number = row.line, row.whole("BUS_I")
+    draft.add_bus(
+        Bus(
+            number,
+            row.real("BASE_KV"),
+            name,
+            shunt_mw=row.real("GS"),
+            shunt_mvar=row.real("BS"),
+            min_pu=row.real("VMIN", 0.9),
+            max_pu=row.real("VMAX", 1.1),
+            guess_pu=row.real("VM"),
+            guess_deg=row.real("VA"),
+        ),
+        row.code("BUS_TYPE", None, 1, 4),
+    )
+    if row.real("PD") or row.real("QD"):
+        draft.add_load(Load(f"L{number}", number, row.real("PD"), row.real("QD")))
+
+
+def _generator(draft: Draft, row: Record, fuel: str) -> None:
+    draft.line, bus = row.line, row.whole("GEN_BUS")
+    unit, running, mw, mvar = draft.next_unit(bus), row.real("GEN_STATUS") > 0, row.real("PG"), row.real("QG")
+    low_mw, high_mw = row.real("PMIN", 0.0), row.real("PMAX", math.inf)
+    # A unit that can only draw power is how MATPOWER writes a dispatchable load.
+    if (fuel in _CONVERTER_FUELS and bus not in draft.slacks) or low_mw < high_mw == 0:
+        draft.add_load(Load(f"G{bus}-{unit}", bus, -mw, -mvar, running))
+        return
+    base_mva = 0.0 if row.text("MBASE").lower() == "nan" else row.real("MBASE")  # as pandapower writes it
+    draft.add_generator(
+        Generator(
+            bus,
+            mw,
+            row.real("VG"),
+            0.0 if base_mva in (100, draft.base_mva) else base_mva,  # those are the format's defaults
+            unit,
+            min_mw=low_mw,
+            max_mw=high_mw,
+            min_mvar=row.real("QMIN"),
+            max_mvar=row.real("QMAX"),
+            in_service=running,
+        ),
+        fixed_mvar=mvar if bus in draft.load_buses else None,
+    )
+
+
+def _branch(draft: Draft, row: Record) -> None:
+    draft.line, start, end = row.line, row.whole("F_BUS"), row.whole("T_BUS")
+    draft.add_branch(
+        Branch(
+            start,
+            end,
+            row.real("BR_R"),
+            row.real("BR_X"),
+            row.real("BR_B"),
+            tap=row.real("TAP") or 1.0,
+            shift_deg=row.real("SHIFT"),
+            rating_mva=row.real("RATE_A"),
+            circuit=draft.next_circuit(start, end),
+            transformer=bool(row.real("TAP") or row.real("SHIFT")),
+            in_service=row.real("BR_STATUS") > 0,
+        )
+    )
