@@ -13,20 +13,20 @@ from tests.support import gridshed
 
 GENROU = "8 .03 .4 .05 6.5 1 1.8 1.7 .3 .55 .25 .06 .08 .3"
 # ANDES has no GENSAL, but without saturation it is a GENROU whose X'q is its Xq.
-SALIENT = "1 GENSAL 1 7 .05 .1 5 0 1.1 .7 .3 .22 .1 0 0 /"
-AS_ROUND = "1 GENROU 1 7 .05 1 .1 5 0 1.1 .7 .3 .7 .22 .1 0 0 /"
-# The dashpot of ANDES's HYGOV is that of the block diagram only when r times Tr is 1.
+SALIENT = "1 'GENSAL' 1 7 .05 .1 45 0 .12 .08 .033 .024 .01 0 0 /"
+AS_ROUND = "1 'GENROU' 1 7 .05 1 .1 45 0 .12 .08 .033 .08 .024 .01 0 0 /"
+# ANDES's HYGOV is that of the block diagram only when r times Tr is 1, on a unit rated at the system's base.
 MIXED = f"""
-1 SEXS 1 .2 10 100 .05 -4 6 /
-1 HYGOV 1 .06 .4 2.5 .05 .3 9 9 0 1 1.1 .5 .08 /
-2 GENROU 1 {GENROU} /
-2 IEEEX1 1 .02 40 .06 1 .8 9 -9 -.05 .5 .08 1 0 2 .02 3 .4 /
-2 IEEEG1 1 0 0 20 .2 .1 .15 9 -9 .9 0 .3 .3 0 6 .3 0 .4 .25 0 .3 .15 0 /
-3 GENROU 1 {GENROU} /
-3 EXDC2 1 .02 50 .02 1 1 9 -9 1 .5 .05 1.2 0 3.1 .33 2.3 .1 /
-3 IEEEST 1 1 0 0 0 0 0 0 0 .3 .05 .3 .05 5 5 5 .1 -.1 0 0 /
-3 TGOV1 1 .05 .5 1.1 .4 2.1 7 .2 /
-4 GENCLS 1 4 2 /
+1 'SEXS' 1 .2 10 100 .05 -4 6 /
+1 'HYGOV' 1 .007 .1 10 .05 .3 99 99 0 .15 1.1 .5 .7 /
+2 'GENROU' 1 {GENROU} /
+2 'IEEEX1' 1 .02 40 .06 1 .8 9 -9 -.05 .5 .08 1 0 2 .02 3 .4 /
+2 'IEEEG1' 1 0 0 20 .2 .1 .15 9 -9 .9 0 .3 .3 0 6 .3 0 .4 .25 0 .3 .15 0 /
+3 'GENROU' 1 {GENROU} /
+3 'EXDC2' 1 .02 50 .02 1 1 9 -9 1 .5 .05 1.2 0 3.1 .33 2.3 .1 /
+3 'IEEEST' 1 1 0 0 0 0 0 0 0 .3 .05 .3 .05 5 5 5 .1 -.1 0 0 /
+3 'TGOV1' 1 .05 .5 1.1 .4 2.1 7 .2 /
+4 'GENCLS' 1 4 2 /
 """
 
 
@@ -50,8 +50,10 @@ def test_the_other_models_with_saturation(tmp_path):
     ours, theirs, out = tmp_path / "ours.dyr", tmp_path / "theirs.dyr", tmp_path / "run.csv"
     ours.write_text(SALIENT + MIXED)
     theirs.write_text(AS_ROUND + MIXED)
-    simulate(str(KUNDUR[0]), out, ours, trip_gen=["4"], until=10, loads=Loads.IMPEDANCE)
-    hz, pu = disagreement(out, loss_in_andes(KUNDUR[0], theirs, 4, 1, 10), 1)
+    raw = tmp_path / "kundur.raw"
+    raw.write_text(KUNDUR[0].read_text().replace("900.000, 0.00000E+0", "100.000, 0.00000E+0", 1))
+    simulate(str(raw), out, ours, trip_gen=["4"], until=10, loads=Loads.IMPEDANCE)
+    hz, pu = disagreement(out, loss_in_andes(raw, theirs, 4, 1, 10), 1)
     assert hz < 0.001
     assert pu < 0.001
 
