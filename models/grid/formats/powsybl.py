@@ -110,7 +110,7 @@ class _Reader:
             named = row["id"] in bars or row["name"] != row["id"]
             if not named and not row["bus_id"] and row["voltage_level_id"] in used:
                 continue  # the far side of an open switch
-            hint = bars.get(row["id"], row["hint"])
+            hint = bars.get(row["id"]) or row["hint"]
             row |= {"name": hint.name, "hint": hint, "named": named}
             groups.setdefault(row["bus_id"] or row["id"], []).append(row)
         heads = {key: min(rows, key=lambda r: (not r["named"], r["name"])) for key, rows in groups.items()}

@@ -164,4 +164,5 @@ def _dc_angles(network: Network) -> np.ndarray:
         angles: np.ndarray = splu(sparse.csc_array(matrix)).solve(power)
     except RuntimeError:
         angles = np.zeros(len(index))
-    return angles - angles[slack] + float(np.radians(network.buses[slack].guess_deg))
+    angles += float(np.radians(network.buses[slack].guess_deg)) - angles[slack]
+    return angles

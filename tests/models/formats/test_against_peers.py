@@ -71,19 +71,15 @@ def test_power_flow_equals_that_of_andes(name):
     assert_same(voltages(read_network(andes.get_case(name))), theirs, 1e-5)
 
 
-def test_nordic_case_equals_the_solution_saved_in_it():
-    path = Path(andes.get_case("nordic44/N44_BC.raw"))
-    rows = [line.split(",") for line in path.read_text("cp1252").splitlines()[3:47]]
-    saved = {int(row[0]): float(row[7]) * np.exp(1j * np.radians(float(row[8]))) for row in rows}
-    assert_same(voltages(read_network(path)), saved, 1e-3)
-
-
-def test_raw_transformers_shunts_and_remote_control_equal_those_of_pypowsybl():
-    peer = pypowsybl.network.load(HERE / "features.raw")
-    theirs = powsybl_voltages(peer, peer.get_bus_breaker_view_buses().bus_id["B101"])
+@pytest.mark.parametrize(
+    ("path", "live_buses"), [(HERE / "features.raw", 6), (andes.get_case("nordic44/N44_BC.raw"), 44)]
+)
+def test_raw_transformers_shunts_and_remote_control_equal_those_of_pypowsybl(path, live_buses):
+    network, peer = read_network(path), pypowsybl.network.load(path)
+    theirs = powsybl_voltages(peer, peer.get_bus_breaker_view_buses().bus_id[f"B{network.slack_bus}"])
     theirs = {int(key[1:]): voltage for key, voltage in theirs.items()}
-    assert len(theirs) == 6
-    assert_same(voltages(read_network(HERE / "features.raw")), theirs, 1e-6)
+    assert len(theirs) == live_buses
+    assert_same(voltages(network), theirs, 1e-6)
 
 
 def test_raw_revision_35_as_pypowsybl_writes_it(tmp_path):
