@@ -98,7 +98,13 @@ def train(
     ]
     held_out = int(result.held_out.sum())
     if json:
-        print_json({"model": str(path), "report": str(report), "held_out_rows": held_out, "zones": zones})
+        files = {"model": str(path), "report": str(report)}
+        looks = {name: asdict(score) for name, score in result.looks.items()}
+        print_json(files | {"held_out_rows": held_out, "zones": zones, "adaptive": looks})
         return
     print_table(f"Scores on {held_out} held-out scenarios", *result.score_table())
+    if result.looks:
+        print_table("With all pilots, by decision time", *result.look_table())
+    else:
+        out.print("The table lacks time series or unshed_hz, so the model has the snapshot method only.")
     out.print(f"Wrote {path} and {report}")

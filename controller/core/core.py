@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from controller.core.demand import Demand, Policy
-from controller.core.event import Event
+from controller.core.demand import Demand
+from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence, Screen
 from controller.core.feeders import FeederState, select
 from controller.core.inputs import Frame, Reply
 from controller.core.outbox import Outbox
+from controller.core.policies import Policies
 from controller.core.records import (
     Alarm,
     Confirmed,
@@ -21,11 +22,8 @@ from controller.core.records import (
     Trip,
     TripFailed,
 )
-from controller.core.snapshot import Snapshot
-from controller.core.stages import Stages, pilots_by_zone, zone_voltage
 from controller.settings.scheme import Scheme
 
-CALM_S = 2.0  # an event is over when nothing has been timed or watched for this long
 LOAD_REFRESH_S = 0.5
 USUAL_CAP_PERCENT = 50.0
 
@@ -42,12 +40,9 @@ class Core:
         self.event = Event()
         self.evidence: Evidence | None = None
         self._settings = scheme.settings
-        self._zones = pilots_by_zone(scheme)
         self._outbox = Outbox()
         self._screen = Screen(scheme, self._outbox)
-        self._policies: list[Policy] = [Stages(scheme)]
-        if scheme.model is not None:
-            self._policies.insert(0, Snapshot(scheme, scheme.model))
+        self._policies = Policies(scheme, self._outbox)
         self._demands: Sequence[Demand] = ()
         self._awaited: dict[str, float] = {}  # feeder: when its breaker must be open
         self._events = 0
@@ -67,12 +62,12 @@ class Core:
             return self._outbox.take()
         if not self.event.zone_load_mw:
             self._refresh_loads(evidence.clock_s)
-        self._demands = [d for policy in self._policies for d in policy.demands(evidence, self.event)]
+        self._demands = self._policies.demands(evidence, self.event)
         for demand in self._demands:
             if demand.pressing:
                 self._meet(demand, now_s)
 
-        if self._awaited or any(policy.busy for policy in self._policies):
+        if self._awaited or self._policies.busy:
             self._busy_s = evidence.clock_s
         elif self.event.begun:
             if evidence.clock_s - self._busy_s >= CALM_S:
@@ -102,13 +97,16 @@ class Core:
             self._awaited.pop(name, None)
             feeder.failed = False
             if self.event.begun:
-                self.event.shed[name] = feeder.settings.zone, feeder.tripped_mw
+                self._credit(feeder, feeder.tripped_mw)
             self._outbox.add(Confirmed(self._outbox.time_s, name, feeder.tripped_mw))
             self._outbox.alarm("trip", name, None)
         elif closed and was is None and feeder.failed:
             # The link is back and the trip never ran. It may be chosen afresh, if the need remains.
             feeder.failed = feeder.latched = False
             self._outbox.alarm("trip", name, None)
+        elif closed and feeder.latched and feeder.settings.outstation and self._is_confirmed(name):
+            self._credit(feeder, None)
+            self._outbox.alarm("trip", name, "its breaker closed again during the event")
         return self._outbox.take()
 
     def reply(self, name: str, reply: Reply, now_s: float) -> list[Record]:
@@ -162,7 +160,7 @@ class Core:
         chosen, passed_over = self._select(demand.total_mw - credit_mw, demand.zone)
         for feeder in chosen:
             name = feeder.settings.name
-            event.shed[name] = feeder.settings.zone, feeder.mw
+            self._credit(feeder, feeder.mw)
             if self.armed:
                 feeder.latched, feeder.tripped_mw, feeder.turn = True, feeder.mw, self._events
                 if feeder.settings.outstation:  # otherwise no status will come, and the trip counts as it is
@@ -197,8 +195,7 @@ class Core:
             for name, feeder in self.feeders.items()
             if name not in self.event.shed and zone in (None, feeder.settings.zone)
         )
-        evidence = self.evidence
-        zone_pu = {z: zone_voltage(evidence, pilots) for z, pilots in self._zones.items()} if evidence else {}
+        zone_pu = self.evidence.zone_pu if self.evidence else {}
         return select(feeders, need_mw, self._cap_mw() - self.event.shed_mw(), zone_pu)
 
     def _cap_mw(self) -> float:
@@ -208,9 +205,20 @@ class Core:
         percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self._settings.stages))
         return percent / 100 * self.event.load_mw() + max((f.mw for f in self.feeders.values()), default=0.0)
 
+    def _is_confirmed(self, name: str) -> bool:
+        return name in self.event.shed and name not in self._awaited
+
+    def _credit(self, feeder: FeederState, mw: float | None) -> None:
+        """Count a feeder as off in this event, or with None, as on."""
+        if mw is None:
+            self.event.shed.pop(feeder.settings.name, None)
+        else:
+            self.event.shed[feeder.settings.name] = feeder.settings.zone, mw
+        self.event.switched_s = self._screen.clock_s
+
     def _fail(self, name: str, why: str) -> None:
         del self._awaited[name]
-        self.event.shed.pop(name, None)
+        self._credit(self.feeders[name], None)
         self.feeders[name].failed = True
         self._outbox.add(TripFailed(self._outbox.time_s, name, why))
         self._outbox.alarm("trip", name, why)
@@ -232,8 +240,7 @@ class Core:
         if self.event.begun:
             self._outbox.add(EventEnded(self._outbox.time_s, self.event.shed_mw()))
         self.event, self._demands = Event(), ()
-        for policy in self._policies:
-            policy.forget()
+        self._policies.forget()
         for feeder in self.feeders.values():
             # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.
             feeder.failed &= feeder.latched

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+
+CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
 
 
 @dataclass(slots=True)
@@ -11,6 +14,8 @@ class Event:
 
     zone_load_mw: dict[str, float] = field(default_factory=dict)
     begun: bool = False
+    watched: bool = False  # a model is following a disturbance
+    switched_s: float = -math.inf  # when load last went or came back, on the evidence's clock
     shed: dict[str, tuple[str, float]] = field(default_factory=dict)  # feeder: zone, MW; off or on its way
     recorded: dict[tuple[str, str | None], float] = field(default_factory=dict)  # each demand's last total
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from controller.core.inputs import Frame, Reading
@@ -25,6 +25,7 @@ class Evidence:
     unbroken: bool  # follows on from the evidence before; if not, whatever was being timed starts again
     voltage_pu: Sequence[float]
     frequency_hz: Sequence[float]
+    zone_pu: Mapping[str, float]  # what most of each zone's working pilots are at or under
     agreed_hz: float  # the lowest frequency that a quorum of pilots is at or under; NaN without a quorum
 
 
@@ -33,10 +34,11 @@ class Screen:
 
     def __init__(self, scheme: Scheme, outbox: Outbox) -> None:
         self._names = [pilot.name for pilot in scheme.pilots]
+        self._zones = pilots_by_zone(scheme)
         self._nominal_hz = scheme.settings.nominal_hz
         self._limits = scheme.settings.supervision
         self._outbox = outbox
-        self._clock_s = 0.0
+        self.clock_s = 0.0
         self._period_s = 0.0
         self._stamp_s: float | None = None  # of the last evidence; None once the thread is broken
         self._heard_s: float | None = None
@@ -57,7 +59,7 @@ class Screen:
         self._period_s = frame.period_s
         gap_s = math.inf if self._stamp_s is None or self.is_stale(now_s) else frame.time_s - self._stamp_s
         unbroken = 0 < gap_s <= self._patience_s
-        self._clock_s += gap_s if 0 < gap_s <= GAP_FRAMES * frame.period_s else frame.period_s
+        self.clock_s += gap_s if 0 < gap_s <= GAP_FRAMES * frame.period_s else frame.period_s
         self._stamp_s, self._heard_s, self._outbox.time_s = frame.time_s, now_s, frame.time_s
 
         voltages, frequencies = [], []
@@ -75,7 +77,8 @@ class Screen:
         needed = quorum(len(usable), len(self._names))
         agreed_hz = usable[needed - 1] if len(usable) >= needed else math.nan
         self._check_quorum(now_s)
-        return Evidence(self._clock_s, unbroken, voltages, frequencies, agreed_hz)
+        zone_pu = {zone: _zone_voltage(voltages, pilots) for zone, pilots in self._zones.items()}
+        return Evidence(self.clock_s, unbroken, voltages, frequencies, zone_pu, agreed_hz)
 
     def is_stale(self, now_s: float) -> bool:
         return self._heard_s is None or now_s - self._heard_s > self._patience_s
@@ -118,3 +121,17 @@ class Screen:
         working = sum(good_s is None or now_s - good_s <= self._patience_s for good_s in self._good_s)
         blind = working < min(len(self._names), 2)
         self._outbox.alarm("blind", "", "too few pilots work for a frequency trip" if blind else None)
+
+
+def pilots_by_zone(scheme: Scheme) -> dict[str, list[int]]:
+    zones: dict[str, list[int]] = {}
+    for position, pilot in enumerate(scheme.pilots):
+        zones.setdefault(pilot.zone, []).append(position)
+    return zones
+
+
+def _zone_voltage(voltages: Sequence[float], pilots: Sequence[int]) -> float:
+    if len(pilots) == 1:
+        return voltages[pilots[0]]
+    usable = sorted(pu for pilot in pilots if not math.isnan(pu := voltages[pilot]))
+    return usable[len(usable) // 2] if usable else math.nan

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 
 from controller.core.demand import Demand
-from controller.core.event import Event
+from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence
-from controller.settings.scheme import Scheme
+from controller.settings.schema import SchemeFile
 from models.learning.features import SLACK_S
 
 RESET_HZ = 0.1  # how far above its highest stage a quantity has recovered
@@ -27,105 +27,89 @@ class _Step:
 
 
 class Ladder:
-    """Stages on one quantity. Each operates once an event, and their percentages add up."""
+    """Stages on one quantity. Each operates once until that has recovered, and their percentages add up."""
 
     def __init__(self, steps: Sequence[_Step], unit: str, recovered: float, zone: str | None = None) -> None:
+        self.zone = zone
         self._steps = sorted(steps, key=lambda step: -step.below)
-        self._unit, self._recovered, self._zone = unit, recovered, zone
-        self._seen_s = -math.inf
+        self._unit, self._recovered = unit, recovered
+        self._seen_s = self._busy_s = -math.inf
+        self._earlier_mw = 0.0  # shed in this event for a trouble that is over, so no credit
         self.busy = False
 
-    def demands(self, value: float, evidence: Evidence, event: Event) -> list[Demand]:
+    def demands(
+        self, value: float, evidence: Evidence, event: Event, restrained: bool = False
+    ) -> list[Demand]:
         clock_s = evidence.clock_s
+        if not self.busy and value >= self._steps[0].below and not event.begun:
+            return []
         absent = math.isnan(value)
-        restart = not evidence.unbroken or (absent and clock_s - self._seen_s > BRIDGE_S)
-        if restart or value >= self._recovered:
+        if not evidence.unbroken or (absent and clock_s - self._seen_s > BRIDGE_S):
             for step in self._steps:
                 step.since_s = None
         if absent:
-            # A dead or unseen bus keeps an event open only if it had a part in it.
             self.busy = self.busy and any(step.operated or step.since_s is not None for step in self._steps)
             return []
-        self._seen_s, self.busy = clock_s, value < self._recovered
-        if not self.busy:
-            return []
 
+        self._seen_s, pressing = clock_s, False
         for step in self._steps:
             if value >= step.below:
                 step.since_s = None
                 continue
             if step.since_s is None:
                 step.since_s = clock_s
-            step.operated |= clock_s - step.since_s >= step.delay_s - SLACK_S
+            if clock_s - step.since_s >= step.delay_s - SLACK_S and not restrained:
+                step.operated = pressing = True
         operated = [step for step in self._steps if step.operated]
-        timed_out = [
-            step
-            for step in operated
-            if step.since_s is not None and clock_s - step.since_s >= step.delay_s - SLACK_S
+        self.busy = value < (self._recovered if operated else self._steps[0].below)
+        if self.busy or (event.watched and not operated):
+            self._busy_s = clock_s
+        elif clock_s - self._busy_s >= CALM_S:
+            # Another quantity may keep the event open for hours. A second loss must still be met.
+            self.forget()
+            self._earlier_mw = event.shed_mw(self.zone)
+        if not (operated and self.busy):
+            return []
+        share = sum(step.percent for step in operated) / 100
+        return [
+            Demand(
+                f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s",
+                self._earlier_mw + share * (event.load_mw(self.zone) - self._earlier_mw),
+                self.zone,
+                pressing,
+                {"frequency_hz" if self.zone is None else "voltage_pu": value},
+            )
         ]
-        demands = [self._demand(timed_out, value, event, pressing=True)] if timed_out else []
-        if len(operated) > len(timed_out):
-            demands.append(self._demand(operated, value, event, pressing=False))
-        return demands
 
     def forget(self) -> None:
+        self._earlier_mw, self.busy = 0.0, False
         for step in self._steps:
             step.since_s, step.operated = None, False
-
-    def _demand(self, steps: Sequence[_Step], value: float, event: Event, *, pressing: bool) -> Demand:
-        last = steps[-1]
-        return Demand(
-            f"stage below {last.below:g} {self._unit} for {last.delay_s:g} s",
-            sum(step.percent for step in steps) / 100 * event.load_mw(self._zone),
-            self._zone,
-            pressing,
-            {"frequency_hz" if self._zone is None else "voltage_pu": value},
-        )
 
 
 class Stages:
     """One ladder on the frequency that the pilots agree on, and one on each zone's voltage."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        stages, nominal_hz = scheme.settings.stages, scheme.settings.nominal_hz
-        self._frequency: Ladder | None = None
-        self._voltage: list[tuple[Ladder, list[int]]] = []
-        if steps := [_Step(s.below_hz, s.delay_s, s.shed_percent) for s in stages if s.below_hz]:
+    def __init__(self, settings: SchemeFile, zones: Iterable[str], restrained: Container[str]) -> None:
+        self._restrained = restrained
+        self._ladders: list[Ladder] = []
+        if steps := [_Step(s.below_hz, s.delay_s, s.shed_percent) for s in settings.stages if s.below_hz]:
             top = max(step.below for step in steps)
-            self._frequency = Ladder(steps, "Hz", min(top + RESET_HZ, (top + nominal_hz) / 2))
-        for zone, pilots in pilots_by_zone(scheme).items():
-            if steps := [_Step(s.below_pu, s.delay_s, s.shed_percent) for s in stages if s.below_pu]:
-                recovered = max(step.below for step in steps) + RESET_PU
-                self._voltage.append((Ladder(steps, "pu", recovered, zone), pilots))
-        self._ladders = [ladder for ladder, _ in self._voltage] + (
-            [self._frequency] if self._frequency else []
-        )
-
-    @property
-    def busy(self) -> bool:
-        return any(ladder.busy for ladder in self._ladders)
+            self._ladders.append(Ladder(steps, "Hz", min(top + RESET_HZ, (top + settings.nominal_hz) / 2)))
+        for zone in zones:
+            if steps := [_Step(s.below_pu, s.delay_s, s.shed_percent) for s in settings.stages if s.below_pu]:
+                self._ladders.append(Ladder(steps, "pu", max(step.below for step in steps) + RESET_PU, zone))
+        self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
-        demands = self._frequency.demands(evidence.agreed_hz, evidence, event) if self._frequency else []
-        for ladder, pilots in self._voltage:
-            demands += ladder.demands(zone_voltage(evidence, pilots), evidence, event)
+        demands: list[Demand] = []
+        self.busy = False
+        for ladder in self._ladders:
+            value = evidence.agreed_hz if ladder.zone is None else evidence.zone_pu[ladder.zone]
+            demands += ladder.demands(value, evidence, event, ladder.zone in self._restrained)
+            self.busy |= ladder.busy
         return demands
 
     def forget(self) -> None:
         for ladder in self._ladders:
             ladder.forget()
-
-
-def pilots_by_zone(scheme: Scheme) -> dict[str, list[int]]:
-    zones: dict[str, list[int]] = {}
-    for position, pilot in enumerate(scheme.pilots):
-        zones.setdefault(pilot.zone, []).append(position)
-    return zones
-
-
-def zone_voltage(evidence: Evidence, pilots: Sequence[int]) -> float:
-    """The voltage that most of a zone's working pilots are at or under. NaN if none works."""
-    if len(pilots) == 1:
-        return evidence.voltage_pu[pilots[0]]
-    usable = sorted(pu for pilot in pilots if not math.isnan(pu := evidence.voltage_pu[pilot]))
-    return usable[len(usable) // 2] if usable else math.nan

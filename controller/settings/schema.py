@@ -166,6 +166,25 @@ class Loads(Section):
         return self
 
 
+class Undervoltage(Section):
+    """Shedding in steps in a zone whose voltage stays low and is not coming back."""
+
+    below_pu: Annotated[float, Field(gt=0, le=1.05)] = 0.92
+    restore_pu: Annotated[float, Field(gt=0, le=1.1)] = 0.95
+    delay_s: Seconds = 3.0
+    step_s: Annotated[float, Field(ge=0.5, le=3600)] = 2.0
+    step_percent: Percent = 5.0  # of the zone's load
+    most_percent: Percent = 50.0
+    recovery_s: Seconds = 10.0  # how long a recovery may take
+    witness_pu: Annotated[float, Field(ge=0, lt=1)] = 0.003  # how far another pilot must have moved
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.restore_pu < self.below_pu or self.most_percent < self.step_percent:
+            raise ValueError("restore_pu may not be under below_pu, nor most_percent under step_percent")
+        return self
+
+
 class Plant(Section):
     """The network that the testbed simulates. The daemon never reads it."""
 
@@ -192,6 +211,8 @@ class SchemeFile(Section):
     api: Api | None = None
     outstation: OwnOutstation | None = None
     model: str | None = None
+    method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"
+    undervoltage: Undervoltage | None = None  # the adaptive method has one by default
     stages: tuple[Stage, ...] = ()
     supervision: Supervision = Supervision()
     plant: Plant | None = None

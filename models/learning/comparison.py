@@ -28,11 +28,13 @@ class Score:
 
     @classmethod
     def of(cls, says_shed: NDArray[np.bool_], estimate_mw: Floats, shed_mw: Floats) -> Score:
-        needed = shed_mw > 0
+        needed, labelled = shed_mw > 0, ~np.isnan(shed_mw)
         squared = np.mean((estimate_mw[needed] - shed_mw[needed]) ** 2)
         spread = shed_mw[needed].var()
         r2 = 1 - squared / spread if spread > 0 else 0.0
-        return cls(100 * float(np.mean(says_shed == needed)), float(np.sqrt(squared)), 100 * float(r2))
+        return cls(
+            100 * float(np.mean((says_shed == needed)[labelled])), float(np.sqrt(squared)), 100 * float(r2)
+        )
 
 
 def rivals(rows: Floats, shed_mw: Floats, held_rows: Floats, held_mw: Floats, seed: int) -> dict[str, Score]:

@@ -11,6 +11,7 @@ from models.learning.disturbance import Floats, Recording
 
 SNAPSHOT_S = 0.5
 ROCOF_WINDOW_S = 0.2
+WANDER_HZ = 0.05  # further above nominal than this is a real surplus, which a loss must use up first
 STEADY_HZ = 0.02  # the most that a frequency at rest moves over the spans before an onset
 _BEFORE_EDGES_S = (-0.8, -0.55, -0.3, -0.05)  # a PMU's filter shows a step a little before it happens
 # The first 50 ms hold the phase jump, which says more about the PMU's filter than about the loss.
@@ -47,8 +48,9 @@ def snapshot(recording: Recording, nominal_hz: float) -> Floats:
     """
     end = int(np.searchsorted(recording.age_s, SNAPSHOT_S - SLACK_S)) + 1
     start = int(np.searchsorted(recording.age_s, SNAPSHOT_S - ROCOF_WINDOW_S - SLACK_S))
+    wander_hz = np.minimum(before(recording)[0] - nominal_hz, WANDER_HZ)
     rows = np.full((recording.frequency_hz.shape[1], 3), np.nan)
-    for pilot, hz in enumerate((recording.frequency_hz - before(recording)[0] + nominal_hz).T):
+    for pilot, hz in enumerate((recording.frequency_hz - wander_hz).T):
         seen = start + np.flatnonzero(~np.isnan(hz[start:end]))
         # The frame before stands in for one that was lost.
         if len(seen) >= 2 and seen[-1] >= end - 2:

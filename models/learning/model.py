@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from typing import Annotated, Final, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, model_validator
+
+from models.learning.adaptive import Adaptive, Part
 
 FORMAT: Final = "gridshed-model"
 VERSION: Final = 1
-
-
-class Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Band(Part):
@@ -69,7 +67,8 @@ class Model(Part):
     nominal_hz: Annotated[float, Field(gt=0)]
     band: Band
     pilots: Annotated[tuple[PilotModel, ...], Field(min_length=1)]
-    made: dict[str, JsonValue] = {}  # the data, seed and held-out scores; never used to decide
+    adaptive: Adaptive | None = None  # needs windowed features, which a table of snapshots lacks
+    made: dict[str, JsonValue] = Field(default_factory=dict)  # the data, seed and scores; never decides
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -77,4 +76,6 @@ class Model(Part):
             raise ValueError("a pilot is named twice")
         if self.band.floor_hz >= self.nominal_hz:
             raise ValueError("band.floor_hz must be under nominal_hz")
+        if self.adaptive:
+            self.adaptive.check([pilot.name for pilot in self.pilots])
         return self

@@ -35,4 +35,15 @@ def read_model(path: Path) -> Model:
 
 
 def write_model(path: Path, model: Model) -> None:
-    write_file(path, model.model_dump_json(indent=1, exclude_none=True) + "\n")
+    write_file(path, _laid_out(model.model_dump(mode="json", exclude_none=True), "") + "\n")
+
+
+def _laid_out(value: object, indent: str) -> str:
+    """JSON with each set of coefficients on one line."""
+    if isinstance(value, dict) and any(isinstance(item, dict | list) for item in value.values()):
+        lines, ends = [f"{json.dumps(k)}: {_laid_out(v, indent + ' ')}" for k, v in value.items()], "{}"
+    elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
+        lines, ends = [_laid_out(item, indent + " ") for item in value], "[]"
+    else:
+        return json.dumps(value)
+    return f"{ends[0]}\n{indent} " + f",\n{indent} ".join(lines) + f"\n{indent}{ends[1]}"

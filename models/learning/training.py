@@ -10,8 +10,10 @@ from importlib.metadata import version
 import numpy as np
 from numpy.typing import NDArray
 
+from models.learning.adaptive import SETTLED_MS, Adaptive, Estimator
+from models.learning.adaptive_fit import fit_adaptive
 from models.learning.comparison import Floats, Score, rivals
-from models.learning.features import snapshot_names
+from models.learning.features import snapshot_names, window_names
 from models.learning.model import Model, PilotModel
 from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
 from models.learning.table import Table
@@ -19,6 +21,7 @@ from userfiles.errors import InputError
 
 HELD_OUT_SHARE = 0.3
 OURS = "hyperplane and least squares"
+IN_SEQUENCE = "in sequence"
 FEWEST_OF_A_KIND = 10
 
 
@@ -27,6 +30,7 @@ class Training:
     model: Model
     held_out: NDArray[np.bool_]  # for each row of the table
     scores: Mapping[str, Mapping[str, Score]]  # pilot: learner: score
+    looks: Mapping[str, Score]  # the adaptive model's, by decision time
 
     def score_table(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
         """Column names and rows, for people."""
@@ -36,6 +40,10 @@ class Training:
             for name, score in self.scores[pilot.name].items()
         ]
         return ("Learner", "Zone", "Pilot", "Accuracy %", "RMSE MW", "R² %"), rows
+
+    def look_table(self) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+        rows = [(name, *(f"{value:.1f}" for value in astuple(score))) for name, score in self.looks.items()]
+        return ("Adaptive", "Accuracy %", "RMSE MW", "R² %"), rows
 
 
 def train(table: Table, seed: int) -> Training:
@@ -58,10 +66,13 @@ def train(table: Table, seed: int) -> Training:
             OURS: Score.of(says_shed, estimate_mw, shed_mw[testing]),
             **rivals(rows[fitting], shed_mw[fitting], rows[testing], shed_mw[testing], seed),
         }
+    adaptive = fit_adaptive(table, ~held_out)
+    looks = _score_looks(table, adaptive, held_out) if adaptive else {}
     model = Model(
         nominal_hz=table.about.nominal_hz,
         band=table.about.band,
         pilots=tuple(pilots),
+        adaptive=adaptive,
         made={
             "gridshed": version("gridshed"),
             "table_sha256": hashlib.sha256(table.path.read_bytes()).hexdigest(),
@@ -70,9 +81,31 @@ def train(table: Table, seed: int) -> Training:
             "rows": len(shed_mw),
             "held_out_rows": int(held_out.sum()),
             "held_out": {name: asdict(score[OURS]) for name, score in scores.items()},
+            "held_out_adaptive": {name: asdict(score) for name, score in looks.items()},
         },
     )
-    return Training(model, held_out, scores)
+    return Training(model, held_out, scores, looks)
+
+
+def _score_looks(table: Table, adaptive: Adaptive, held_out: NDArray[np.bool_]) -> dict[str, Score]:
+    """Each decision time, and the sequence as the core runs it. A loss that goes unnoticed counts as a no."""
+    pilots, shed_mw = list(table.about.zones), table.shed_mw[held_out]
+    estimator, scores = Estimator(adaptive, pilots), {}
+    decided, used_mw = np.zeros(len(shed_mw), bool), np.full(len(shed_mw), np.nan)
+    for at_ms in estimator.times_ms:
+        estimates = [
+            estimator.estimate(at_ms, row) for row in table.matrix(window_names(pilots, at_ms))[held_out]
+        ]
+        says_shed = np.array([bool(e and e.familiar and e.distance_mw >= 0) for e in estimates])
+        need_mw = np.array([e.need_mw if e else 0.0 for e in estimates])
+        scores[f"{at_ms} ms"] = Score.of(says_shed, need_mw, shed_mw)
+        decided |= says_shed & np.array([bool(e and e.distance_mw > e.look.guard_mw) for e in estimates])
+        if at_ms >= SETTLED_MS:
+            used_mw = np.where(decided & np.isnan(used_mw), need_mw, used_mw)
+    scores[IN_SEQUENCE] = Score.of(
+        decided | says_shed, np.where(np.isnan(used_mw), need_mw, used_mw), shed_mw
+    )
+    return scores
 
 
 def _hold_out(shed_mw: Floats, rng: np.random.Generator) -> NDArray[np.bool_]:

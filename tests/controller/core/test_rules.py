@@ -212,3 +212,45 @@ def test_stages_take_credit_for_the_model(percent, feeders):
 def test_the_snapshot_acts_on_a_second_loss():
     rig = Rig(model=snapshot_model(15), stages=[]).play(1, 59.8).play(10, 59.95).play(1, 59.7)
     assert len(rig.tripped) == 4
+
+
+def test_a_slow_stage_adds_to_a_deeper_one_that_went_first():
+    rig = Rig(stages=[STAGE | {"below_hz": 59.0}, {"below_hz": 59.5, "delay_s": 10, "shed_percent": 10}])
+    assert len(rig.play(1, 58.9).tripped) == 1
+    assert len(rig.play(10, 59.2).tripped) == 2
+
+
+@pytest.mark.parametrize("pu", [0.905, 0.85])
+def test_a_lasting_sag_elsewhere_does_not_hide_a_second_loss(pu):
+    rig = Rig(stages=[STAGE, {"below_pu": 0.9, "delay_s": 1, "shed_percent": 5}])
+    sag = [1, pu, 1]
+    assert len(rig.play(1, LOW, sag).play(10, 60, sag).play(1, LOW, sag).tripped) == 2
+
+
+def test_a_fall_from_a_high_frequency_is_no_deficit():
+    assert (
+        Rig(model=snapshot_model(25), stages=[]).play(2, 60.5).play(1, lambda t: 60.49 - t / 4).tripped == []
+    )
+
+
+def test_a_verdict_is_not_sent_after_the_frequency_is_back():
+    rig = Rig(model=snapshot_model(5), stages=[], feeders=[{}])
+    rig.take(rig.core.breaker("F0", None, rig.now_s))
+    rig.play(1, 59.8).play(0.5, 59.9)
+    rig.take(rig.core.breaker("F0", True, rig.now_s))
+    assert rig.play(1, 59.9).tripped == []
+
+
+def test_a_ripple_just_before_a_loss_does_not_hide_it():
+    assert Rig(model=snapshot_model(5), stages=[]).play(0.6, 59.993).play(0.6, 59.8).tripped == ["F0"]
+
+
+def test_a_breaker_that_closes_again_loses_its_credit():
+    rig = Rig().play(1, LOW)
+    rig.take(rig.core.breaker("F0", True, rig.now_s))
+    assert rig.play(0.1, LOW).tripped == ["F0", "F1"]
+    assert ("trip", "F0") in rig.alarms
+
+
+def test_a_scheme_may_have_more_pilots_than_its_model():
+    assert Rig(pilots=4, model=snapshot_model(5), stages=[]).play(1, 59.8).tripped == ["F0"]

@@ -1,0 +1,52 @@
+"""Which ways of deciding a scheme runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from controller.core.adaptive import Looks
+from controller.core.demand import Demand, Policy
+from controller.core.event import Event
+from controller.core.evidence import Evidence, pilots_by_zone
+from controller.core.outbox import Outbox
+from controller.core.recovery import Recovery
+from controller.core.sag import Sags
+from controller.core.snapshot import Snapshot
+from controller.core.stages import Stages
+from controller.settings.schema import Undervoltage
+from controller.settings.scheme import Scheme
+
+
+class Policies:
+    """The model first and the stages last, so that the stages take credit for what the model asks."""
+
+    def __init__(self, scheme: Scheme, outbox: Outbox) -> None:
+        settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
+        undervoltage = settings.undervoltage
+        self._modelled: list[Policy] = []
+        if model and model.adaptive and settings.method == "adaptive":
+            self._modelled = [
+                Looks(scheme, model, model.adaptive, outbox),
+                Recovery(model, model.adaptive, outbox),
+            ]
+            floor_pu = model.band.floor_pu
+            undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
+        elif model:
+            self._modelled = [Snapshot(scheme, model)]
+        sags = [Sags(undervoltage, zones, outbox)] if undervoltage else []
+        self._all = [*self._modelled, *sags, Stages(settings, zones, sags[0].restrained if sags else ())]
+        self.busy = False
+
+    def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
+        demands: list[Demand] = []
+        self.busy = event.watched = False
+        for policy in self._all:
+            demands += policy.demands(evidence, event)
+            if policy.busy:
+                self.busy = True
+                event.watched |= policy in self._modelled
+        return demands
+
+    def forget(self) -> None:
+        for policy in self._all:
+            policy.forget()

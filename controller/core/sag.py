@@ -1,0 +1,163 @@
+"""Under-voltage: tell a collapse from a fault, a slow recovery or a bad PMU, and shed there in steps."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from controller.core.demand import Demand
+from controller.core.event import Event
+from controller.core.evidence import Evidence
+from controller.core.outbox import Outbox
+from controller.settings.schema import Undervoltage
+from models.learning.features import SLACK_S
+
+_MEAN_S = 0.5
+_TREND_MEANS = 3  # the trend spans the newest mean and the one a second before it
+_USUAL_S = 60.0  # the time constant of each pilot's usual voltage
+_FAULT_REBOUND_PU = 0.08  # a voltage that comes back by this much within _REBOUND_S saw a fault cleared
+_REBOUND_S = 0.15
+_FALLING_PU_S = 0.002
+
+
+class _Zone:
+    """One zone's voltage over time."""
+
+    def __init__(self, name: str, pilots: Sequence[int]) -> None:
+        self.name, self.pilots = name, pilots
+        self.means_pu: deque[float] = deque(maxlen=_TREND_MEANS)
+        self.samples_pu: list[float] = []
+        self.trough_pu, self.trough_s = math.inf, -math.inf
+        self.cleared_s = -math.inf
+        self.low_s: float | None = None  # since when it has been low
+        self.due_s = math.inf
+        self.steps = 0
+        self.demand: Demand | None = None
+
+    def note(self, voltage_pu: float, clock_s: float) -> None:
+        if math.isnan(voltage_pu):
+            return
+        self.samples_pu.append(voltage_pu)
+        if voltage_pu < self.trough_pu or clock_s - self.trough_s > _REBOUND_S:
+            self.trough_pu, self.trough_s = voltage_pu, clock_s
+        elif voltage_pu - self.trough_pu >= _FAULT_REBOUND_PU:
+            self.cleared_s = clock_s
+
+    def close_mean(self) -> None:
+        if self.samples_pu:
+            self.means_pu.append(sum(self.samples_pu) / len(self.samples_pu))
+            self.samples_pu = []
+        else:
+            self.means_pu.clear()
+
+    @property
+    def slope_pu_s(self) -> float:
+        means = self.means_pu
+        return (means[-1] - means[0]) / ((len(means) - 1) * _MEAN_S) if len(means) > 1 else 0.0
+
+
+class Sags:
+    """``restrained`` names the zones whose low voltage is no reason to shed just now, for the stages too."""
+
+    def __init__(self, settings: Undervoltage, zones: dict[str, list[int]], outbox: Outbox) -> None:
+        self._settings, self._outbox = settings, outbox
+        self._zones = [_Zone(name, pilots) for name, pilots in zones.items()]
+        self._usual_pu = [math.nan] * sum(map(len, zones.values()))
+        self._started_s = -math.inf
+        self._demands: list[Demand] = []
+        self.restrained: set[str] = set()
+        self.busy = False
+
+    def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
+        clock_s = evidence.clock_s
+        for zone in self._zones:
+            if not evidence.unbroken:
+                zone.means_pu.clear()
+                zone.low_s, zone.samples_pu = None, []
+            zone.note(evidence.zone_pu[zone.name], clock_s)
+        if not evidence.unbroken:
+            self._started_s, self._demands = clock_s, []
+        elif clock_s - self._started_s >= _MEAN_S - SLACK_S:
+            self._started_s = clock_s
+            for zone in self._zones:
+                zone.close_mean()
+            self._demands = [d for zone in self._zones if (d := self._judge(zone, evidence, event))]
+            self.busy = any(zone.low_s is not None and zone.due_s < math.inf for zone in self._zones)
+            if all(zone.low_s is None for zone in self._zones):
+                self._learn_usual(evidence)
+        return [d for d in self._demands if d.zone and evidence.zone_pu[d.zone] < self._settings.restore_pu]
+
+    def forget(self) -> None:
+        self._demands = []
+        for zone in self._zones:
+            zone.demand = None
+
+    def _learn_usual(self, evidence: Evidence) -> None:
+        for pilot, (now, usual) in enumerate(zip(evidence.voltage_pu, self._usual_pu, strict=True)):
+            if not math.isnan(now):
+                self._usual_pu[pilot] = (
+                    now if math.isnan(usual) else usual + (now - usual) * _MEAN_S / _USUAL_S
+                )
+
+    def _judge(self, zone: _Zone, evidence: Evidence, event: Event) -> Demand | None:
+        settings, clock_s = self._settings, evidence.clock_s
+        # Once load is going, the job is not done until the voltage is fully back.
+        limit_pu = settings.restore_pu if zone.steps or event.shed else settings.below_pu
+        voltage_pu = zone.means_pu[-1] if zone.means_pu else math.nan
+        if not voltage_pu < limit_pu:
+            if voltage_pu >= limit_pu:
+                zone.steps = 0
+                self._outbox.alarm("voltage", zone.name, None)
+            zone.low_s, zone.demand = None, None
+            self.restrained.discard(zone.name)
+            return None
+        if zone.low_s is None:
+            zone.low_s, zone.due_s = clock_s, clock_s + settings.delay_s
+
+        witnessed = self._is_witnessed(zone, evidence)
+        if not witnessed or self._is_recovering(zone, limit_pu, clock_s, clock_s - zone.low_s):
+            self.restrained.add(zone.name)
+            if not witnessed and clock_s >= zone.due_s:
+                why = "its pilot reads low and no other has moved, so nothing is shed; check that PMU"
+                self._outbox.alarm("voltage", zone.name, why)
+            return None
+        self.restrained.discard(zone.name)
+        if clock_s >= zone.due_s - SLACK_S:
+            self._step(zone, voltage_pu, clock_s, event)
+        return zone.demand
+
+    def _step(self, zone: _Zone, voltage_pu: float, clock_s: float, event: Event) -> None:
+        settings = self._settings
+        if (zone.steps + 1) * settings.step_percent > settings.most_percent:
+            zone.due_s = math.inf
+            self._outbox.alarm("voltage", zone.name, f"it is still low after {zone.steps} steps of shedding")
+            return
+        zone.due_s = clock_s + settings.step_s
+        if zone.demand is None or event.shed_mw(zone.name) >= zone.demand.total_mw - 1e-6:
+            zone.steps += 1
+            self._outbox.alarm("voltage", zone.name, None)
+            zone.demand = Demand(
+                f"under-voltage step {zone.steps}",
+                event.shed_mw(zone.name) + settings.step_percent / 100 * event.load_mw(zone.name),
+                zone.name,
+                inputs={"voltage_pu": voltage_pu, "slope_pu_s": zone.slope_pu_s},
+            )
+
+    def _is_recovering(self, zone: _Zone, limit_pu: float, clock_s: float, low_for_s: float) -> bool:
+        """It will be back in time at its present rate, or a fault has just cleared and it is not falling."""
+        patience_s = self._settings.recovery_s
+        if low_for_s >= 2 * patience_s:
+            return False
+        after_fault = clock_s - zone.cleared_s < patience_s and zone.slope_pu_s > -_FALLING_PU_S
+        return after_fault or zone.means_pu[-1] + zone.slope_pu_s * patience_s >= limit_pu
+
+    def _is_witnessed(self, zone: _Zone, evidence: Evidence) -> bool:
+        """A real sag moves the rest of the grid a little. A failed voltage transformer does not."""
+        own = [pu for pilot in zone.pilots if not math.isnan(pu := evidence.voltage_pu[pilot])]
+        moves_pu = [
+            abs(move)
+            for pilot, (usual, now) in enumerate(zip(self._usual_pu, evidence.voltage_pu, strict=True))
+            if pilot not in zone.pilots and not math.isnan(move := usual - now)
+        ]
+        return len(own) > 1 or not moves_pu or max(moves_pu) >= self._settings.witness_pu

@@ -1,0 +1,148 @@
+"""Fitting the adaptive model: a hyperplane and a regressor for each decision time and set of pilots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from models.learning.adaptive import LOOKS_MS, SETTLING_STEPS, Adaptive, Linear, Look, Novelty, Shape
+from models.learning.disturbance import Floats
+from models.learning.features import trend_names, window_names
+from models.learning.table import UNSHED_HZ, Table
+
+COVERAGE = 0.95  # of held-out losses that the margin covers; supervision catches the rest
+FEWEST_ROWS = 20  # that need shedding
+_RIDGE_HZ, _RIDGE_PU = 2e-4, 4e-5  # a little more noise than was simulated, so no weight leans on a detail
+_NEAR_SHARE = 0.25  # of the reserve: rows this near to needing nothing shape the hyperplane most
+_AXES = 10
+_UNFORESEEN = 0.05  # the least deviation allowed for, as a share of a disturbance's size
+_NOVELTY_ROOM = 1.5
+_SETTLING_RIDGE_HZ = 1e-3
+
+
+def fit_adaptive(table: Table, fitting: NDArray[np.bool_]) -> Adaptive | None:
+    """None unless enough rows have windowed features and say where the frequency ends unaided."""
+    pilots, band = list(table.about.zones), table.about.band
+    shed_mw, unshed_hz = table.shed_mw, table.columns[UNSHED_HZ]
+    known = fitting & (shed_mw > 0) & (unshed_hz < band.floor_hz)
+    if known.sum() < FEWEST_ROWS:
+        return None
+    response = float(np.median(shed_mw[known] / (band.floor_hz - unshed_hz[known])))
+    # A scenario that needs nothing has MW to spare. As a negative need, that teaches where the boundary is.
+    need_mw = np.where(shed_mw == 0, np.minimum(response * (band.floor_hz - unshed_hz), 0), shed_mw)
+    near_mw = _NEAR_SHARE * response * (table.about.nominal_hz - band.floor_hz)
+
+    looks, shapes = [], []
+    for at_ms in LOOKS_MS:
+        features = table.matrix(window_names(pilots, at_ms))
+        rows = fitting & ~np.isnan(features).any(axis=1) & ~np.isnan(need_mw)
+        if np.count_nonzero(need_mw[rows] > 0) < FEWEST_ROWS or not (need_mw[rows] <= 0).any():
+            break
+        shapes.append(shape := _fit_shape(at_ms, features[rows & (need_mw > 0)], len(pilots)))
+        looks += [
+            _fit_look(shape, pilots, without, features[rows], need_mw[rows], near_mw)
+            for without in _absences(pilots)
+        ]
+    if not looks:
+        return None
+    return Adaptive(
+        response_mw_per_hz=response,
+        largest_mw=np.nanmax(shed_mw[fitting]),
+        looks=tuple(looks),
+        shapes=tuple(shapes),
+        settling=_fit_settling(table.matrix(trend_names())[fitting], unshed_hz[fitting]),
+    )
+
+
+def conformal(residuals: Floats, coverage: float) -> float:
+    """The bound that a fresh residual stays under with at least this probability, or else the greatest."""
+    return float(np.sort(residuals)[min(math.ceil((len(residuals) + 1) * coverage), len(residuals)) - 1])
+
+
+def _absences(pilots: Sequence[str]) -> list[tuple[str, ...]]:
+    """None missing, any one, and in a small scheme any two, so long as two remain."""
+    most = min(2 if len(pilots) <= 6 else 1, max(len(pilots) - 2, 0))
+    return [without for count in range(most + 1) for without in combinations(pilots, count)]
+
+
+def _fit_look(
+    shape: Shape,
+    pilots: Sequence[str],
+    without: tuple[str, ...],
+    features: Floats,
+    need_mw: Floats,
+    near_mw: float,
+) -> Look:
+    names = window_names([pilot for pilot in pilots if pilot not in without], shape.at_ms)
+    kept = list(map(window_names(pilots, shape.at_ms).index, names))
+    features, shedding = features[:, kept], need_mw > 0
+    classifier, distance_errors = _ridge(names, features, need_mw, 1 / (1 + (need_mw / near_mw) ** 2))
+    regressor, errors = _ridge(names, features, need_mw, np.ones(len(need_mw)))
+    return Look(
+        at_ms=shape.at_ms,
+        without=without,
+        classifier=classifier,
+        guard_mw=max(
+            distance_errors[~shedding & (need_mw > -2 * near_mw)].max(initial=0),
+            (need_mw + distance_errors)[~shedding].max(),
+        ),
+        regressor=regressor,
+        short_mw=max(conformal(-errors[shedding], COVERAGE), 0),
+        over_mw=max(conformal(errors[shedding], COVERAGE), 0),
+        novelty_limit=_NOVELTY_ROOM
+        * conformal(Novelty(shape, kept, len(pilots)).of(features[shedding]), 0.995),
+    )
+
+
+def _ridge(names: Sequence[str], features: Floats, need_mw: Floats, weight: Floats) -> tuple[Linear, Floats]:
+    """Weighted least squares, and the error on each row of the fit made without that row."""
+    design = np.column_stack([np.ones(len(features)), features])
+    weighted = design.T * (weight / weight.sum())
+    ridge = np.array([0, *(_RIDGE_HZ if name.startswith("df") else _RIDGE_PU for name in names)])
+    solver = np.linalg.solve(weighted @ design + np.diag(ridge**2), weighted)
+    constant, *weights = solution = solver @ need_mw
+    leverage = np.einsum("ij,ji->i", design, solver)
+    errors = (design @ solution - need_mw) / (1 - leverage)
+    return Linear(constant=constant, weights=dict(zip(names, _rounded(weights), strict=True))), errors
+
+
+def _fit_shape(at_ms: int, features: Floats, pilots: int) -> Shape:
+    by_kind = features.reshape(len(features), -1, 2, pilots)
+    hz, pu = np.sqrt((by_kind**2).mean(axis=(0, 1, 3)))
+    hz_per_pu = hz / max(pu, hz / 20)  # voltages that barely move must not be blown up to noise
+    scaled = (by_kind * [[1], [hz_per_pu]]).reshape(features.shape)
+    unit = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
+    _, lengths, axes = np.linalg.svd((unit - unit.mean(axis=0)) / math.sqrt(len(unit)), full_matrices=False)
+    left_over = max(float(np.linalg.norm(lengths[_AXES:])), _UNFORESEEN)
+    return Shape(
+        at_ms=at_ms,
+        hz_per_pu=hz_per_pu,
+        mean=_rounded(unit.mean(axis=0)),
+        axes=tuple(_rounded(length * axis) for length, axis in zip(lengths[:_AXES], axes, strict=False)),
+        noise=left_over / math.sqrt(features.shape[1]),
+    )
+
+
+def _fit_settling(trend_hz: Floats, final_hz: Floats) -> tuple[float, ...]:
+    """The grid is nearly linear, so what foretells the end of a loss foretells it after shedding too.
+
+    Without trends, the frequency is taken to stay where it is.
+    """
+    spans = sliding_window_view(trend_hz[:, 1:], SETTLING_STEPS, axis=1)
+    moves, to_go = spans[..., :-1] - spans[..., -1:], final_hz[:, None] - spans[..., -1]
+    known = ~np.isnan(moves).any(axis=-1) & ~np.isnan(to_go)
+    if known.sum() < FEWEST_ROWS:
+        return (1.0,)
+    moves, to_go = moves[known], to_go[known]
+    penalty = len(moves) * _SETTLING_RIDGE_HZ**2 * np.eye(SETTLING_STEPS - 1)
+    weights = _rounded(np.linalg.solve(moves.T @ moves + penalty, moves.T @ to_go))
+    return (*weights, 1 - sum(weights))
+
+
+def _rounded(values: Sequence[float] | Floats) -> tuple[float, ...]:
+    return tuple(float(f"{value:.6g}") for value in values)
