@@ -36,7 +36,7 @@ def read_text(path: Path, max_mb: float, *, legacy: str | None = None) -> str:
     """The file's text with ``\\n`` line ends, from UTF-8, UTF-16 or UTF-32.
 
     Other bytes belong to a code page that the file does not name. They are an error, unless the
-    caller names one in ``legacy`` because a wrong guess cannot change what the file means.
+    caller names a one-byte page in ``legacy`` because a wrong guess can only misspell a name.
     """
     data = read_bytes(path, max_mb)
     encoding = _encoding(data)
@@ -47,7 +47,9 @@ def read_text(path: Path, max_mb: float, *, legacy: str | None = None) -> str:
             line = data.count(b"\n", 0, error.start) + 1
             cause = f"byte 0x{data[error.start]:02X} is not {encoding.upper()} text; save the file as UTF-8"
             raise InputError.at(path, line, cause) from None
-        text = data.decode(legacy, errors="replace")
+        # A UTF-8 file with one pasted byte keeps its other letters.
+        strays = {0xDC00 + byte: bytes([byte]).decode(legacy, errors="replace") for byte in range(128, 256)}
+        text = data.decode(errors="surrogateescape").translate(strays)
     if "\0" in text:
         raise InputError.at(path, None, "is not a text file")
     return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text).strip(

@@ -51,9 +51,14 @@ def test_anchors_merge_and_the_own_key_wins(read):
     assert [(load.name, load.mw) for load in loads] == [("a", 3), ("b", 3)]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_windows_file_reads_like_a_clean_one(read, encoding):
     saved = "---\r\nloads:\t\r\n\t\r\n\xa0\xa0- name:\tSüd\t# south\r\ncosts:\r\n---\r\n".encode(encoding)
+    assert read(saved).require() == Study(loads=[Load(name="Süd")])
+
+
+def test_one_stray_byte_spoils_no_other_letter(read):
+    saved = "loads:\n- name: Süd".encode() + b"  # 20 \xb0C"
     assert read(saved).require() == Study(loads=[Load(name="Süd")])
 
 
