@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import signal
+import subprocess
 import sys
 import tempfile
 from datetime import datetime, timedelta
@@ -68,7 +71,18 @@ def demo(
         print_table(title, ("Scheme", "Shed (MW)", "Lowest (Hz)", f"After {AFTER_S:g} s (Hz)"), rows)
         out.print(f"The plot is in {plot}")
     if not headless and out.is_terminal:
-        typer.launch(str(plot.absolute()))
+        _show(plot.absolute())
+
+
+def _show(plot: Path) -> None:
+    """Open the plot if there is a viewer. Its path has been printed, so a failure needs no words."""
+    if sys.platform != "linux":
+        typer.launch(str(plot))
+    elif os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        # Some viewers keep xdg-open running until their window closes.
+        with contextlib.suppress(OSError, subprocess.TimeoutExpired):
+            quiet = subprocess.DEVNULL
+            subprocess.Popen(["xdg-open", plot], stdin=quiet, stdout=quiet, stderr=quiet).wait(2)
 
 
 def _require_writable(plot: Path) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
+from controller.cli.demo import _show
 from controller.testbed.demo_view import live_view
 from controller.testbed.plant_log import Sample, Switched
 from tests.support import GRIDSHED, gridshed
@@ -83,3 +84,16 @@ def test_a_terminal_gets_a_chart_and_names_stay_text(monkeypatch):
     assert "opened [red]F1, 30.0 MW" in screen
     assert "lowest 59.000 Hz" in screen
     assert "•" in screen
+
+
+def test_a_missing_viewer_makes_no_noise(tmp_path, monkeypatch, capfd):
+    viewer = tmp_path / "xdg-open"
+    viewer.write_text('#!/bin/sh\necho no method available >&2\n: > "$1"\n')
+    viewer.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("DISPLAY", ":0")
+    _show(plot := tmp_path / "plot.png")
+    assert plot.exists()
+    viewer.unlink()
+    _show(plot)
+    assert capfd.readouterr() == ("", "")
