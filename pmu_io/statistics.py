@@ -14,6 +14,11 @@ _STEADY_SPREAD_S = 0.25
 _STEADY_FOR_S = 10.0
 _STEADY_AFTER_OUTAGE_S = 3.0  # a new connection has no old queue, and devices set their clocks on restart
 _RATE_WINDOW_S = 1.0
+# A simulator that cannot quite keep up with real time looks like a backlog that grows for ever. It is
+# told apart by never having kept time: no two windows in a row have had the same best transit time.
+_SLOWEST_SHARE = 0.15
+_PACE_WINDOW_S = 2.0
+_KEEPS_TIME_SHARE = 0.001
 
 
 @dataclass(slots=True)
@@ -32,6 +37,7 @@ class Statistics:
     config_changes: int = 0
     rate_hz: float = 0.0  # frames received a second, over the last second or so; 0 while down
     delay_s: float = 0.0  # the latest frame's `late_s`
+    slow_percent: float = 0.0  # how slowly its timestamps advance; 0 once it has been seen to keep time
     clock_offset_s: float = 0.0  # our UTC clock less the device's, the best transit time included
 
 
@@ -46,11 +52,18 @@ class Meter:
         self._steady = (inf, inf, inf)  # until when the transit time must stay near which value; its lowest
         self._steady_for_s = _STEADY_FOR_S
         self._window: tuple[float, int] | None = None  # its start, and the count of frames then
+        self._keeps_time = False
+        self._pace = (inf, inf, inf)  # a window's start, its best transit time, and that of the one before
 
     def read(self, times_s: Sequence[float], rate_hz: float, arrived_s: float, utc_s: float) -> list[float]:
         """Count the frames of one read, and return how late each is."""
         statistics = self.statistics
-        self._best_transit_s += max(0.0, arrived_s - self._last_arrived_s) * _FORGET_S_PER_S
+        waited_s = max(0.0, arrived_s - self._last_arrived_s)
+        self._best_transit_s += waited_s * _FORGET_S_PER_S
+        if not self._keeps_time:
+            # Neither a stall nor the burst after it earns this allowance.
+            self._best_transit_s += min(waited_s, 1 / rate_hz) * _SLOWEST_SHARE
+            self._judge_pace(arrived_s - times_s[-1], arrived_s)
         self._last_arrived_s = arrived_s
         for time_s in times_s:
             self._count(time_s, rate_hz)
@@ -67,8 +80,19 @@ class Meter:
 
     def link_lost(self) -> None:
         self.statistics.rate_hz = 0.0
-        self._window = None
+        self._window, self._pace = None, (inf, inf, inf)
         self._steady, self._steady_for_s = (inf, inf, inf), _STEADY_AFTER_OUTAGE_S
+
+    def _judge_pace(self, transit_s: float, arrived_s: float) -> None:
+        began_s, best_s, before_s = self._pace
+        if 0 <= arrived_s - began_s < _PACE_WINDOW_S:
+            self._pace = began_s, min(best_s, transit_s), before_s
+            return
+        if before_s < inf:
+            share = (best_s - before_s) / _PACE_WINDOW_S
+            self._keeps_time = abs(share) <= _KEEPS_TIME_SHARE
+            self.statistics.slow_percent = 0.0 if self._keeps_time else 100 * max(0.0, share)
+        self._pace = arrived_s, transit_s, best_s
 
     def _follow_clock(self, transit_s: float, arrived_s: float) -> None:
         """Take a transit time that has held still as the best, however far it is from the old one."""

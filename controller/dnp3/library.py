@@ -23,8 +23,8 @@ _DOUBLE_BITS = {opendnp3.DoubleBit.DETERMINED_ON: True, opendnp3.DoubleBit.DETER
 class Stack:
     """The library's thread. Leaving the interpreter while it runs can crash, so exit stops it too."""
 
-    def __init__(self) -> None:
-        self.manager: Any = opendnp3.DNP3Manager(1)
+    def __init__(self, log: Any = None) -> None:
+        self.manager: Any = opendnp3.DNP3Manager(1, log)
         atexit.register(self.close)
 
     def close(self) -> None:

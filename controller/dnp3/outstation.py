@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+import re
 import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
@@ -19,13 +20,17 @@ OnOperate = Callable[[int, ControlCode], object]
 _MIN_EVENTS = 100
 _FRAME_OCTETS = 292
 _CONFIRM_S = 1.0  # reads wait while an unsolicited response is unconfirmed
+_KEEP_ALIVES = 4  # in a master's `silent_s`
+_LINK_REPLY_S = 0.2  # events wait while a keep-alive is unanswered
+_ADDRESSES = re.compile(r"Dest: (\d+) Source: (\d+)")
 
 
 class OutstationServer:
     """Hosts outstations. Those on equal lines share a port; a new master displaces the one before."""
 
     def __init__(self) -> None:
-        self._stack = library.Stack()
+        self._ear = _Ear()
+        self._stack = library.Stack(self._ear)
         self._ports: dict[Line, _Port] = {}
         self._handlers: list[tuple[_Commands, Any]] = []  # the library holds no Python reference to them
 
@@ -41,11 +46,13 @@ class OutstationServer:
         controls: Collection[tuple[int, ControlCode]] = (),
         on_operate: OnOperate | None = None,
         unsolicited: bool = True,
+        silent_s: float | None = None,
     ) -> PointTable:
         """Listen, with these inputs and first values.
 
         A command is accepted if its index and code are among `controls`; `on_operate` then runs on
-        the calling asyncio loop.
+        the calling asyncio loop. With `silent_s`, a quiet master is sent link keep-alives, and counts
+        as gone once it has not been heard for that long.
         """
         analogs, double_bits = analogs or {}, double_bits or {}
         config = opendnp3.OutstationStackConfig(_database(binaries, analogs, double_bits))
@@ -58,6 +65,13 @@ class OutstationServer:
         )
         if line not in self._ports:
             self._ports[line] = _Port(self._stack.manager, line)
+        if silent_s is not None:
+            config.link.KeepAliveTimeout = library.duration(silent_s / _KEEP_ALIVES)
+            config.link.Timeout = library.duration(_LINK_REPLY_S + line.transfer_s(20))
+            port = self._ports[line]
+            port.connection.silent_s = silent_s
+            self._ear.expected[port.name, address, master_address] = port.connection
+            port.channel.SetLogFilters(opendnp3.LogLevels(opendnp3.flags.LINK_RX))
         handlers = _Commands(frozenset(controls), on_operate), opendnp3.IOutstationApplication()
         self._handlers.append(handlers)
         outstation = self._ports[line].channel.AddOutstation(f"{line}/{address}", *handlers, config)
@@ -66,8 +80,9 @@ class OutstationServer:
         return PointTable(outstation)
 
     def has_master(self, line: Line) -> bool:
-        """On a serial line, whether the port is open."""
-        return self._ports[line].connection.open
+        """Whether the socket or port is open and, if `silent_s` was given, the master was heard lately."""
+        link = self._ports[line].connection
+        return link.open and (link.silent_s is None or time.monotonic() - link.heard_s <= link.silent_s)
 
     def close(self) -> None:
         """Stop listening and drop every connection. No callback runs afterwards."""
@@ -96,6 +111,7 @@ class _Port:
             self._tls = TlsListener(line, line.tls, channels.bind(line), self._run)
             line = self._tls.inner_line
         self._running = self._tls is None
+        self.name = str(line)  # the channel's, in the library's log
         self.channel = channels.listen(manager, line, self.connection)
 
     def add(self, outstation: Any) -> None:
@@ -168,9 +184,24 @@ def _updates(
 
 class _Connection(opendnp3.IChannelListener):  # type: ignore[misc]
     open = False
+    heard_s = -math.inf
+    silent_s: float | None = None
 
     def OnStateChange(self, state: Any) -> None:
-        self.open = state == opendnp3.ChannelState.OPEN
+        self.open, self.heard_s = state == opendnp3.ChannelState.OPEN, -math.inf
+
+
+class _Ear(opendnp3.ILogHandler):  # type: ignore[misc]
+    """Notes each link frame from a master. The binding shows answers to keep-alives only in its log."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.expected: dict[tuple[str, int, int], _Connection] = {}  # by channel, our address and theirs
+
+    def log(self, _module: Any, channel: str, _level: Any, _place: str, message: str) -> None:
+        found = _ADDRESSES.search(message)
+        if found and (connection := self.expected.get((channel, int(found[1]), int(found[2])))):
+            connection.heard_s = time.monotonic()
 
 
 class _Commands(opendnp3.ICommandHandler):  # type: ignore[misc]

@@ -15,6 +15,7 @@ from functools import partial
 
 from controller import dnp3
 from controller.core import Alarm, Core, Decision, EventEnded, Frame, Reply, Trip
+from controller.core.outbox import Outbox
 from controller.service.assembler import Assembler
 from controller.service.loads import PmuLoads
 from controller.service.mailbox import Mailbox
@@ -44,10 +45,14 @@ TICK_S = 0.02
 STARTUP_S = 3.0  # an outstation or a breaker not heard from by then is an alarm
 CATCH_UP_S = 0.2  # after a pause, before any breaker is judged to be overdue
 DRAIN_S = 1.0  # at shutdown, for trips that are under way
+SOURCES_S = 2.0  # between looks at how the sources keep time
 LOADS_S = 0.25  # between readings of the feeders' PMU analogs
 LOADS_AT_ONCE = 100  # then a waiting frame goes first
 
 _MASTER = "of our outstation"
+_LAGGING = "its frames are lost or come over align_s after the others', so older readings stand in for them"
+_SLOW_CLOCK = "its timestamps run slower than real time, so delays stretch and a backlog could go unnoticed"
+_SLOW_PERCENT = 1.0
 _NO_ANALOG = "its outstation gives no good analog input"
 _STATUS_KINDS = {"single": dnp3.PointKind.BINARY, "double": dnp3.PointKind.DOUBLE_BIT}
 _REPLIES = {
@@ -76,7 +81,7 @@ class Daemon:
         self._panel: Panel | None = None
         self._latch_only = [feeder.name for feeder in scheme.feeders if feeder.outstation is None]
         self._has_master = False
-        self._alarms: set[tuple[str, str]] = set()  # the core's, by kind and subject
+        self._alarms: set[tuple[str, str]] = set()  # by kind and subject
         self._starting = True
         self._unheard = set(self.core.feeders)
         self._commands = 0  # sent and not yet answered
@@ -97,7 +102,7 @@ class Daemon:
                 for outstation in scheme.outstations:
                     self._connect(master, outstation)
                 async with asyncio.TaskGroup() as group:
-                    jobs = [self._tick(), self._end_startup(), self._read_loads()]
+                    jobs = [self._tick(), self._end_startup(), self._read_loads(), self._watch_sources()]
                     jobs += [client.run() for client in self._clients.values()]
                     tasks = [group.create_task(job) for job in jobs]
                     await stop.wait()
@@ -184,6 +189,17 @@ class Daemon:
         if not up and name in self._piloted:
             self._measure(self._assembler.drop(name, "its source is down", time.monotonic()))
         self._set_link("source", name, up, why)
+
+    async def _watch_sources(self) -> None:
+        outbox = Outbox()
+        while True:
+            await asyncio.sleep(SOURCES_S)
+            outbox.time_s, lagging = time.time(), self._assembler.lagging()
+            for name in self._piloted:
+                slow = self._clients[name].statistics.slow_percent > _SLOW_PERCENT
+                outbox.alarm("source_lag", name, _LAGGING if name in lagging else None)
+                outbox.alarm("source_clock", name, _SLOW_CLOCK if slow else None)
+            self._publish(outbox.take())
 
     # Live MW
 
@@ -297,7 +313,7 @@ class Daemon:
             for name in self._latch_only:
                 self._act(self.core.breaker(name, connected or None, time.monotonic()))
             self._unheard.difference_update(self._latch_only)
-            self._set_link("master", _MASTER, connected, "it is no longer connected")
+            self._set_link("master", _MASTER, connected, "it has left, or no longer answers")
 
     async def _end_startup(self) -> None:
         """The master reports changes only, so what has never answered would raise no alarm."""
@@ -307,7 +323,7 @@ class Daemon:
                 why = f"no answer from address {outstation.address} at {outstation.url}"
                 self._set_link("outstation", outstation.name, False, why)
         if self._latch_only and ("master", _MASTER) not in self.links:
-            self._set_link("master", _MASTER, False, "none has connected")
+            self._set_link("master", _MASTER, False, "none has been heard")
         for name, feeder in self.core.feeders.items():
             if (live := feeder.settings.live_mw) and live.index is not None and feeder.live_mw is None:
                 self._set_load(name, _NO_ANALOG)

@@ -37,6 +37,7 @@ class Panel:
             settings.master_address,
             binaries=self._binaries,
             analogs=self._analogs,
+            silent_s=settings.silent_s if any(f.outstation is None for f in scheme.feeders) else None,
         )
 
     @property

@@ -1,5 +1,6 @@
 """The daemon's own outstation under py1815's master, and its links over TLS and ptys."""
 
+import asyncio
 import cmath
 import contextlib
 import math
@@ -8,8 +9,9 @@ import ssl
 
 import pytest
 
+from controller.dnp3 import Tcp
 from pmu_io import AnalogChannel, Config, PhasorChannel, PmuConfig, Server, transport_for
-from tests.controller.dnp3.peers import HOST, free_line
+from tests.controller.dnp3.peers import HOST, Wire, free_line
 from tests.controller.dnp3.test_transports import Authority, serial_port, their_master
 from tests.controller.service.bench import Bench, running
 from tests.controller.settings.valley import NORTH, SCHEME, edited
@@ -81,6 +83,30 @@ async def test_without_a_master_nothing_is_latched_for_later(tmp_path):
         async with connected(port) as master:
             await until(lambda: points(master) == ({ARMED, READY}, 0, 0))
         assert not bench.seen("trip")
+
+
+@pytest.mark.parametrize("transport", ["tcp", "serial"])
+async def test_an_open_line_is_no_master_until_one_speaks_and_while_it_does(tmp_path, transport):
+    async with running(Bench(tmp_path)) as bench, serial_port() as (line, relay_port, _):
+        own = free_line()
+        url, port = (own, own.port) if transport == "tcp" else (line, relay_port)
+        await bench.start(scheme=SCHEME + f'outstation: {{url: "{url}", silent_s: 2}}\n', north=LATCHED)
+        await bench.sees("link", kind="source", up=True)
+        async with Wire(Tcp(HOST, port)) as wire:
+            wire.answers = False
+            _, silent = await asyncio.open_connection(HOST, wire.line.port)
+            await until(lambda: wire.lost)
+            await bench.hold(59.2, 30)
+            await bench.sees("alarm", kind="shortfall")
+            assert not bench.seen("trip")
+            silent.close()
+        async with Wire(Tcp(HOST, port)) as wire, connected(wire.line.port) as master:
+            await until(lambda: 7 in points(master)[0])
+            await bench.hold(59.2, 150)  # it does not poll, so only keep-alives show that it is there
+            assert bench.seen("link", kind="master")[-1]["up"]
+            assert len(bench.seen("link", kind="master", up=True)) == 1
+            wire.answers = False
+            await bench.sees("link", kind="master", why="it has left, or no longer answers")
 
 
 async def test_monitor_mode_shows_the_need_and_sets_no_trip_point(tmp_path):
