@@ -20,6 +20,7 @@ from userfiles.text import read_text
 _MAX_MB = 20
 _MAX_MISTAKES = 40  # reading stops here: the file is probably something else
 _LISTED = 8
+_ANDES_EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")
 
 _Unit = tuple[int, str]
 
@@ -88,7 +89,11 @@ class _Reading:
             # Skipping must not take the next record along with it.
             if swallowed := catalogue().keys() & {field.upper() for field in rest}:
                 raise InputError(f"the / is missing between this record and the {min(swallowed)} after it")
-            self.gaps[_unsupported(name, rest)].append(record.line)
+            if name.upper() in _ANDES_EVENTS:
+                cause = f"{name} is an ANDES event, not a model, so it is not run"
+                self.remarks[cause].append(record.line)
+            else:
+                self.gaps[_unsupported(name, rest)].append(record.line)
             return
         if not (bus.isdecimal() and len(bus) < 10 and rest):
             raise InputError(f"{model.__name__} needs a bus number before it and a machine id after it")
@@ -146,8 +151,6 @@ def _device(model: type[Device], texts: list[str]) -> Device:
 
 
 def _unsupported(name: str, rest: list[str]) -> str:
-    if name.upper() in ("TOGGLE", "TOGGLER", "FAULT", "ALTER"):
-        return f"{name} is an ANDES event, not a model; events are options of `gridshed simulate`"
     if name.upper().startswith("USR") and (called := [field for field in rest[:2] if field[:1].isalpha()]):
         return f"the user-written model {called[-1][:20]} is not supported"
     return f"the model {name[:20].upper()} is not supported"

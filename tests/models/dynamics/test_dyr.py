@@ -100,7 +100,6 @@ def test_what_is_unsupported_comes_in_one_message_or_as_notes(read):
         "a.dyr:3: the model GENTPJ is not supported",
         "a.dyr:4: the model ESST3A is not supported (also line 5)",
         "a.dyr:6: two has no generator 1 at bus 9",
-        "a.dyr:7: Toggle is an ANDES event",
         "a.dyr:8: the user-written model MYGOV",
         "a.dyr:9: IEEEG1: a cross-compound",
         "for generator G2 at bus 1",
@@ -111,7 +110,8 @@ def test_what_is_unsupported_comes_in_one_message_or_as_notes(read):
     for said in (str(error.value), "\n".join(notes)):
         assert [part for part in expected if part not in said] == []
     assert dynamics.plants[1].machine == typical.machine()
-    assert "typical machine" in notes[-1]
+    assert "typical machine" in notes[-2]
+    assert "a.dyr:7: Toggle is an ANDES event" in notes[-1]
 
 
 def test_what_has_no_effect_is_noted(read):

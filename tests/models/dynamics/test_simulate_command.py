@@ -63,9 +63,7 @@ def test_it_says_what_it_assumed_or_cannot_read(tmp_path, capsys):
     raw, out = str(KUNDUR[0]), tmp_path / "run.csv"
     simulate(raw, out, until=1)
     assert "typical parameters" in capsys.readouterr().err
-    with pytest.raises(InputError, match=r"kundur_full\.dyr:37: Toggle"):
-        simulate(raw, out, KUNDUR[1])
-    simulate(raw, out, KUNDUR[1], skip_unsupported=True, until=1)
+    simulate(raw, out, KUNDUR[1], until=1)
     assert "kundur_full.dyr:37: Toggle" in capsys.readouterr().err
     with pytest.raises(InputError, match="name one of the circuits in service: 7-8:1, 7-8:2"):
         simulate(raw, out, trip_line=["7-8"])
