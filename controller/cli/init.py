@@ -29,7 +29,7 @@ def init(
     """Write a scheme and substation files for a network, wired to the testbed."""
     from controller.settings.schema import Plant
     from controller.testbed.problem import BUILT_IN, prepared
-    from controller.testbed.scaffold import write_scheme
+    from controller.testbed.scaffold import PLACEHOLDER_KV, write_scheme
     from models.grid.case import load_case
     from models.grid.zones import rank_candidates
 
@@ -52,6 +52,8 @@ def init(
     notes, floor = list(grid.notes), ""
     if len(pilots) < 3:
         notes.append("with fewer than three pilots, the scheme cannot spare one; add more by hand")
+    if any(not bus.base_kv for bus in network.buses if bus.number in pilots.values()):
+        notes.append(f"a pilot whose bus has no kV in the file got {PLACEHOLDER_KV:g}; set its nominal_kv")
     lowest = min(best.values(), key=lambda candidate: candidate.voltage_pu)
     if lowest.voltage_pu < _USUAL_FLOOR_PU + _ROOM_PU:
         floor = f" --floor-pu {math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100:g}"

@@ -18,6 +18,7 @@ from userfiles.text import write_file
 
 _Ranks = Mapping[str, dict[str, int]]  # each feeder's `priority` or `protected`
 
+PLACEHOLDER_KV = 100.0  # for a pilot in a file that is all per unit
 _FIRST_PMU_PORT = 4712
 _FIRST_OUTSTATION_PORT = 20000
 _FIRST_LINK_ADDRESS = 10
@@ -166,7 +167,7 @@ def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load], ranks
         source=source.name,
         station=f"BUS {bus.number}",
         phasor="V1",
-        nominal_kv=bus.base_kv,
+        nominal_kv=bus.base_kv or PLACEHOLDER_KV,
         bus=bus.number,
     )
     outstation = Outstation(

@@ -44,6 +44,11 @@ def test_stages_are_scaled_to_50_hz(tmp_path):
     assert thresholds == [49.5, 49.33, 49.25, 49.17, 49.0, 48.83, 48.67, None, None]
 
 
+def test_a_file_without_voltages_gets_a_placeholder(tmp_path):
+    write(tmp_path, replace(network(), buses=tuple(replace(bus, base_kv=0.0) for bus in network().buses)))
+    assert {substation.pilots[0].nominal_kv for substation in read(tmp_path)[1]} == {100}
+
+
 @settings(max_examples=40)
 @given(st.text(min_size=1, max_size=40))
 @example("no")
