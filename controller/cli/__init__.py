@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from controller.cli import check, demo, init, learn, pilots, pmu, replay, run, simulate, testbed
+from controller.cli import check, demo, evaluate, init, learn, pilots, pmu, replay, run, simulate, testbed
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ for command in (
     simulate.simulate,
     learn.dataset,
     learn.train,
+    evaluate.evaluate,
 ):
     app.command()(command)
 app.add_typer(pmu.app, name="pmu")

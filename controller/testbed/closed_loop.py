@@ -15,7 +15,7 @@ from controller.settings.scheme import Scheme
 from models.grid.case import Case
 from models.grid.dynamics.events import Event, OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulator, Trace
-from models.learning.pmu_model import PmuModel, PmuSpec, Reports, step_for
+from models.learning.pmu_model import Floats, Phasors, PmuModel, PmuSpec, Reports, step_for
 
 _AHEAD_S = 1.0  # the simulator runs this far ahead of the core, and goes back if a breaker opens meanwhile
 
@@ -26,7 +26,9 @@ class Conditions:
     link_s: float = 0.02  # one way, for frames, commands and status alike
     breaker_s: float = 0.06
     stuck: frozenset[str] = frozenset()  # feeders that accept a trip and stay closed
-    distort: Callable[[Frame], Frame] | None = None  # what else goes wrong with the measurements
+    # What multiplies the pilots' phasors on their way to the PMUs: a row for each of the given times.
+    modulate: Callable[[Floats], Phasors] | None = None
+    distort: Callable[[Frame], Frame] | None = None  # what goes wrong with the PMUs' reports
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,12 +90,10 @@ class _Loop:
                 self._simulator.apply(heapq.heappop(self._due)[2])
             end = self._before_next_event(min(step + round(_AHEAD_S / step_s), last))
             saved = self._simulator.copy(), self._pmus.copy()
-            trace = self._simulator.advance(end - step)
-            self._deliver(self._pmus.measure(trace.voltage_pu))
+            trace = self._advance(end - step)
             if (sooner := self._before_next_event(end)) < end:
                 (self._simulator, self._pmus), end = saved, sooner
-                trace = self._simulator.advance(end - step)
-                self._deliver(self._pmus.measure(trace.voltage_pu))
+                trace = self._advance(end - step)
             traces.append(trace)
             step = end
         whole = Trace(
@@ -102,6 +102,12 @@ class _Loop:
             np.concatenate([trace.voltage_pu for trace in traces]),
         )
         return Run(whole, self._simulator.outcome, self._records, self._opened, self._first_trip_s)
+
+    def _advance(self, steps: int) -> Trace:
+        trace, modulate = self._simulator.advance(steps), self._conditions.modulate
+        seen_pu = trace.voltage_pu * modulate(trace.time_s) if modulate else trace.voltage_pu
+        self._deliver(self._pmus.measure(seen_pu))
+        return trace
 
     def _schedule(self, step: int, event: Event) -> None:
         heapq.heappush(self._due, (step, next(self._order), event))
