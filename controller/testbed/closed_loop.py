@@ -56,6 +56,18 @@ def run(
     return _Loop(scheme, case, rng, conditions or Conditions()).run(script, until_s)
 
 
+def _readings(reports: Reports) -> list[list[Reading | str]]:
+    """A list for each frame. Whole columns convert faster than rows."""
+    columns = (
+        each.ravel().tolist() for each in (reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s)
+    )
+    flat: list[Reading | str] = list(map(Reading, *columns))
+    for position in np.flatnonzero(reports.lost).tolist():
+        flat[position] = "frame lost"
+    pilots = reports.lost.shape[1]
+    return [flat[start : start + pilots] for start in range(0, len(flat), pilots)]
+
+
 class _Loop:
     def __init__(self, scheme: Scheme, case: Case, rng: np.random.Generator, conditions: Conditions) -> None:
         nominal_hz = case.network.nominal_hz
@@ -118,9 +130,8 @@ class _Loop:
     def _deliver(self, reports: Reports) -> None:
         """Give the core each new frame, up to the first that a breaker's opening would have changed."""
         core, conditions, pmus = self._core, self._conditions, self._pmus
-        values = np.stack([reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s], axis=-1).tolist()
-        for number, time_s, rows, lost in zip(
-            reports.number.tolist(), reports.time_s.tolist(), values, reports.lost.tolist(), strict=True
+        for number, time_s, readings in zip(
+            reports.number.tolist(), reports.time_s.tolist(), _readings(reports), strict=True
         ):
             if number < self._next_frame:
                 continue
@@ -130,7 +141,6 @@ class _Loop:
             now_s = time_s + pmus.latency_s + conditions.link_s
             while self._statuses and self._statuses[0][0] <= now_s:
                 self._act(core.breaker(self._statuses.pop(0)[1], False, now_s), now_s)
-            readings = ["frame lost" if gone else Reading(*row) for row, gone in zip(rows, lost, strict=True)]
             frame = Frame(time_s, readings, pmus.period_s)
             self._act(core.measure(conditions.distort(frame) if conditions.distort else frame, now_s), now_s)
             self._act(core.tick(now_s), now_s)

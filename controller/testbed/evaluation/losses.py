@@ -131,7 +131,9 @@ def _second_loss(bench: Bench, first: Scenario, rng: np.random.Generator) -> Str
 
 def _line_outage(_bench: Bench, loss: Scenario, rng: np.random.Generator) -> Stressed | None:
     line = draw_outage(loss.case.network, rng)
-    return line and _plain(Scenario(loss.case, (line,), f"line {line.from_bus} to {line.to_bus}", 0.0))
+    if line is None:
+        return None
+    return _plain(Scenario(loss.case, (line,), f"line {line.from_bus} to {line.to_bus}", 0.0))
 
 
 STRESSES = {

@@ -21,6 +21,7 @@ from models.learning.scenarios import Scenario, draw_demand, draw_outage, losabl
 
 WATCHED_S = 15.0  # after the onset; slow under-voltage stages take up to 10 s
 WELL_WITHIN = 2 / 3  # of the loss that would end at the band's floor
+_COMPARED_EVERY = 4  # the other methods meet one non-event in so many
 _ATTEMPTS = 20
 
 
@@ -35,14 +36,18 @@ class NonEvent:
 
 def play(bench: Bench, number: int) -> NonEvent:
     """The kinds take turns."""
-    kind = list(KINDS)[number % len(KINDS)]
+    turn, position = divmod(number, len(KINDS))
+    kind = list(KINDS)[position]
+    methods = [bench.method] if turn % _COMPARED_EVERY else list(bench.schemes)
     rng = bench.generator(number, "non-event")
     for redrawn in range(_ATTEMPTS):
         trial = KINDS[kind](_Draw(bench, draw_demand(bench.problem.case, bench.mix, rng), rng))
-        if trial and _unshed(bench, trial.case, trial.script).is_held(bench.problem.band):
+        if trial is None:
+            return NonEvent(number, kind, "", redrawn, {})
+        if _unshed(bench, trial.case, trial.script).is_held(bench.problem.band):
             results = {
                 method: bench.play(method, trial, ONSET_S + WATCHED_S, bench.generator(number, "quiet noise"))
-                for method in bench.schemes
+                for method in methods
             }
             return NonEvent(number, kind, trial.description, redrawn, results)
     return NonEvent(number, kind, "", _ATTEMPTS, {})
@@ -124,9 +129,10 @@ class _Draw:
     # In the phasors
 
     def phase_jump(self) -> Trial:
-        count = int(self._rng.choice([1, self._rng.integers(1, self._pilots + 1), self._pilots]))
+        count = int(self._rng.choice([1, int(self._rng.integers(1, self._pilots + 1)), self._pilots]))
         degrees = self._sign() * self._rng.uniform(3, 30)
-        jump = mismeasuring.phase_jump(ONSET_S, degrees * (self._rng.permutation(self._pilots) < count))
+        struck = self._rng.permutation(self._pilots) < count
+        jump = mismeasuring.phase_jump(ONSET_S, np.where(struck, degrees, 0.0))
         return self._seen(f"{degrees:+.0f}° at {count} of {self._pilots} pilots", Conditions(modulate=jump))
 
     def oscillation(self) -> Trial:

@@ -45,10 +45,11 @@ def write_report(path: Path, summary: Summary) -> None:
 def _losses(report: Report, summary: Summary, table: Table) -> None:
     bench, own = summary.bench, summary.schemes[summary.bench.method]
     _section(report, table)
-    report.paragraph(
-        f"No amount holds {own.hopeless} of these losses; they count in every figure but the MW. A marginal "
-        "loss needs no shedding, but ends in the lowest third of the band."
-    )
+    report.paragraph("A marginal loss needs no shedding, but ends in the lowest third of the band.")
+    if own.hopeless:
+        report.paragraph(
+            f"No amount holds {own.hopeless} of the losses. They count in all but the MW figures."
+        )
     report.figure(_spread(bench, summary.losses), "Final frequency and MW shed in every loss, by method")
     report.figure(_first_trips(bench, summary.losses), "The time of the first trip, by method")
     report.heading(f"The worst losses: {bench.method}")
@@ -67,7 +68,7 @@ def _stress(report: Report, summary: Summary, table: Table) -> None:
 def _non_events(report: Report, summary: Summary, table: Table) -> None:
     method = summary.bench.method
     _section(report, table)
-    tripped = summary.false_trips(method)
+    tripped = summary.false_trips
     report.paragraph(
         f"Each is watched for {WATCHED_S:g} s. A case is redrawn when the unshed grid ends under "
         f"the band, splits or loses synchronism. The method “{method}” tripped in {len(tripped)} of "
@@ -96,7 +97,7 @@ def _cases(report: Report, bench: Bench, cases: Sequence[tuple[str, Loss]]) -> N
             *map(_whole, (loss.lost_mw, loss.label.shed_mw, result.shed_mw, result.first_trip_ms)),
             f"{ending.frequency_hz:.3f}",
             f"{ending.voltage_pu:.3f}",
-            _verdict(result),
+            _verdict(result).replace(" ", "\N{NO-BREAK SPACE}"),
         )
 
     columns = ("", "Lost, MW", "Least, MW", "Shed, MW", "First trip, ms", "Final Hz", "Lowest pu", "Ends")

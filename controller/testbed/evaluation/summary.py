@@ -11,7 +11,7 @@ from controller.testbed.evaluation import intervals
 from controller.testbed.evaluation.bench import Bench, Result
 from controller.testbed.evaluation.intervals import Estimate
 from controller.testbed.evaluation.losses import STRESSES, Loss
-from controller.testbed.evaluation.non_events import KINDS, WELL_WITHIN, NonEvent
+from controller.testbed.evaluation.non_events import KINDS, WELL_WITHIN
 from controller.testbed.evaluation.running import Evaluation
 
 VERSION = 1
@@ -103,11 +103,12 @@ class Score:
             ],
         }
 
-    def cell(self, key: str) -> str:
+    def cell(self, key: str, ranged: bool) -> str:
         if (estimate := self.estimates[key]) is None:
             return "–"
         _, scale, decimals = _FIGURES[key]
-        return "{} ({}–{})".format(*(f"{scale * each:.{decimals}f}" for each in asdict(estimate).values()))
+        value, low, high = (f"{scale * each:.{decimals}f}" for each in asdict(estimate).values())
+        return f"{value} ({low}–{high})" if ranged else value
 
 
 class Summary:
@@ -118,9 +119,7 @@ class Summary:
         self.stress = {k: Score.of(bench, stressed[k], bench.method) for k in STRESSES if k in stressed}
         self._drawn = evaluation.non_events
         self.non_events = [each for each in self._drawn if each.results]
-
-    def false_trips(self, method: str) -> list[NonEvent]:
-        return [each for each in self.non_events if each.results[method].tripped]
+        self.false_trips = [each for each in self.non_events if each.results[bench.method].tripped]
 
     def as_json(self) -> dict[str, object]:
         bench = self.bench
@@ -146,15 +145,17 @@ class Summary:
                 "tripped": [
                     {"number": each.number, "kind": each.kind, "description": each.description}
                     | _result_json(each.results[bench.method])
-                    for each in self.false_trips(bench.method)
+                    for each in self.false_trips
                 ],
             }
         return document
 
     def tables(self) -> list[Table]:
-        return [table for table in (self.loss_table(), self.stress_table(), self.quiet_table()) if table]
+        """Without the intervals, to fit a terminal."""
+        tables = self.loss_table(ranged=False), self.stress_table(ranged=False), self.quiet_table()
+        return [table for table in tables if table]
 
-    def loss_table(self) -> Table | None:
+    def loss_table(self, *, ranged: bool = True) -> Table | None:
         if not (scores := self.schemes.values()):
             return None
         own, mix = self.schemes[self.bench.method], self.bench.mix
@@ -165,22 +166,25 @@ class Summary:
             f"{own.count} losses of {mix.fewest_units} to {mix.most_units} units; {least}",
             ["", *self.schemes],
             [
-                *([heading, *(s.cell(key) for s in scores)] for key, (heading, *_) in _FIGURES.items()),
+                *(
+                    [heading, *(s.cell(key, ranged) for s in scores)]
+                    for key, (heading, *_) in _FIGURES.items()
+                ),
                 ["Missed", *(s.missed for s in scores)],
                 ["Needless trips", *(s.needless for s in scores)],
                 ["… in marginal losses", *(f"{s.marginal_trips} of {s.marginal}" for s in scores)],
             ],
         )
 
-    def stress_table(self) -> Table | None:
+    def stress_table(self, *, ranged: bool = True) -> Table | None:
         if not self.stress:
             return None
         return Table(
             f"Under stress: {self.bench.method}",
             ["", "Runs", "Hopeless", *(_FIGURES[key][0] for key in _UNDER_STRESS)],
             [
-                [STRESSES[key].title, score.count, score.hopeless, *map(score.cell, _UNDER_STRESS)]
-                for key, score in self.stress.items()
+                [STRESSES[name].title, s.count, s.hopeless, *(s.cell(key, ranged) for key in _UNDER_STRESS)]
+                for name, s in self.stress.items()
             ],
         )
 
@@ -189,19 +193,20 @@ class Summary:
             return None
         rows = []
         for kind in (*KINDS, None):
-            count, redrawn, trips = self._counts(kind)
-            rows.append([(kind or "all").replace("_", " "), count, redrawn, *trips.values()])
-        return Table("Trips in non-events", ["", "Runs", "Redrawn", *self.bench.schemes], rows)
+            cells = ("{trips} of {count}".format_map(self._trips(kind, m)) for m in self.bench.schemes)
+            rows.append([(kind or "all").replace("_", " "), *cells, self._redrawn(kind)])
+        return Table("Trips in non-events", ["", *self.bench.schemes, "Redrawn"], rows)
 
-    def _counts(self, kind: str | None) -> tuple[int, int, dict[str, int]]:
-        drawn = [each for each in self._drawn if kind in (None, each.kind)]
-        played = [each.results for each in drawn if each.results]
-        trips = {method: sum(results[method].tripped for results in played) for method in self.bench.schemes}
-        return len(played), sum(each.redrawn for each in drawn), trips
+    def _trips(self, kind: str | None, method: str) -> dict[str, int]:
+        met = [x.results[method] for x in self._drawn if kind in (None, x.kind) and method in x.results]
+        return {"count": len(met), "trips": sum(result.tripped for result in met)}
+
+    def _redrawn(self, kind: str | None) -> int:
+        return sum(each.redrawn for each in self._drawn if kind in (None, each.kind))
 
     def _tally(self, kind: str | None) -> dict[str, object]:
-        count, redrawn, trips = self._counts(kind)
-        return {"count": count, "trips": trips[self.bench.method], "redrawn": redrawn, "by_scheme": trips}
+        by_scheme = {method: self._trips(kind, method) for method in self.bench.schemes}
+        return {**by_scheme[self.bench.method], "redrawn": self._redrawn(kind), "by_scheme": by_scheme}
 
 
 def _badness(bench: Bench, loss: Loss, method: str) -> tuple[bool, bool, float]:
