@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from models.learning.features import snapshot_names
+from models.learning.adaptive import Adaptive, Estimator
+from models.learning.features import snapshot_names, window_names
 from models.learning.model import PilotModel
 from models.learning.table import LABEL, Table
 from models.learning.training import Training
@@ -31,6 +32,8 @@ def write_report(path: Path, table: Table, training: Training) -> None:
     for note in notes if isinstance(notes := made.get("notes"), list) else ():
         report.paragraph(f"Note: {note}")
 
+    if model.adaptive:
+        _describe_adaptive(report, model.adaptive, table, training)
     report.heading("The snapshot at 500 ms")
     report.paragraph(
         "Each plane is drawn at the median voltage, and each point is moved along the plane to that voltage. "
@@ -58,6 +61,37 @@ def write_report(path: Path, table: Table, training: Training) -> None:
     report.heading("Other learners on the same snapshot")
     report.table(*training.score_table())
     report.write(path)
+
+
+def _describe_adaptive(report: Report, adaptive: Adaptive, table: Table, training: Training) -> None:
+    report.heading("The adaptive model")
+    report.paragraph(
+        f"The grid's response is {adaptive.response_mw_per_hz:.0f} MW/Hz. The greatest need fitted is "
+        f"{adaptive.largest_mw:.0f} MW. A look acts once its distance passes the dashed guard."
+    )
+    report.table(*training.look_table())
+    pilots = list(table.about.zones)
+    looks = [look for look in adaptive.looks if not look.without]
+    estimator, figure = Estimator(adaptive, pilots), Figure(figsize=(10, 5.5), layout="constrained")
+    for look, (above, below) in zip(
+        looks, figure.subplots(2, len(looks), sharey="row", squeeze=False).T, strict=True
+    ):
+        rows = table.matrix(window_names(pilots, look.at_ms))[training.held_out]
+        pairs = zip(rows, table.shed_mw[training.held_out], strict=True)
+        seen = [
+            (mw, e.distance_mw, e.need_mw) for row, mw in pairs if (e := estimator.estimate(look.at_ms, row))
+        ]
+        shed_mw, distance_mw, need_mw = np.array(seen).reshape(-1, 3).T
+        above.scatter(shed_mw, distance_mw, 8, np.where(shed_mw > 0, _SHED, _CALM))
+        below.scatter(shed_mw[shed_mw > 0], (need_mw - shed_mw)[shed_mw > 0], 8, _SHED)
+        for axes, margin_mw in ((above, look.guard_mw), (below, -look.short_mw)):
+            axes.axhline(0, color="k", linewidth=0.8)
+            axes.axhline(margin_mw, color="k", linewidth=0.8, linestyle="--")
+        above.set_title(f"{look.at_ms} ms")
+    figure.axes[0].set_ylabel("Distance from hyperplane (MW)")
+    figure.axes[len(looks)].set_ylabel("Residual and margin (MW)")
+    figure.supxlabel("Least that works (MW), held-out scenarios", fontsize="medium")
+    report.figure(figure, "Distances from the hyperplane and residuals at each decision time")
 
 
 def _draw_zone(plane: Axes, residuals: Axes, pilot: PilotModel, table: Table, training: Training) -> None:

@@ -9,14 +9,15 @@ STAGE = {"below_hz": 59.4, "delay_s": 0.2, "shed_percent": 10}
 
 
 def make_scheme(pilots=3, feeders=None, stages=(STAGE,), model=None, **settings):
-    """Pilot `pK` watches zone `zK`. By default ten feeders of 10 MW stand in zone z0."""
+    """`pilots` is a count or names; the kth watches zone `zK`. By default z0 has ten feeders of 10 MW."""
+    pilots = [f"p{k}" for k in range(pilots)] if isinstance(pilots, int) else pilots
     feeders = feeders or [{} for _ in range(10)]
     substation = Substation(
         name="s",
         sources=[{"name": "pmu", "url": "tcp://127.0.0.1:1", "idcode": 1}],
         pilots=[
-            {"name": f"p{k}", "zone": f"z{k}", "source": "pmu", "phasor": "V", "nominal_kv": 345}
-            for k in range(pilots)
+            {"name": name, "zone": f"z{k}", "source": "pmu", "phasor": "V", "nominal_kv": 345}
+            for k, name in enumerate(pilots)
         ],
         outstations=[{"name": "rtu", "url": "tcp://127.0.0.1:2", "address": 10}],
         feeders=[

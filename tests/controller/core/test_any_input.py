@@ -1,0 +1,167 @@
+"""Arbitrary measurements, breaker replies and operator actions, checked against an account kept apart."""
+
+import math
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from controller.core import Confirmed, Core, EventEnded, Frame, Reading, Reply, Trip, TripFailed
+from controller.settings import load_scheme, shipped
+from tests.controller.core.rig import PERIOD_S, make_scheme
+
+MODEL = load_scheme(shipped("ieee39") / "scheme.yaml").model
+NAMES = [f"F{k}" for k in range(8)]
+FEEDERS = [
+    {"zone": f"z{k % 2}", "mw": 40 + 10 * k, "priority": 1 + k % 3, "protected": k == 7} for k in range(8)
+]
+STAGES = [
+    {"below_hz": 59.4, "delay_s": 0.2, "shed_percent": 15},
+    {"below_hz": 59.0, "delay_s": 0.1, "shed_percent": 60},
+    {"below_pu": 0.9, "delay_s": 0.3, "shed_percent": 20},
+]
+SHORTEST_DELAY_S, CAP_PERCENT, MOST_LIVE_MW = 0.1, 45, 120
+
+feeders = st.sampled_from(NAMES)
+plausible = st.builds(Reading, st.sampled_from([1.0, 1.0, 0.85]), st.sampled_from([60, 59.7, 59.3, 58.5]))
+readings = st.one_of(plausible, plausible, st.just("flagged"), st.builds(Reading, st.floats(), st.floats()))
+all_pilots = st.one_of(
+    plausible.map(lambda reading: [reading] * 5), st.lists(readings, min_size=5, max_size=5)
+)
+
+
+def is_evidence(reading):
+    return (
+        not isinstance(reading, str) and 0.6 <= reading.voltage_pu <= 1.5 and 54 <= reading.frequency_hz <= 66
+    )
+
+
+class AnyInput(RuleBasedStateMachine):
+    @initialize(method=st.sampled_from(["stages", "snapshot", "adaptive"]))
+    def start(self, method):
+        pilots = [pilot.model_copy(update={"zone": None}) for pilot in MODEL.pilots]
+        options = (
+            {}
+            if method == "stages"
+            else {"method": method, "model": MODEL.model_copy(update={"pilots": pilots})}
+        )
+        names = [pilot.name for pilot in pilots]
+        limits = {"max_shed_percent": CAP_PERCENT}
+        self.core = Core(make_scheme(names, FEEDERS, STAGES, supervision=limits, **options))
+        self.now_s, self.time_s = 0.0, 1.7e9
+        self.armed, self.blocked, self.latched, self.unanswered = True, set(), set(), set()
+        self.closed, self.live_mw, self.counted = {}, {}, {}
+        self.fresh, self.fresh_s, self.low_frames = [], -math.inf, 0
+        for name in NAMES:
+            self.status(name, True)
+        self.frames([Reading(1, 60)] * 5, 60, 0.0)
+
+    def take(self, records):
+        for record in records:
+            if isinstance(record, Trip):
+                self.check_trip(record)
+                self.latched.add(record.feeder)
+                self.unanswered.add(record.feeder)
+                self.counted[record.feeder] = record.mw
+            elif isinstance(record, Confirmed):
+                assert self.closed[record.feeder] is False, "a trip counted without its breaker"
+                self.unanswered.discard(record.feeder)
+            elif isinstance(record, TripFailed):
+                self.counted.pop(record.feeder, None)
+            elif isinstance(record, EventEnded):
+                self.counted.clear()
+
+    def check_trip(self, trip):
+        assert self.armed
+        assert trip.feeder not in {"F7", *self.blocked, *self.latched}
+        assert self.closed[trip.feeder] is True
+        assert self.live_mw.get(trip.feeder, 1) > 0
+        assert sum(self.counted.values()) + trip.mw <= CAP_PERCENT / 100 * self.core.event.load_mw() + 1e-6
+        assert self.core.event.load_mw() <= len(NAMES) * MOST_LIVE_MW
+        assert self.now_s - self.fresh_s <= 0.5, "a trip on stale evidence"
+        if "pu" in trip.reason or "voltage" in trip.reason:
+            assert any(reading.voltage_pu < 0.95 for reading in self.fresh)
+        else:
+            assert sum(reading.frequency_hz < 60.2 for reading in self.fresh) >= 2, "one pilot alone"
+        if trip.reason.startswith("stage"):
+            assert self.low_frames * PERIOD_S >= SHORTEST_DELAY_S, "a delay that no frames timed"
+
+    @rule(
+        pilots=all_pilots, count=st.sampled_from([1, 3, 15, 70, 260]), late_s=st.sampled_from([0, 0, 0, 2.0])
+    )
+    def frames(self, pilots, count, late_s):
+        for _ in range(count):
+            self.now_s += PERIOD_S
+            self.time_s += PERIOD_S
+            self.fresh = [] if late_s else list(filter(is_evidence, pilots))
+            self.fresh_s = self.now_s
+            self.low_frames += any(r.frequency_hz < 59.4 or r.voltage_pu < 0.9 for r in self.fresh)
+            self.take(self.core.measure(Frame(self.time_s, pilots, PERIOD_S, late_s), self.now_s))
+            self.take(self.core.tick(self.now_s))
+
+    @rule(step_s=st.sampled_from([-3600, -1, 0.3, 1, 3600]))
+    def clock_step(self, step_s):
+        self.time_s += step_s
+
+    @rule(seconds=st.sampled_from([0.1, 0.6, 30]))
+    def silence(self, seconds):
+        self.now_s += seconds
+        self.time_s += seconds
+        self.take(self.core.tick(self.now_s))
+
+    @rule(name=feeders, closed=st.sampled_from([True, False, False, None]))
+    def status(self, name, closed):
+        if closed and self.closed.get(name) is None and name in self.unanswered and name not in self.counted:
+            self.latched.discard(name)  # its link is back, and shows that the trip never ran
+            self.unanswered.discard(name)
+        if closed and name not in self.unanswered:
+            self.counted.pop(name, None)
+        self.closed[name] = closed
+        self.take(self.core.breaker(name, closed, self.now_s))
+        if closed is None and name != "F7":
+            assert ("breaker", name) in {(alarm.kind, alarm.subject) for alarm in self.core.alarms}
+
+    @rule(name=feeders, reply=st.sampled_from(Reply))
+    def reply(self, name, reply):
+        failed = reply in (Reply.REFUSED, Reply.NOT_SENT) and name in self.unanswered and name in self.counted
+        records = self.core.reply(name, reply, self.now_s)
+        if failed:
+            assert TripFailed in map(type, records)
+            self.latched.discard(name)
+            self.unanswered.discard(name)
+        self.take(records)
+
+    @rule(name=feeders, mw=st.one_of(st.floats(-50, MOST_LIVE_MW), st.sampled_from([None, math.nan, 1e9])))
+    def load(self, name, mw):
+        self.live_mw[name] = mw if mw is not None and mw < 1e9 else 1
+        self.take(self.core.feeder_load(name, mw))
+
+    @rule(armed=st.booleans())
+    def arm(self, armed):
+        self.armed = armed
+        self.take(self.core.arm(armed))
+
+    @rule(name=feeders, blocked=st.booleans())
+    def block(self, name, blocked):
+        self.blocked = self.blocked | {name} if blocked else self.blocked - {name}
+        self.take(self.core.block(name, blocked))
+
+    @rule()
+    def reset(self):
+        self.latched, self.unanswered, self.low_frames = set(), set(), 0
+        self.take(self.core.reset())
+
+    @invariant()
+    def what_was_shed_stays_latched(self):
+        assert {name for name, feeder in self.core.feeders.items() if feeder.latched} == self.latched
+
+    @invariant()
+    def no_trip_waits_for_ever(self):
+        self.take(self.core.tick(self.now_s))
+        if self.now_s - self.fresh_s > 0.6:
+            assert not self.unanswered & set(self.counted)
+            assert "blind" in {alarm.kind for alarm in self.core.alarms}
+
+
+TestAnyInput = AnyInput.TestCase
+TestAnyInput.settings = settings(max_examples=200, stateful_step_count=40)

@@ -1,0 +1,134 @@
+"""The adaptive method in closed loop on the 39-bus system."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from controller.core import Alarm, Decision
+from controller.settings import load_scheme, shipped
+from controller.testbed import closed_loop
+from controller.testbed.closed_loop import Conditions
+from models.grid.case import load_case
+from models.grid.dynamics.data import FieldLimit, Motor
+from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, TripUnits
+from models.grid.dynamics.simulator import Outcome
+from models.learning.problem import Ending
+
+SCHEME = load_scheme(shipped("ieee39") / "scheme.yaml")
+CASE = load_case("ieee39")
+ZONE_OF = {feeder.name: feeder.zone for feeder in SCHEME.feeders}
+LOSS = [(2.0, TripUnits(35, units=2)), (2.0, TripUnits(30, units=2))]
+
+
+def play(script, until_s=32, scheme=SCHEME, case=CASE, **conditions):
+    return closed_loop.run(scheme, case, script, until_s, np.random.default_rng(0), Conditions(**conditions))
+
+
+def in_band(run):
+    ending = Ending.of(run.trace, run.outcome)
+    return ending.is_held(SCHEME.model.band) and ending.frequency_hz <= 60
+
+
+def reasons(run):
+    return [record.reason for record in run.records if isinstance(record, Decision)]
+
+
+def with_loads(field_limit=None, **loads):
+    dynamics = replace(CASE.dynamics, loads=replace(CASE.dynamics.loads, **loads), field_limit=field_limit)
+    return replace(CASE, dynamics=dynamics)
+
+
+def on_pilot(pilot, change):
+    def distort(frame):
+        readings = list(frame.pilots)
+        if not isinstance(readings[pilot], str):
+            readings[pilot] = change(readings[pilot], frame.time_s)
+        return replace(frame, pilots=readings)
+
+    return distort
+
+
+def test_a_large_loss_is_met_early_and_says_why():
+    run = play(LOSS)
+    assert in_band(run)
+    assert run.first_trip_s - 2 < 0.3
+    assert reasons(run) == ["adaptive at 200 ms", "adaptive at 300 ms"]
+    first = next(record for record in run.records if isinstance(record, Decision))
+    assert first.distance > first.inputs["guard_mw"]
+    assert first.inputs["df_b18_200"] < 0
+    assert sum(first.chosen.values()) >= first.asked_mw > 0
+    assert first.passed_over
+
+
+def test_a_loss_within_reserve_is_recorded_and_sheds_nothing():
+    run = play([(2.0, TripUnits(34, units=1))])
+    assert run.opened == []
+    assert reasons(run) == ["adaptive at 1000 ms: within reserve, or too close to call"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda reading, _: "lost", lambda reading, t: reading._replace(frequency_hz=60 - 0.5 * (t > 2))],
+    ids=["lost", "wrong"],
+)
+def test_a_bad_pilot_is_left_out(change):
+    run = play(LOSS, distort=on_pilot(3, change))
+    assert in_band(run)
+    assert reasons(run)[0] == "adaptive at 200 ms without b20"
+
+
+def test_stuck_breakers_are_replaced():
+    stuck = frozenset(name for _, name, _ in play(LOSS, 3).opened[:2])
+    run = play(LOSS, stuck=stuck)
+    assert in_band(run)
+    assert not stuck & {name for _, name, _ in run.opened}
+
+
+@pytest.mark.parametrize("after_s", [1.5, 6, 20])
+def test_a_second_loss_is_met(after_s):
+    run = play([*LOSS, (2 + after_s, TripUnits(33, units=2))], 50)
+    assert in_band(run)
+    assert run.shed_mw < 1.2 * (360 + 253 - 140)
+
+
+def test_supervision_adds_what_a_heavier_grid_hid():
+    run = play(LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)))
+    assert in_band(run)
+    assert reasons(run)[-1].startswith("supervision")
+
+
+def test_a_loss_beyond_the_training_says_so_and_is_still_held():
+    run = play([(2.0, TripUnits(bus, units=2)) for bus in (32, 33, 35, 36, 38)])
+    assert in_band(run)
+    assert any(isinstance(record, Alarm) and record.kind == "range" for record in run.records)
+
+
+def test_a_voltage_collapse_is_stopped_in_its_own_zone():
+    case = with_loads(FieldLimit(), recovery_s=15)
+    outages = [(2.0, OpenBranch(*line)) for line in ((3, 4), (4, 14), (10, 11))]
+    nothing = replace(SCHEME, model=None, settings=SCHEME.settings.model_copy(update={"stages": ()}))
+    alone = play(outages, 40, nothing, case)
+    assert alone.outcome is not Outcome.HEALTHY
+    assert alone.trace.frequency_hz[: 30 * 120].min() > 59.8
+
+    run = play(outages, 120, case=case)
+    assert run.outcome is Outcome.HEALTHY
+    assert np.abs(run.trace.voltage_pu[-1]).min() >= 0.95
+    assert {ZONE_OF[name] for _, name, _ in run.opened} == {"z3"}
+    assert run.opened[-1][0] < 60
+
+
+def test_a_delayed_recovery_is_waited_for_where_the_stages_alone_trip():
+    case = with_loads(motor_share=0.35, motor=Motor(rr=0.01, h=0.3, constant_torque=0))
+    script = [(2.0, Fault(15, x_pu=0.005)), (2.25, ClearFault(15)), (2.25, OpenBranch(15, 16))]
+    assert play(script, 15, replace(SCHEME, model=None), case).opened
+    assert play(script, 40, case=case).opened == []
+
+
+def test_a_failed_voltage_transformer_raises_an_alarm_and_sheds_nothing():
+    run = play(
+        [], 30, distort=on_pilot(2, lambda reading, t: reading._replace(voltage_pu=0.8) if t > 3 else reading)
+    )
+    assert run.opened == []
+    assert any(isinstance(record, Alarm) and record.kind == "voltage" for record in run.records)
