@@ -143,6 +143,6 @@ STRESSES = {
     "inertia_low": Stress("Inertia 30% low", 4, lambda _, loss, _rng: _with_inertia(loss, 0.7)),
     "inertia_high": Stress("Inertia 30% high", 4, lambda _, loss, _rng: _with_inertia(loss, 1.3)),
     "large_losses": Stress("Losses of 10 to 25% of load", 4, _large_loss),
-    "second_loss": Stress("A second loss after 3 to 12 s", 4, _second_loss),
+    "second_loss": Stress("Second loss after 3 to 12 s", 4, _second_loss),
     "line_outages": Stress("Line outages", 4, _line_outage),
 }

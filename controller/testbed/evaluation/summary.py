@@ -26,7 +26,12 @@ _FIGURES = {  # key: heading, scale, decimals
     "first_trip_ms": ("Median first trip, ms", 1, 0),
     "accuracy": ("Right decision, %", 100, 1),
 }
-_UNDER_STRESS = ("in_band", "held", "shed_ratio", "first_trip_ms")
+_UNDER_STRESS = {  # key: a heading narrow enough for a terminal
+    "in_band": "In band,\n%",
+    "held": "Enough\nshed, %",
+    "shed_ratio": "Shed ÷\nleast",
+    "first_trip_ms": "First\ntrip, ms",
+}
 
 
 class Table(NamedTuple):
@@ -181,7 +186,7 @@ class Summary:
             return None
         return Table(
             f"Under stress: {self.bench.method}",
-            ["", "Runs", "Hopeless", *(_FIGURES[key][0] for key in _UNDER_STRESS)],
+            ["", "Runs", "Hopeless", *_UNDER_STRESS.values()],
             [
                 [STRESSES[name].title, s.count, s.hopeless, *(s.cell(key, ranged) for key in _UNDER_STRESS)]
                 for name, s in self.stress.items()
