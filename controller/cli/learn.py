@@ -25,6 +25,7 @@ def dataset(
         int | None, typer.Option(min=1, help="The most units lost at once. [5, or more on a stiff grid]")
     ] = None,
     outage_share: Annotated[float, typer.Option(min=0, max=1, help="Scenarios that lose a line.")] = 0.15,
+    plant_share: Annotated[float, typer.Option(min=0, max=1, help="Losses all at one plant.")] = 0.15,
     minimum_demand: Annotated[float, typer.Option(min=0.1, max=1, help="As a share of the peak.")] = 0.7,
     floor_hz: Annotated[float | None, typer.Option(help="End at or above this. [nominal - 0.2]")] = None,
     floor_pu: Annotated[float, typer.Option(min=0.5, max=1.05, help="And every pilot at this.")] = 0.95,
@@ -38,10 +39,11 @@ def dataset(
     """
     from controller.settings import load_scheme, shipped
     from controller.testbed.problem import problem_of
-    from models.learning.dataset import build, on_cores, on_dask
+    from models.learning.dataset import build, on_cores, on_dask, require_a_need
     from models.learning.model import Band
     from models.learning.sampling import units_to_lose
     from models.learning.scenarios import Mix
+    from models.learning.training import FEWEST_OF_A_KIND
 
     if str(scheme) == "ieee39" and not scheme.is_file():
         scheme = shipped("ieee39") / "scheme.yaml"
@@ -53,11 +55,27 @@ def dataset(
     runner = on_dask(dask) if dask else on_cores(workers)
     for note in problem.case.notes:
         err.print(note)
-    mix = Mix(minimum_demand, 1, most_units or units_to_lose(problem), outage_share)
-    with progress(f"Losses of 1 to {mix.most_units} units", count) as advance:
-        rows = build(problem, mix, seed, count, path, runner, advance)
+    mix = Mix(minimum_demand, 1, most_units or units_to_lose(problem), outage_share, plant_share)
+    require_a_need(problem, mix)
+    try:
+        with progress(f"Losses of 1 to {mix.most_units} units", count) as advance:
+            rows = build(problem, mix, seed, count, path, runner, advance)
+    except KeyboardInterrupt:
+        err.print("Stopped. The same command goes on from here.")
+        raise
     labels = [float(row["shed_mw"]) for row in rows]
     shedding, hopeless = sum(mw > 0 for mw in labels), sum(map(math.isnan, labels))
+    sags = sum(float(r["shed_mw"]) > 0 and float(r["unshed_hz"]) >= problem.band.floor_hz for r in rows)
+    for found, kind, remedy in (
+        (shedding - sags, "need shedding for frequency", "raise -n, --most-units or --floor-hz"),
+        (
+            count - shedding - hopeless,
+            "need none",
+            "raise -n, or lower --most-units, --floor-hz or --floor-pu",
+        ),
+    ):
+        if found < FEWEST_OF_A_KIND:
+            err.print(f"note: {found} scenarios {kind}, and `train` takes {FEWEST_OF_A_KIND}; {remedy}")
     if json:
         print_json({"table": str(path), "scenarios": count, "need_shedding": shedding, "not_held": hopeless})
     else:

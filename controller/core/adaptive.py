@@ -19,6 +19,8 @@ from models.learning.disturbance import DROP_HZ, quorum
 from models.learning.features import before, window_names, windows
 from models.learning.model import Model
 
+PLUNGE_ROOM = 4.0
+
 
 class Looks:
     def __init__(self, scheme: Scheme, model: Model, adaptive: Adaptive, outbox: Outbox) -> None:
@@ -55,7 +57,8 @@ class Looks:
         changes = windows(recording, at_ms)
         latest_hz = changes[-1, 0][~np.isnan(changes[-1, 0])]
         # Whatever the model makes of it, a loss leaves the frequency lower. A phase jump does not.
-        if np.count_nonzero(latest_hz < -DROP_HZ) < quorum(len(latest_hz), len(self._pilots)):
+        needed = quorum(len(latest_hz), len(self._pilots))
+        if np.count_nonzero(latest_hz < -DROP_HZ) < needed:
             return None
         if (estimate := self._estimator.estimate(at_ms, changes.ravel())) is None:
             return None
@@ -74,18 +77,19 @@ class Looks:
         def ask(mw: float, remark: str = "") -> Demand:
             return Demand(title + remark, self._shed_before_mw + mw, inputs=inputs, distance=distance_mw)
 
+        # No swing takes most pilots down the whole band so soon, so then an odd shape is only a large loss.
+        plunged = np.count_nonzero(latest_hz < model.band.floor_hz - model.nominal_hz) >= needed
+        known = estimate.novelty <= look.novelty_limit * (PLUNGE_ROOM if plunged else 1)
         sheds = self._acted or distance_mw > look.guard_mw
-        if not (sheds and estimate.familiar):
+        if not (sheds and known):
             if self._due_ms or self._acted:
                 return None
             if sheds:
                 why = "a disturbance is unlike any that the model was trained on; supervision and stages act"
                 self._outbox.alarm("range", "", why)
                 return ask(0, ": outside the trained range, so left to supervision")
-            is_loss = (
-                estimate.familiar
-                and estimate.need_mw > -response * (model.nominal_hz - model.band.floor_hz) / 2
-            )
+            is_loss = estimate.need_mw > -response * (model.nominal_hz - model.band.floor_hz) / 2
+            is_loss &= estimate.novelty <= 2 * look.novelty_limit
             return ask(0, ": within reserve, or too close to call") if is_loss else None
 
         provisional = at_ms < SETTLED_MS and self._due_ms

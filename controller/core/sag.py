@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import pairwise
 
 from controller.core.demand import Demand
 from controller.core.event import Event
@@ -19,6 +20,7 @@ _USUAL_S = 60.0  # the time constant of each pilot's usual voltage
 _FAULT_REBOUND_PU = 0.08  # a voltage that comes back by this much within _REBOUND_S saw a fault cleared
 _REBOUND_S = 0.15
 _FALLING_PU_S = 0.002
+_COLLAPSING_PU_S = 0.005  # a voltage that goes on falling this fast waits a third of the delay
 
 
 class _Zone:
@@ -29,7 +31,7 @@ class _Zone:
         self.means_pu: deque[float] = deque(maxlen=_TREND_MEANS)
         self.samples_pu: list[float] = []
         self.trough_pu, self.trough_s = math.inf, -math.inf
-        self.cleared_s = -math.inf
+        self.cleared_s = self.doubted_s = -math.inf
         self.low_s: float | None = None  # since when it has been low
         self.due_s = math.inf
         self.steps = 0
@@ -50,6 +52,12 @@ class _Zone:
             self.samples_pu = []
         else:
             self.means_pu.clear()
+
+    @property
+    def is_collapsing(self) -> bool:
+        """Every mean is lower than the last, as after a single step they are not."""
+        falls_pu = [earlier - later for earlier, later in pairwise(self.means_pu)]
+        return len(falls_pu) == _TREND_MEANS - 1 and min(falls_pu) > _COLLAPSING_PU_S * _MEAN_S
 
     @property
     def slope_pu_s(self) -> float:
@@ -115,15 +123,21 @@ class Sags:
         if zone.low_s is None:
             zone.low_s, zone.due_s = clock_s, clock_s + settings.delay_s
 
-        witnessed = self._is_witnessed(zone, evidence)
+        # A passing swing is no witness, and after the first step our own shedding would be one.
+        if not zone.steps and not self._is_witnessed(zone, evidence):
+            zone.doubted_s = clock_s
+        witnessed = (
+            clock_s - zone.doubted_s > settings.delay_s - _MEAN_S + SLACK_S and zone.doubted_s < clock_s
+        )
         if not witnessed or self._is_recovering(zone, limit_pu, clock_s, clock_s - zone.low_s):
             self.restrained.add(zone.name)
-            if not witnessed and clock_s >= zone.due_s:
+            if zone.doubted_s == clock_s >= zone.due_s:
                 why = "its pilot reads low and no other has moved, so nothing is shed; check that PMU"
                 self._outbox.alarm("voltage", zone.name, why)
             return None
         self.restrained.discard(zone.name)
-        if clock_s >= zone.due_s - SLACK_S:
+        hurry_s = 2 / 3 * settings.delay_s if not zone.steps and zone.is_collapsing else 0
+        if clock_s >= zone.due_s - hurry_s - SLACK_S:
             self._step(zone, voltage_pu, clock_s, event)
         return zone.demand
 
@@ -153,11 +167,12 @@ class Sags:
         return after_fault or zone.means_pu[-1] + zone.slope_pu_s * patience_s >= limit_pu
 
     def _is_witnessed(self, zone: _Zone, evidence: Evidence) -> bool:
-        """A real sag moves the rest of the grid a little. A failed voltage transformer does not."""
+        """A real sag moves the rest of the grid a little, either way. A failed voltage transformer does not."""
         own = [pu for pilot in zone.pilots if not math.isnan(pu := evidence.voltage_pu[pilot])]
         moves_pu = [
             abs(move)
             for pilot, (usual, now) in enumerate(zip(self._usual_pu, evidence.voltage_pu, strict=True))
             if pilot not in zone.pilots and not math.isnan(move := usual - now)
         ]
-        return len(own) > 1 or not moves_pu or max(moves_pu) >= self._settings.witness_pu
+        least_pu = self._settings.witness_pu
+        return len(own) > 1 or not (moves_pu and least_pu) or max(moves_pu) >= least_pu

@@ -34,15 +34,15 @@ class Ladder:
         self._steps = sorted(steps, key=lambda step: -step.below)
         self._unit, self._recovered = unit, recovered
         self._seen_s = self._busy_s = -math.inf
-        self._earlier_mw = 0.0  # shed in this event for a trouble that is over, so no credit
+        self.pickup = self._steps[0].below
+        self.earlier_mw = 0.0  # shed in this event for a trouble that is over, so no credit
+        self.at_rest = True
         self.busy = False
 
     def demands(
         self, value: float, evidence: Evidence, event: Event, restrained: bool = False
     ) -> list[Demand]:
         clock_s = evidence.clock_s
-        if not self.busy and value >= self._steps[0].below and not event.begun:
-            return []
         absent = math.isnan(value)
         if not evidence.unbroken or (absent and clock_s - self._seen_s > BRIDGE_S):
             for step in self._steps:
@@ -62,19 +62,21 @@ class Ladder:
                 step.operated = pressing = True
         operated = [step for step in self._steps if step.operated]
         self.busy = value < (self._recovered if operated else self._steps[0].below)
-        if self.busy or (event.watched and not operated):
-            self._busy_s = clock_s
+        if self.busy:
+            self._busy_s, self.at_rest = clock_s, False
         elif clock_s - self._busy_s >= CALM_S:
             # Another quantity may keep the event open for hours. A second loss must still be met.
+            if operated:
+                self.earlier_mw = event.shed_mw(self.zone)
             self.forget()
-            self._earlier_mw = event.shed_mw(self.zone)
         if not (operated and self.busy):
             return []
+        earlier_mw = self.earlier_mw
         share = sum(step.percent for step in operated) / 100
         return [
             Demand(
                 f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s",
-                self._earlier_mw + share * (event.load_mw(self.zone) - self._earlier_mw),
+                earlier_mw + share * (event.load_mw(self.zone) - earlier_mw),
                 self.zone,
                 pressing,
                 {"frequency_hz" if self.zone is None else "voltage_pu": value},
@@ -82,7 +84,7 @@ class Ladder:
         ]
 
     def forget(self) -> None:
-        self._earlier_mw, self.busy = 0.0, False
+        self.at_rest, self.busy = True, False
         for step in self._steps:
             step.since_s, step.operated = None, False
 
@@ -106,10 +108,14 @@ class Stages:
         self.busy = False
         for ladder in self._ladders:
             value = evidence.agreed_hz if ladder.zone is None else evidence.zone_pu[ladder.zone]
-            demands += ladder.demands(value, evidence, event, ladder.zone in self._restrained)
-            self.busy |= ladder.busy
+            if not (ladder.at_rest and value >= ladder.pickup):
+                demands += ladder.demands(value, evidence, event, ladder.zone in self._restrained)
+                self.busy |= ladder.busy
+            elif event.shed and not event.watched and evidence.clock_s - event.switched_s >= CALM_S:
+                ladder.earlier_mw = event.shed_mw(ladder.zone)
         return demands
 
     def forget(self) -> None:
         for ladder in self._ladders:
             ladder.forget()
+            ladder.earlier_mw = 0.0

@@ -116,6 +116,8 @@ def warnings(scheme: Scheme) -> list[str]:
         for source in scheme.sources
         if source.name not in used
     ]
+    if scheme.model and not scheme.model.adaptive and scheme.settings.method == "adaptive":
+        found.append("the model was trained from snapshots alone, so the snapshot method runs")
     confirm_s, own = scheme.settings.supervision.confirm_s, scheme.settings.outstation
     for outstation in scheme.outstations:
         line = line_of(outstation, scheme.folder)

@@ -199,6 +199,22 @@ class Plant(Section):
 
 class Api(Section):
     listen: str = "127.0.0.1:8080"
+    token_file: str | None = None  # a token a line, each after an optional name for the journal
+    cert: str | None = None  # with `key`, serve HTTPS
+    key: str | None = None
+
+
+class Mqtt(Section):
+    url: str  # mqtt:// or mqtts://
+    topic: str | None = None  # the prefix; gridshed/<name> by default
+    username: str | None = None
+    password_file: str | None = None
+    tls: Tls | None = None
+
+
+class Journal(Section):
+    keep_days: Annotated[float, Field(gt=0, le=36_500)] = 400.0
+    max_mb: Annotated[float, Field(ge=1, le=1e6)] = 500.0
 
 
 class SchemeFile(Section):
@@ -208,7 +224,9 @@ class SchemeFile(Section):
     mode: Annotated[Literal["monitor", "armed"], AnyCase] = "monitor"
     substations: tuple[str, ...]
     state_dir: str = "state"
+    journal: Journal = Journal()
     api: Api | None = None
+    mqtt: Mqtt | None = None
     outstation: OwnOutstation | None = None
     model: str | None = None
     method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"

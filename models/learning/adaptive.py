@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from models.learning.disturbance import Floats
 from models.learning.features import window_names
 
-LOOKS_MS = (200, 300, 500, 1000)
+LOOKS_MS = (250, 300, 500, 1000)
 # A trip ordered at the first look has not yet changed what this one sees. So the first sheds what is
 # certain, and this one the rest.
 SETTLED_MS = 300
@@ -121,7 +122,11 @@ class Reader:
         self._weights = np.array(
             [[part.weights[names[at]] for at in self._kept] for part in (look.classifier, look.regressor)]
         )
-        self._novelty = Novelty(shape, self._kept, len(pilots))
+        self._shape, self._pilots = shape, len(pilots)
+
+    @cached_property
+    def _novelty(self) -> Novelty:
+        return Novelty(self._shape, self._kept, self._pilots)
 
     def read(self, features: Floats) -> Estimate | None:
         """None if a pilot that this look needs is missing."""
@@ -147,15 +152,7 @@ class Estimator:
         self.times_ms = tuple(self._readers)
 
     def estimate(self, at_ms: int, features: Floats) -> Estimate | None:
-        """From every pilot that is there. If that is unfamiliar, one pilot may be wrong, so without each.
-
-        None if too many are missing.
-        """
-        readers = iter(self._readers[at_ms])
-        fullest = next((estimate for reader in readers if (estimate := reader.read(features))), None)
-        if fullest is None or fullest.familiar or fullest.look.without:
-            return fullest
-        others = [reader.read(features) for reader in readers if len(reader.look.without) == 1]
-        # Only a pilot that is far out of line explains it. Otherwise leaving one out would excuse anything.
-        plain = [e for e in others if e and e.familiar and e.novelty < fullest.novelty / 3]
-        return min(plain, key=lambda estimate: estimate.novelty, default=fullest)
+        """From every pilot that is there. None if too many are missing."""
+        return next(
+            (estimate for reader in self._readers[at_ms] if (estimate := reader.read(features))), None
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -15,13 +15,16 @@ from models.learning.disturbance import Floats
 from models.learning.features import trend_names, window_names
 from models.learning.table import UNSHED_HZ, Table
 
-COVERAGE = 0.95  # of held-out losses that the margin covers; supervision catches the rest
+COVERAGE = 0.9  # of held-out losses that the margin covers; supervision catches the rest
 FEWEST_ROWS = 20  # that need shedding
 _RIDGE_HZ, _RIDGE_PU = 2e-4, 4e-5  # a little more noise than was simulated, so no weight leans on a detail
 _NEAR_SHARE = 0.25  # of the reserve: rows this near to needing nothing shape the hyperplane most
 _AXES = 10
 _UNFORESEEN = 0.05  # the least deviation allowed for, as a share of a disturbance's size
-_NOVELTY_ROOM = 1.5
+# The share of trained losses that each look finds familiar. An early look sees too little to tell an odd
+# loss from a power swing, and can leave it to the next.
+_FAMILIAR = dict(zip(LOOKS_MS, (0.9, 0.97, 0.99, 0.99), strict=True))
+_NOVELTY_ROOM = 1.1
 _SETTLING_RIDGE_HZ = 1e-3
 
 
@@ -83,6 +86,7 @@ def _fit_look(
     features, shedding = features[:, kept], need_mw > 0
     classifier, distance_errors = _ridge(names, features, need_mw, 1 / (1 + (need_mw / near_mw) ** 2))
     regressor, errors = _ridge(names, features, need_mw, np.ones(len(need_mw)))
+    novelty = Novelty(shape, kept, len(pilots)).of(features[shedding])
     return Look(
         at_ms=shape.at_ms,
         without=without,
@@ -94,8 +98,7 @@ def _fit_look(
         regressor=regressor,
         short_mw=max(conformal(-errors[shedding], COVERAGE), 0),
         over_mw=max(conformal(errors[shedding], COVERAGE), 0),
-        novelty_limit=_NOVELTY_ROOM
-        * conformal(Novelty(shape, kept, len(pilots)).of(features[shedding]), 0.995),
+        novelty_limit=_NOVELTY_ROOM * conformal(novelty, _FAMILIAR[shape.at_ms]),
     )
 
 
@@ -144,5 +147,5 @@ def _fit_settling(trend_hz: Floats, final_hz: Floats) -> tuple[float, ...]:
     return (*weights, 1 - sum(weights))
 
 
-def _rounded(values: Sequence[float] | Floats) -> tuple[float, ...]:
+def _rounded(values: Iterable[float]) -> tuple[float, ...]:
     return tuple(float(f"{value:.6g}") for value in values)

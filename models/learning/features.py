@@ -12,7 +12,7 @@ from models.learning.disturbance import Floats, Recording
 SNAPSHOT_S = 0.5
 ROCOF_WINDOW_S = 0.2
 WANDER_HZ = 0.05  # further above nominal than this is a real surplus, which a loss must use up first
-STEADY_HZ = 0.02  # the most that a frequency at rest moves over the spans before an onset
+STEADY_HZ = 0.012  # the most that a frequency at rest moves over the spans before an onset
 _BEFORE_EDGES_S = (-0.8, -0.55, -0.3, -0.05)  # a PMU's filter shows a step a little before it happens
 # The first 50 ms hold the phase jump, which says more about the PMU's filter than about the loss.
 WINDOW_EDGES_MS = (50, 100, 150, 200, 250, 300, 500, 750, 1000)
@@ -30,12 +30,13 @@ def mean_between(recording: Recording, start_s: float, end_s: float) -> Floats:
 
 
 def before(recording: Recording) -> Floats:
-    """Mean frequency and voltage before the onset. NaN for a pilot that was already moving.
+    """Mean frequency and voltage before the onset. NaN for a pilot that was moving, and for all if two were.
 
     A model knows only disturbances that start from rest. The down-swing of an earlier one is not a loss.
     """
     thirds = np.array([mean_between(recording, *span) for span in pairwise(_BEFORE_EDGES_S)])
-    steady = np.ptp(thirds[:, 0], axis=0) <= STEADY_HZ
+    moved_hz = np.ptp(thirds[:, 0], axis=0)
+    steady = (moved_hz <= STEADY_HZ) & (np.count_nonzero(moved_hz > STEADY_HZ) < 2)
     return np.where(steady, thirds[1:].mean(axis=0), np.nan)
 
 

@@ -16,6 +16,7 @@ from userfiles.errors import InputError
 
 FEEDER_SPREAD = 0.05  # standard deviation of each feeder's own factor
 _ATTEMPTS = 20
+_EQUIVALENT_SHARE = 0.4  # a plant with this much of all rating stands for a whole neighbouring system
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +27,7 @@ class Mix:
     fewest_units: int = 1
     most_units: int = 5
     outage_share: float = 0.0  # of scenarios that lose a line, such as a tie, instead of units
+    plant_share: float = 0.0  # of unit losses that strike one plant, as real ones often do
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,12 @@ def draw(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
     if rng.random() < mix.outage_share and (outage := draw_outage(case.network, rng)):
         return Scenario(case, (outage,), f"line {outage.from_bus} to {outage.to_bus}", 0.0)
     units = losable_units(case.network)
+    largest_mva = _EQUIVALENT_SHARE * sum(plant.rating_mva for plant in case.network.generators)
+    if rng.random() < mix.plant_share and (
+        plants := [unit for unit in units if unit.rating_mva < largest_mva]
+    ):
+        plant = plants[rng.integers(len(plants))]
+        units = [plant] * plant.units
     count = min(int(rng.integers(mix.fewest_units, mix.most_units + 1)), len(units))
     lost = Counter(units[position] for position in sorted(rng.choice(len(units), count, replace=False)))
     return Scenario(

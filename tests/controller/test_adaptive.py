@@ -11,7 +11,7 @@ from controller.testbed import closed_loop
 from controller.testbed.closed_loop import Conditions
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit, Motor
-from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, TripUnits
+from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome
 from models.learning.problem import Ending
 
@@ -53,10 +53,10 @@ def test_a_large_loss_is_met_early_and_says_why():
     run = play(LOSS)
     assert in_band(run)
     assert run.first_trip_s - 2 < 0.3
-    assert reasons(run) == ["adaptive at 200 ms", "adaptive at 300 ms"]
+    assert reasons(run) == ["adaptive at 250 ms", "adaptive at 300 ms"]
     first = next(record for record in run.records if isinstance(record, Decision))
     assert first.distance > first.inputs["guard_mw"]
-    assert first.inputs["df_b18_200"] < 0
+    assert first.inputs["df_b18_250"] < 0
     assert sum(first.chosen.values()) >= first.asked_mw > 0
     assert first.passed_over
 
@@ -67,15 +67,26 @@ def test_a_loss_within_reserve_is_recorded_and_sheds_nothing():
     assert reasons(run) == ["adaptive at 1000 ms: within reserve, or too close to call"]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [lambda reading, _: "lost", lambda reading, t: reading._replace(frequency_hz=60 - 0.5 * (t > 2))],
-    ids=["lost", "wrong"],
-)
-def test_a_bad_pilot_is_left_out(change):
-    run = play(LOSS, distort=on_pilot(3, change))
+def test_a_lost_pilot_is_left_out():
+    run = play(LOSS, distort=on_pilot(3, lambda *_: "lost"))
     assert in_band(run)
-    assert reasons(run)[0] == "adaptive at 200 ms without b20"
+    assert reasons(run)[0] == "adaptive at 250 ms without b20"
+
+
+def test_a_wrong_pilot_leaves_the_loss_to_supervision():
+    run = play(
+        LOSS, distort=on_pilot(3, lambda reading, t: reading._replace(frequency_hz=60 - 0.5 * (t > 2)))
+    )
+    assert in_band(run)
+    assert not any(
+        r.chosen for r in run.records if isinstance(r, Decision) and r.reason.startswith("adaptive")
+    )
+
+
+@pytest.mark.parametrize("bus", [30, 32, 37])
+def test_a_pulse_of_power_to_the_neighbours_is_not_a_loss(bus):
+    pulse = [(2.0, StepLoad(bus, 450)), (2.0, StepLoad(39, -450))]
+    assert play([*pulse, (2.5, StepLoad(bus, -450)), (2.5, StepLoad(39, 450))], 12).opened == []
 
 
 def test_stuck_breakers_are_replaced():

@@ -114,7 +114,7 @@ def at(time_s: float, *events: Event) -> Script:
 
 
 def _mix(scheme: Scheme, problem: Problem, path: Path) -> Mix:
-    """The losses that the model was trained for, without its line outages."""
+    """The losses that the model was trained for, with every unit equally likely and no line outages."""
     dataset = scheme.model.made.get("dataset") if scheme.model else None
     if not (isinstance(dataset, dict) and "mix" in dataset):
         return Mix(most_units=units_to_lose(problem))
@@ -124,4 +124,4 @@ def _mix(scheme: Scheme, problem: Problem, path: Path) -> Mix:
         mix = None
     if not (mix and 1 <= mix.fewest_units <= mix.most_units < 10**6 and 0 < mix.minimum_demand <= 1):
         raise InputError.at(path, None, "its model's made.dataset.mix is damaged; train the model again")
-    return replace(mix, outage_share=0.0)
+    return replace(mix, outage_share=0.0, plant_share=0.0)

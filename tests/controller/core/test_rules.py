@@ -254,3 +254,9 @@ def test_a_breaker_that_closes_again_loses_its_credit():
 
 def test_a_scheme_may_have_more_pilots_than_its_model():
     assert Rig(pilots=4, model=snapshot_model(5), stages=[]).play(1, 59.8).tripped == ["F0"]
+
+
+def test_a_frozen_pilot_is_no_evidence():
+    rig = Rig(stages=[{"below_pu": 0.9, "delay_s": 2, "shed_percent": 5}])
+    assert rig.play(5, pu=lambda t: [0.8, 1 + t / 1e4, 1 - t / 1e4]).tripped == []
+    assert "frozen" in rig.alarms["pilot", "p0"]
