@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import hashlib
 import json
+import signal
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
@@ -12,9 +16,12 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from models.learning.problem import HORIZON_S, Problem
+from models.grid.dynamics.events import TripUnits
+from models.grid.dynamics.simulator import Outcome
+from models.learning.labels import start
+from models.learning.problem import HORIZON_S, Ending, Problem
 from models.learning.sampling import sample
-from models.learning.scenarios import Mix
+from models.learning.scenarios import Mix, Scenario, losable_units
 from models.learning.table import About, Row, write_table
 from userfiles.errors import InputError
 from userfiles.text import write_file
@@ -64,13 +71,53 @@ def build(
     return ordered
 
 
+def require_a_need(problem: Problem, mix: Mix) -> None:
+    """Refuse, before any long run, a grid that rides through the greatest loss of this mix."""
+    units = sorted(losable_units(problem.case.network), key=lambda plant: -plant.p_mw / plant.units)
+    lost = Counter(units[: mix.most_units])
+    simulator = start(problem, Scenario(problem.case, (), "", 0.0))
+    for plant, count in lost.items():
+        simulator.apply(TripUnits(plant.bus, plant.id, count))
+    ending = Ending.of(simulator.advance(round(HORIZON_S / simulator.step_s)), simulator.outcome)
+    if ending.outcome is not Outcome.HEALTHY or ending.frequency_hz < problem.band.floor_hz:
+        return
+    network = problem.case.network
+    lost_mw = sum(plant.p_mw * count / plant.units for plant, count in lost.items())
+    remedies = [
+        f"raise --most-units, up to {len(units)}"
+        if mix.most_units < len(units)
+        else f"make a smaller plant the slack, since that at bus {network.slack_bus} never trips",
+        f"raise --floor-hz to about {(ending.frequency_hz + network.nominal_hz) / 2:.3f}",
+        "check the governors and reserves in the scheme's plant.dyr",
+    ]
+    cause = (
+        f"no loss would need shedding, so there is nothing to learn. The greatest, {lost_mw:.0f} MW, ends at "
+        f"{ending.frequency_hz:.3f} Hz, above the floor of {problem.band.floor_hz:g} Hz. "
+        f"You can {'; or '.join(remedies)}"
+    )
+    raise InputError.at(network.name, None, cause)
+
+
 def on_cores(workers: int | None) -> Runner:
     """Processes on this machine; by default one a core."""
 
     def run(work: Work, batches: Sequence[Sequence[int]]) -> Iterator[list[Row]]:
-        yield from Parallel(workers or -1, return_as="generator_unordered")(map(delayed(work), batches))
+        with _children_ignoring_ctrl_c():
+            results = Parallel(workers or -1, return_as="generator_unordered")(map(delayed(work), batches))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ tasks", UserWarning)  # that a stop has left unused
+            yield from results
 
     return run
+
+
+@contextmanager
+def _children_ignoring_ctrl_c() -> Iterator[None]:
+    """A terminal interrupts the workers too, and each would print a traceback. Their parent ends them."""
+    with ExitStack() as stack:
+        with suppress(ValueError):  # only the main thread may
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        yield
 
 
 def on_dask(scheduler: str) -> Runner:

@@ -1,5 +1,11 @@
 """The same seed gives the same table, however the work is shared out or interrupted."""
 
+import os
+import re
+import signal
+import subprocess
+import time
+
 import pytest
 from distributed import LocalCluster
 
@@ -7,6 +13,7 @@ from controller.settings import load_scheme, shipped
 from controller.testbed.problem import problem_of
 from models.learning.dataset import build, on_cores, on_dask
 from models.learning.scenarios import Mix
+from tests.support import GRIDSHED, gridshed
 from userfiles.errors import InputError
 
 PATH = shipped("ieee39") / "scheme.yaml"
@@ -49,3 +56,33 @@ def test_an_interrupted_run_goes_on(tmp_path, alone):
     assert table(tmp_path, on_cores(1), advance=progress.append) == alone
     assert (progress[0], sum(progress)) == (11, COUNT)
     assert not (tmp_path / "d.csv.partial").exists()
+
+
+def test_ctrl_c_is_quiet_while_the_workers_start_and_the_command_goes_on(tmp_path):
+    arguments = ["dataset", "ieee39", "-n", "12", "--out", str(tmp_path / "d.csv")]
+    with subprocess.Popen(
+        [*GRIDSHED, *arguments, "--workers", "2"],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
+    ) as command:
+        kept = tmp_path / "d.csv.partial"
+        while command.poll() is None and not (kept.exists() and "scenario" in kept.read_text()):
+            time.sleep(0.02)
+        time.sleep(0.3)
+        os.killpg(command.pid, signal.SIGINT)  # as a terminal does
+        said = command.stderr.read()
+    assert said.endswith("Stopped. The same command goes on from here.\n")
+    assert "Traceback" not in said
+    assert (command.returncode, kept.exists()) == (130, True)
+    done = gridshed(*arguments, "--workers", 1)
+    assert (done.returncode, kept.exists()) == (0, False)
+    assert "`train` takes 10; raise -n" in done.stderr
+
+
+def test_a_grid_that_never_needs_shedding_is_refused_before_any_scenario(tmp_path):
+    done = gridshed("dataset", "ieee39", "--most-units", 1, "--floor-hz", 59, "--out", tmp_path / "d.csv")
+    assert done.returncode == 2
+    assert re.search(r"no loss would need shedding.* 200 MW.*--most-units.*--floor-hz", done.stderr)
+    assert not list(tmp_path.iterdir())
