@@ -56,7 +56,7 @@ def _infer_about(file: csv_file.Table, series: bool) -> About:
 
 
 def _from_rows(file: csv_file.Table, about: About) -> dict[str, Floats]:
-    columns = {LABEL: _label(file), UNSHED_HZ: _optional(file, UNSHED_HZ)}
+    columns = {LABEL: _label(file), UNSHED_HZ: _unshed_hz(file, about)}
     for pilot in about.zones:
         voltage, frequency, rocof = snapshot_names(pilot)
         columns[voltage] = _within(file, file.column(voltage), 0, 2, "pu")
@@ -74,9 +74,10 @@ def _from_series(file: csv_file.Table, about: About) -> dict[str, Floats]:
     pilots, nominal_hz = list(about.zones), about.nominal_hz
     runs: dict[str, list[int]] = {}
     for row, name in enumerate(file.cells[file.column("scenario")]):
-        runs.setdefault(name, []).append(row)
+        runs.setdefault(" ".join(name.split()), []).append(row)
+    _refuse_any(file, file.column("scenario"), runs.get("", []), "is missing; every row names its scenario")
     angles = all(file.find(f"a_{pilot}") is not None for pilot in pilots)
-    time_s, labels, unshed_hz = _complete(file, "time_s"), _label(file), _optional(file, UNSHED_HZ)
+    time_s, labels, unshed_hz = _complete(file, "time_s"), _label(file), _unshed_hz(file, about)
     voltage_pu = np.column_stack([_complete(file, f"v_{pilot}", 0, 2, "pu") for pilot in pilots])
     limits = (-np.inf, np.inf, "") if angles else (nominal_hz / 2, 1.5 * nominal_hz, "Hz")
     turning = np.column_stack([_complete(file, f"{'a' if angles else 'f'}_{p}", *limits) for p in pilots])
@@ -94,6 +95,7 @@ def _from_series(file: csv_file.Table, about: About) -> dict[str, Floats]:
 def _check_run(file: csv_file.Table, rows: NDArray[np.int64], time_s: Floats, labels: Floats) -> None:
     labelled = rows[~np.isnan(labels[rows])]
     for wrong, name, cause in (
+        (rows if len(rows) == 1 else rows[:0], "scenario", "is in this row alone; is the name mistyped?"),
         (rows[1:][np.diff(time_s[rows]) < 0], "time_s", "is earlier than the scenario's row before"),
         (
             rows[time_s[rows] > time_s[rows[0]] + LONGEST_RUN_S],
@@ -135,6 +137,13 @@ def _as_reports(
 
 def _label(file: csv_file.Table) -> Floats:
     return _within(file, file.column(LABEL), 0, 1e6, "MW")
+
+
+def _unshed_hz(file: csv_file.Table, about: About) -> Floats:
+    """A deviation or a per-unit value would pass for a deep fall, and teach the model to shed always."""
+    if (column := file.find(UNSHED_HZ)) is None:
+        return np.full(len(file), np.nan)
+    return _within(file, column, about.nominal_hz / 2, 1.5 * about.nominal_hz, "Hz")
 
 
 def _optional(file: csv_file.Table, name: str) -> Floats:

@@ -58,6 +58,11 @@ def test_semicolons_and_decimal_commas_read_the_same(tmp_path):
     assert all(np.array_equal(local[name], clean[name], equal_nan=True) for name in clean)
 
 
+def test_a_no_break_space_does_not_split_a_scenario(tmp_path):
+    text = "scenario,time_s,v_a,f_a,shed_mw\nrun 1,0,1,60,5\nrun\xa01,1,1,59.9,5\nrun  1,2,1,59.8,5\n"
+    assert read_table(saved(tmp_path, text)).shed_mw.tolist() == [5]
+
+
 def test_names_stay_text_in_the_report(tmp_path):
     table = read_table(saved(tmp_path, rows_text("<b>$\\x$")))
     write_report(tmp_path / "r.html", table, train(table, seed=1))
@@ -80,6 +85,9 @@ def test_names_stay_text_in_the_report(tmp_path):
         ("scenario,time_s,v_a,f_a,shed_mw\n1,1,1,60,5\n1,0,1,60,5\n", r"t\.csv:3: .*is earlier"),
         ("scenario,time_s,v_a,f_a,shed_mw\n1,0,1,60,5\n1,1,1,60,6\n", r"t\.csv:3: .*differs"),
         ("scenario,time_s,v_a,f_a,shed_mw\n1,0,1,60,5\n1,1e9,1,60,5\n", r"t\.csv:3: .*limit of 600 s"),
+        ("scenario,time_s,v_a,f_a,shed_mw\n1,0,1,60,5\n1,1,1,60,5\nl,2,1,60,5\n", r"t\.csv:4: .*row alone"),
+        ("scenario,time_s,v_a,f_a,shed_mw\n1,0,1,60,5\n,1,1,60,\n,2,1,60,\n", r"t\.csv:3: .*names its scen"),
+        ("v_a,f_a,rocof_a,shed_mw,unshed_hz\n1,59.9,0,0,-0.1\n", r"t\.csv:2: .*between 30 and 90 Hz"),
     ],
 )
 def test_a_broken_table_is_named_with_its_line(tmp_path, text, message):
