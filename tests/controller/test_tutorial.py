@@ -17,7 +17,8 @@ from tests.support import GRIDSHED, ROOT
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
 *PREPARE, RUN, TESTBED = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)).splitlines()
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
+# The two frequencies run side by side, so more workers or threads for each would only add their start-up.
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT), "LOKY_MAX_CPU_COUNT": "1", "OMP_NUM_THREADS": "1"}
 
 
 def start(stack, line, folder, **options):
