@@ -136,7 +136,8 @@ class Sags:
                 self._outbox.alarm("voltage", zone.name, why)
             return None
         self.restrained.discard(zone.name)
-        hurry_s = 2 / 3 * settings.delay_s if not zone.steps and zone.is_collapsing else 0
+        after_fault = clock_s - zone.cleared_s < settings.recovery_s
+        hurry_s = 2 / 3 * settings.delay_s if zone.is_collapsing and not (zone.steps or after_fault) else 0
         if clock_s >= zone.due_s - hurry_s - SLACK_S:
             self._step(zone, voltage_pu, clock_s, event)
         return zone.demand
@@ -167,7 +168,7 @@ class Sags:
         return after_fault or zone.means_pu[-1] + zone.slope_pu_s * patience_s >= limit_pu
 
     def _is_witnessed(self, zone: _Zone, evidence: Evidence) -> bool:
-        """A real sag moves the rest of the grid a little, either way. A failed voltage transformer does not."""
+        """A real sag moves the rest of the grid, either way. A failed voltage transformer does not."""
         own = [pu for pilot in zone.pilots if not math.isnan(pu := evidence.voltage_pu[pilot])]
         moves_pu = [
             abs(move)
