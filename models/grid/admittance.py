@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -61,6 +62,15 @@ def bus_admittance(network: Network) -> sparse.csc_array:
     rows = np.concatenate([start, start, end, end, diagonal])
     columns = np.concatenate([start, end, start, end, diagonal])
     return sparse.csc_array((np.concatenate([ff, ft, tf, tt, shunts]), (rows, columns)), shape=(size, size))
+
+
+def with_shunts(admittance: sparse.csc_array, shunts_pu: NDArray[np.complex128]) -> sparse.csc_array:
+    """A ``bus_admittance`` with more on its diagonal. It shares the pattern, which SciPy need not check."""
+    columns = np.repeat(np.arange(len(shunts_pu)), np.diff(admittance.indptr))
+    loaded = copy.copy(admittance)
+    loaded.data = admittance.data.copy()
+    loaded.data[admittance.indices == columns] += shunts_pu
+    return loaded
 
 
 def branch_admittance(network: Network) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -50,6 +50,7 @@ class PowerFlow:
     """A solution. Arrays follow the order of the network's records; what is out of service has zeros."""
 
     network: Network
+    admittance: sparse.csc_array  # of the branches and shunts
     voltage_pu: Phasors
     generator_mw: Reals
     generator_mvar: Reals
@@ -70,7 +71,7 @@ class PowerFlow:
 
         P and θ run over ``free_angles``; Q and |V| follow them and run over ``free_magnitudes``.
         """
-        equations = _Equations(bus_admittance(self.network), self.free_angles, self.free_magnitudes)
+        equations = _Equations(self.admittance, self.free_angles, self.free_magnitudes)
         return equations.jacobian(self.voltage_pu)
 
 
@@ -129,9 +130,8 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
 
     shares = {position: iter(_share(supply[position], group)) for position, group in plants.items()}
     output = np.array([next(shares[index[g.bus]]) if g.in_service else 0j for g in network.generators])
-    return PowerFlow(
-        network, voltage, output.real.copy(), output.imag.copy(), equations.angles, equations.magnitudes
-    )
+    mw, mvar = output.real.copy(), output.imag.copy()
+    return PowerFlow(network, admittance, voltage, mw, mvar, equations.angles, equations.magnitudes)
 
 
 def _live_buses(network: Network) -> NDArray[np.bool_]:

@@ -27,6 +27,7 @@ _SHORTEST_SUBSTEP_S = 2e-5
 _STABLE_REACH = 1.2  # substep times the fastest eigenvalue
 _REAL_REACH = 1.6  # the same for a mode that does not oscillate, where the integrator's limit is 2
 _FLOAT_BYTES = 8
+_signal_values = attrgetter(*(field.name for field in fields(Signals)))
 
 
 def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: float) -> Tables:
@@ -36,9 +37,8 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     described = {(plant.bus, plant.id): plant for plant in dynamics.plants}
     running = [(k, generator) for k, generator in enumerate(network.generators) if generator.in_service]
     plants, signals = np.zeros(len(running), PLANT), np.zeros(len(running), SIGNALS)
-    width = 2 + max(
-        (sum(len(fields(d.State)) for d in plant.devices()) for plant in dynamics.plants), default=0
-    )
+    makes = {tuple(device.State for device in plant.devices()) for plant in dynamics.plants}
+    width = 2 + max((sum(len(fields(state)) for state in make) for make in makes), default=0)
     width += len(fields(Limiter.State)) if dynamics.field_limit else 0
     states = np.zeros((4, len(running) * width))
     parameters: list[float] = []
@@ -58,14 +58,14 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
             model = type(device)
             place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
             own += vars(device.start(port)).values()
-            parameters += (getattr(device, name) for name in parameter_names(model))
+            parameters += [getattr(device, name) for name in parameter_names(model)]
             calls.append((model_address(model, "derive"), *place))
             if device is machine:
                 induce.append((model_address(model, "induce"), *place))
         derive += reversed(calls)  # a control acts before what it drives
         port.start_field = port.field
         states[0, position * width :][: len(own)] = own
-        signals[position] = attrgetter(*(field.name for field in fields(port)))(port)
+        signals[position] = _signal_values(port)
         size = generator.rating_mva / network.base_mva
         plants[position] = 1 / impedance, 0, size, 0, 0.5 / machine.h, machine.d, port.angle, bus
     weigh_inertia(plants)
@@ -179,9 +179,10 @@ def _fastest_modes(tables: Tables) -> Table:
     probe = tables.copy()
     probe.run["hold_voltage"] = True
     count, width, nudge = len(tables.plants), int(tables.run["width"][0]), -1e-7
+    signals = probe.signals.view(float)  # records are copied field by field, which is slow
     jacobians = np.empty((count, width, width))
     for state in range(width):
-        probe.states[0], probe.signals[:] = tables.states[0], tables.signals
+        probe.states[0], signals[:] = tables.states[0], tables.signals.view(float)
         probe.states[0, state::width] += nudge  # downwards, so that a control at its ceiling still moves
         settle(probe)
         jacobians[:, :, state] = probe.states[1].reshape(count, width) / nudge  # the rates were zero

@@ -40,7 +40,8 @@ class Feeders:
             self._by_bus(self._zip_mva, closed, stepped_mva),
             self._by_bus(self._motor_mva + self._solar_mw, closed),
         )
-        return np.logical_or(*parts)  # type: ignore[no-any-return]
+        used: Table = np.logical_or(*parts)
+        return used
 
     def connect(self, tables: Tables, closed: Table, stepped_mva: Table, island: Table, fed: Table) -> Table:
         """Put the closed feeders in the tables. Returns which buses are fed, or held up by motors."""

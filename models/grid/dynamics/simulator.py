@@ -10,8 +10,9 @@ from typing import NoReturn, assert_never
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from models.grid.admittance import bus_admittance, bus_index, two_ports
+from models.grid.admittance import TwoPorts, bus_admittance, bus_index, two_ports, with_shunts
 from models.grid.case import Case
 from models.grid.dynamics import events
 from models.grid.dynamics.assembly import assemble, factorise, settle, weigh_inertia
@@ -47,6 +48,9 @@ class Simulator:
     ``watch`` names the buses of ``Trace.voltage_pu``; the default is all of them.
     """
 
+    _ports: TwoPorts | None  # None until a current is asked for
+    _refactorise: bool
+
     def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
         if not 0 < step_s < math.inf:
             raise InputError(f"the step must be a positive number of seconds, not {step_s}")
@@ -56,7 +60,8 @@ class Simulator:
         self._index = bus_index(network)
         self.watch = tuple(self._index if watch is None else watch)
         self._watched = np.array([self._bus(number) for number in self.watch], np.intp)
-        self._tables = assemble(solve(network), case.dynamics, self._feeders.motor_buses, step_s)
+        flow = solve(network)
+        self._tables = assemble(flow, case.dynamics, self._feeders.motor_buses, step_s)
         self._generators = [generator for generator in network.generators if generator.in_service]
 
         self._units = np.array([generator.units for generator in self._generators])
@@ -65,7 +70,7 @@ class Simulator:
         self._steps = 0
         self._frequency_hz = network.nominal_hz
         self._outcome = Outcome.HEALTHY
-        self._connect(network)
+        self._connect(network, flow.admittance)
 
     @property
     def time_s(self) -> float:
@@ -151,6 +156,7 @@ class Simulator:
     def branch_current_ka(self, from_bus: int, to_bus: int, circuit: str = "1") -> complex:
         """The phasor of the current that enters the branch at ``from_bus``, which may be either end."""
         position, voltage = self._branch(from_bus, to_bus, circuit), self._voltages()
+        self._ports = self._ports or two_ports(self._network)
         start, end, ff, ft, tf, tt = (column[position] for column in self._ports)
         near = self._index[from_bus]
         by_start, by_end = (ff, ft) if near == start else (tf, tt)
@@ -197,14 +203,16 @@ class Simulator:
         position = self._branch(event.from_bus, event.to_bus, event.circuit)
         branches = list(self._network.branches)
         branches[position] = replace(branches[position], in_service=isinstance(event, events.CloseBranch))
-        self._connect(replace(self._network, branches=tuple(branches)))
+        network = replace(self._network, branches=tuple(branches))
+        self._connect(network, bus_admittance(network))
         used = self._feeders.in_use(self._closed, self._stepped_mva)
         used[self._tables.plants["bus"][self._units > 0]] = True
         if self._outcome is Outcome.HEALTHY and len(set(self._island[used])) > 1:
             self._outcome = Outcome.SPLIT
 
-    def _connect(self, network: Network) -> None:
-        self._network, self._admittance, self._ports = network, bus_admittance(network), two_ports(network)
+    def _connect(self, network: Network, admittance: sparse.csc_array) -> None:
+        self._network, self._admittance = network, admittance
+        self._ports = None
         self._island = np.zeros(len(network.buses), np.intp)
         for label, members in enumerate(islands(network)):
             self._island[[self._index[number] for number in members]] = label
@@ -223,8 +231,7 @@ class Simulator:
             # Earthing a dead bus keeps the matrix regular.
             shunts = buses["in_matrix"] + buses["motor_shunt"] + self._faults + ~live
             np.add.at(shunts, plants["bus"], plants["size"] * plants["admittance"])
-            matrix = self._admittance.copy()
-            matrix.setdiag(matrix.diagonal() + shunts)
+            matrix = with_shunts(self._admittance, shunts)
             try:
                 self._tables = self._tables._replace(factors=factorise(matrix, buses))
             except RuntimeError:  # singular
