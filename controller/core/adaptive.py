@@ -19,8 +19,6 @@ from models.learning.disturbance import DROP_HZ, quorum
 from models.learning.features import before, window_names, windows
 from models.learning.model import Model
 
-PLUNGE_ROOM = 4.0
-
 
 class Looks:
     def __init__(self, scheme: Scheme, model: Model, adaptive: Adaptive, outbox: Outbox) -> None:
@@ -77,11 +75,8 @@ class Looks:
         def ask(mw: float, remark: str = "") -> Demand:
             return Demand(title + remark, self._shed_before_mw + mw, inputs=inputs, distance=distance_mw)
 
-        # No swing takes most pilots down the whole band so soon, so then an odd shape is only a large loss.
-        plunged = np.count_nonzero(latest_hz < model.band.floor_hz - model.nominal_hz) >= needed
-        known = estimate.novelty <= look.novelty_limit * (PLUNGE_ROOM if plunged else 1)
         sheds = self._acted or distance_mw > look.guard_mw
-        if not (sheds and known):
+        if not (sheds and estimate.familiar):
             if self._due_ms or self._acted:
                 return None
             if sheds:

@@ -89,6 +89,11 @@ def test_a_pulse_of_power_to_the_neighbours_is_not_a_loss(bus):
     assert play([*pulse, (2.5, StepLoad(bus, -450)), (2.5, StepLoad(39, 450))], 12).opened == []
 
 
+def test_the_deep_swing_after_a_fault_at_the_tie_is_not_a_loss():
+    script = [(2.0, Fault(39, 0.008)), (2.11, ClearFault(39)), (2.11, OpenBranch(9, 39))]
+    assert play(script, 15).opened == []
+
+
 def test_stuck_breakers_are_replaced():
     stuck = frozenset(name for _, name, _ in play(LOSS, 3).opened[:2])
     run = play(LOSS, stuck=stuck)
@@ -111,7 +116,8 @@ def test_supervision_adds_what_a_heavier_grid_hid():
 
 def test_a_loss_beyond_the_training_says_so_and_is_still_held():
     run = play([(2.0, TripUnits(bus, units=2)) for bus in (32, 33, 35, 36, 38)])
-    assert in_band(run)
+    assert Ending.of(run.trace, run.outcome).is_held(SCHEME.model.band)
+    assert run.trace.frequency_hz.max() < 60.1
     assert any(isinstance(record, Alarm) and record.kind == "range" for record in run.records)
 
 
