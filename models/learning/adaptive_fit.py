@@ -24,7 +24,7 @@ _UNFORESEEN = 0.05  # the least deviation allowed for, as a share of a disturban
 # The share of trained losses that each look finds familiar. An early look sees too little to tell an odd
 # loss from a power swing, and can leave it to the next.
 _FAMILIAR = dict(zip(LOOKS_MS, (0.9, 0.97, 0.99, 0.99), strict=True))
-_NOVELTY_ROOM = 1.1
+_NOVELTY_ROOM = 1.05
 _SETTLING_RIDGE_HZ = 1e-3
 
 
@@ -87,6 +87,7 @@ def _fit_look(
     classifier, distance_errors = _ridge(names, features, need_mw, 1 / (1 + (need_mw / near_mw) ** 2))
     regressor, errors = _ridge(names, features, need_mw, np.ones(len(need_mw)))
     novelty = Novelty(shape, kept, len(pilots)).of(features[shedding])
+    room = _NOVELTY_ROOM + 2 * _AXES / len(novelty)  # a shape fits the few rows that made it too well
     return Look(
         at_ms=shape.at_ms,
         without=without,
@@ -98,7 +99,7 @@ def _fit_look(
         regressor=regressor,
         short_mw=max(conformal(-errors[shedding], COVERAGE), 0),
         over_mw=max(conformal(errors[shedding], COVERAGE), 0),
-        novelty_limit=_NOVELTY_ROOM * conformal(novelty, _FAMILIAR[shape.at_ms]),
+        novelty_limit=room * conformal(novelty, _FAMILIAR[shape.at_ms]),
     )
 
 
