@@ -1,0 +1,118 @@
+"""An event's record as CSV or COMTRADE. `controller.replay.event_files` reads both back."""
+
+from __future__ import annotations
+
+import base64
+import csv
+import hashlib
+import io
+import math
+import re
+import zlib
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from controller.journal.record import FREQUENCY, ROCOF, VOLTAGE, EventRecord
+from controller.journal.recorder import MISSING
+
+FIRST_COLUMNS = ("time", "offset_s", "period_s", "late_s", "seen_s")
+PILOT_COLUMNS = ("v", "f", "rocof", "state")
+CONTEXT_COLUMN = "gridshed_context"
+STATES = ("ok", "held")
+ABSENT = "missing: "
+SECTION = "[Gridshed Event_Record]"
+
+_PIECE = 2000  # characters of the context in a cell or on a line
+
+
+def to_csv(record: EventRecord) -> dict[str, bytes]:
+    """Every cell of text starts with words of ours, so that no spreadsheet takes a name for a formula."""
+    context, rows = record.context, record.rows
+    text = context.model_dump_json()
+    pieces = iter(_pieces(text, max(_PIECE, math.ceil(len(text) / len(rows)))))
+    states = [*STATES, *(ABSENT + why for why in context.reasons)]
+    data = io.BytesIO()
+    file = io.TextIOWrapper(data, "utf-8", newline="")
+    writer = csv.writer(file)
+    named = (f"{column}_{name}" for name in context.pilots for column in PILOT_COLUMNS)
+    writer.writerow([*FIRST_COLUMNS, *named, CONTEXT_COLUMN])
+    for row in rows:
+        time_s, *others = row.tolist()[:4]
+        cells: list[object] = [_moment(time_s).isoformat(timespec="microseconds")]
+        cells += map(_number, (time_s - context.began_s, *others))
+        for values, code in zip(row["values"].tolist(), row["codes"].tolist(), strict=True):
+            cells += *map(_number, values), states[code]
+        piece = next(pieces, None)
+        writer.writerow([*cells, f"~{piece}~" if piece else ""])
+    file.flush()
+    return {".csv": data.getvalue()}
+
+
+def to_comtrade(record: EventRecord) -> dict[str, bytes]:
+    """C37.111-2013 with 32-bit floats. The .inf file's private section keeps every bit, for replay."""
+    context, rows, time_s = record.context, record.rows, record.steady_time_s()
+    count, names = len(context.pilots), [_label(name) for name in context.pilots]
+    kinds = (("f", "Hz", FREQUENCY), ("v", "pu", VOLTAGE), ("rocof", "Hz/s", ROCOF))
+    channels = [(f"{kind}_{name}", unit) for name in names for kind, unit, _ in kinds] + [("late", "s")]
+    with np.errstate(over="ignore"):
+        analogs = rows["values"][:, :, [at for _, _, at in kinds]].reshape(len(rows), -1)
+        analogs = np.column_stack([analogs, rows["late_s"]]).astype("<f4")
+    words = math.ceil(count / 16)
+    bits = np.zeros((len(rows), 16 * words), np.uint8)
+    bits[:, :count] = rows["codes"] >= MISSING
+    tick_us = max(1, math.ceil((time_s[-1] - time_s[0]) * 1e6 / 2**31))
+    stamps = np.column_stack([np.arange(1, len(rows) + 1), np.round((time_s - time_s[0]) * 1e6 / tick_us)])
+    columns = stamps.astype("<u4"), analogs, np.packbits(bits, axis=1, bitorder="little")
+    data = np.hstack([np.ascontiguousarray(each).view(np.uint8) for each in columns]).tobytes()
+
+    finite = np.where(np.isfinite(analogs), analogs, 0)
+    config = [
+        f"{_label(context.scheme)},gridshed,2013",
+        f"{len(channels) + count},{len(channels)}A,{count}D",
+        *(
+            f"{at + 1},{name},,,{unit},1,0,0,{finite[:, at].min():.6g},{finite[:, at].max():.6g},1,1,P"
+            for at, (name, unit) in enumerate(channels)
+        ),
+        *(f"{at + 1},missing_{name},,,0" for at, name in enumerate(names)),
+        str(context.nominal_hz),
+        "0",  # no fixed rate, for frames get lost
+        f"0,{len(rows)}",
+        *(f"{_moment(context.began_s + at_s):%d/%m/%Y,%H:%M:%S.%f}" for at_s in (time_s[0], 0.0)),
+        "FLOAT32",
+        str(tick_us),
+        "0,0",
+        "0,0",
+    ]
+    exact = base64.b64encode(zlib.compress(rows.tobytes(), 1)).decode()
+    information = [
+        SECTION,
+        f"Data_SHA256={hashlib.sha256(data).hexdigest()}",
+        *(f"Context{at}=~{piece}~" for at, piece in enumerate(_pieces(context.model_dump_json(), _PIECE))),
+        *(f"Frames{at}=~{piece}~" for at, piece in enumerate(_pieces(exact, _PIECE))),
+    ]
+    return {".cfg": _lines(config), ".dat": data, ".inf": _lines(information)}
+
+
+FORMATS = {"csv": to_csv, "comtrade": to_comtrade}
+
+
+def _pieces(text: str, size: int) -> list[str]:
+    return [text[at : at + size] for at in range(0, len(text), size)]
+
+
+def _lines(lines: list[str]) -> bytes:
+    return "".join(f"{line}\r\n" for line in lines).encode()
+
+
+def _label(name: str) -> str:
+    """COMTRADE has no quoting."""
+    return re.sub(r"[,\x00-\x1f\x85\u2028\u2029]", " ", name)
+
+
+def _number(value: float) -> str:
+    return repr(value) if math.isfinite(value) else ""
+
+
+def _moment(time_s: float) -> datetime:
+    return datetime.fromtimestamp(0, UTC) + timedelta(seconds=time_s if abs(time_s) < 1e10 else 0)
