@@ -1,0 +1,1 @@
+"""The desk: a child of the daemon that serves HTTP, the operator page, metrics and MQTT."""

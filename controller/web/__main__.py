@@ -1,0 +1,68 @@
+"""The desk's process. The daemon starts it, with its end of the link as the only argument."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import json
+import os
+import select
+import socket
+import sys
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+from controller.settings.schema import Api, Mqtt
+from controller.web.link import Json, Link
+from controller.web.server import serve
+
+NICENESS = 10
+FAREWELL_S = 1.5
+LONGEST_LINE = 1 << 24
+
+
+async def _run(connection: socket.socket) -> None:
+    reader, writer = await asyncio.open_connection(sock=connection, limit=LONGEST_LINE)
+    setup: Json = json.loads(await reader.readline() or "{}")
+    if not setup:
+        return
+    folder, state_dir, link = Path(setup["folder"]), Path(setup["state_dir"]), Link(reader, writer)
+
+    async def work() -> None:
+        await link.informed.wait()
+        async with asyncio.TaskGroup() as jobs:
+            if setup["api"]:
+                jobs.create_task(serve(Api.model_validate(setup["api"]), folder, state_dir, link))
+            if setup["mqtt"]:
+                from controller.web.mqtt import publish
+
+                mqtt, trouble = Mqtt.model_validate(setup["mqtt"]), partial(link.trouble, "mqtt", "")
+                jobs.create_task(publish(mqtt, setup["name"], folder, state_dir, link.status, trouble))
+
+    async with asyncio.TaskGroup() as group:
+        working = group.create_task(work())
+        await link.run()
+        working.cancel()
+
+
+def _end_with_daemon(connection: socket.socket) -> None:
+    """Even if the loop is stuck: a desk left behind would keep the port from the next one."""
+    poller = select.poll()
+    poller.register(connection, select.POLLHUP)
+    poller.poll()
+    time.sleep(FAREWELL_S)
+    os._exit(1)
+
+
+def main() -> None:
+    connection = socket.socket(fileno=int(sys.argv[1]))
+    with contextlib.suppress(OSError):  # a sandbox may forbid it
+        os.nice(NICENESS)  # after the imports, so that a busy computer does not delay the first answer
+    threading.Thread(target=_end_with_daemon, args=[connection.dup()], daemon=True).start()
+    asyncio.run(_run(connection))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,141 @@
+"""The desk's end of the link to the daemon: the latest status, and the way to ask for an action."""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import itertools
+import json
+import sys
+import time
+from collections import deque
+from typing import Any
+
+Json = dict[str, Any]
+
+STALE_S = 2.0
+HISTORY_S = 60.0
+ANSWER_S = 5.0  # the daemon drops an action that is older
+MOST_WAITING = 32
+BEAT_S = 1.0
+REFUSALS_A_MINUTE = 20  # journalled one by one; the rest are counted
+
+
+class Failure(Exception):
+    """A request that cannot be met, with its HTTP status."""
+
+    def __init__(self, status: int, why: str) -> None:
+        super().__init__(why)
+        self.status = status
+
+
+class Link:
+    def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._reader, self._writer = reader, writer
+        self._status: Json = {}
+        self._at_s = 0.0  # on the monotonic clock, which both processes share
+        self._history: deque[tuple[float, Json]] = deque()
+        self._ids = itertools.count()
+        self._waiting: dict[int, asyncio.Future[Json]] = {}
+        self._troubles: dict[tuple[str, str], str | None] = {}
+        self._refusals = 0  # this minute
+        self.refused = 0  # ever
+        self.feeders: list[Json] = []
+        self.informed = asyncio.Event()
+
+    async def run(self) -> None:
+        """Until the daemon ends."""
+        jobs = [asyncio.create_task(job) for job in (self._beat(), self._count_refusals())]
+        try:
+            with contextlib.suppress(ConnectionError):
+                while (line := await self._reader.readline()).endswith(b"\n"):
+                    self._take(json.loads(line))
+        finally:
+            for job in jobs:
+                job.cancel()
+
+    def status(self) -> Json:
+        """The latest, without feeders, and its ``age_s``."""
+        return self._status | {"age_s": round(time.monotonic() - self._at_s, 3)}
+
+    def history(self, since_s: float) -> list[Json]:
+        points = [point for _, point in self._history]
+        # A time ahead of ours means that the clock was set back: start again.
+        return [p for p in points if p["time_s"] > since_s] if since_s <= time.time() + 1 else points
+
+    async def perform(self, action: str, arguments: Json, actor: str) -> Json:
+        if len(self._waiting) >= MOST_WAITING:
+            raise Failure(429, f"{MOST_WAITING} actions are already waiting")
+        if self._backed_up or self.status()["age_s"] > STALE_S:
+            raise Failure(503, "the daemon is not answering, so nothing was done")
+        number, by_s = next(self._ids), time.monotonic() + ANSWER_S
+        self._waiting[number] = answer = asyncio.get_running_loop().create_future()
+        self.send("perform", id=number, action=action, arguments=arguments, actor=actor, by_s=by_s)
+        try:
+            reply = await asyncio.wait_for(answer, ANSWER_S + 1)
+        except TimeoutError:
+            raise Failure(504, "the daemon did not answer; the journal shows whether it acted") from None
+        finally:
+            del self._waiting[number]
+        if "refused" in reply:
+            raise Failure(409, reply["refused"])
+        return dict(reply["result"])
+
+    def refuse(self, action: str, actor: str, why: str) -> None:
+        """Journal an action that was turned away here."""
+        self.refused += 1
+        self._refusals += 1
+        if self._refusals <= REFUSALS_A_MINUTE:
+            self.send("refused", action=action, actor=actor, why=why)
+
+    def trouble(self, kind: str, subject: str, why: str | None) -> None:
+        """Raise an alarm in the daemon, or clear it with None."""
+        if self._troubles.get((kind, subject)) != why:
+            self._troubles[kind, subject] = why
+            self.send("trouble", kind=kind, subject=subject, why=why)
+
+    def send(self, message_type: str, **fields: object) -> None:
+        if not self._writer.is_closing():
+            self._writer.write(json.dumps({"type": message_type, **fields}).encode() + b"\n")
+
+    @property
+    def _backed_up(self) -> bool:
+        return self._writer.transport.get_write_buffer_size() > 1 << 20
+
+    def _take(self, message: Json) -> None:
+        match message:
+            case {"type": "feeders", "start": start, "total": total, "rows": rows}:
+                self.feeders[start : start + len(rows)] = rows
+                del self.feeders[total:]
+            case {"type": "status", "at_s": at_s, "status": status}:
+                self._status, self._at_s = status, at_s
+                self._remember()
+                self.informed.set()
+            case {"type": "reply", "id": number}:
+                if (answer := self._waiting.get(number)) and not answer.done():
+                    answer.set_result(message)
+
+    def _remember(self) -> None:
+        point = {
+            "time_s": round(time.time() - time.monotonic() + self._at_s, 3),
+            "frequency_hz": self._status["frequency_hz"],
+            # Interned, or 600 points would each hold their own copy of every name.
+            "voltage_pu": {sys.intern(p["name"]): p["voltage_pu"] for p in self._status["pilots"]},
+        }
+        self._history.append((self._at_s, point))
+        while self._history[0][0] < self._at_s - HISTORY_S:
+            self._history.popleft()
+
+    async def _beat(self) -> None:
+        while True:
+            if not self._backed_up:
+                self.send("beat")
+            await asyncio.sleep(BEAT_S)
+
+    async def _count_refusals(self) -> None:
+        while True:
+            await asyncio.sleep(60)
+            if (more := self._refusals - REFUSALS_A_MINUTE) > 0:
+                why = f"{more} more requests were refused in the last minute"
+                self.send("refused", action="requests", actor="the API's clients", why=why)
+            self._refusals = 0

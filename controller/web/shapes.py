@@ -1,0 +1,184 @@
+"""The JSON that the API takes and gives, as OpenAPI describes it."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+FeederName = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Arguments(BaseModel):
+    """A misspelt key must not turn one action into another, so none is ignored."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class Block(Arguments):
+    feeder: FeederName
+    blocked: bool = True
+
+
+class Shed(Arguments):
+    """Either the MW, for which the daemon chooses feeders, or the feeders."""
+
+    mw: Annotated[float, Field(gt=0)] | None = None
+    feeders: Annotated[list[FeederName], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_of(self) -> Self:
+        if (self.mw is None) == (self.feeders is None):
+            raise ValueError("give either mw or feeders")
+        return self
+
+
+class Restore(Arguments):
+    """One feeder, or without it the next step."""
+
+    feeder: FeederName | None = None
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Verdict(BaseModel):
+    ok: bool
+    detail: str
+
+
+class Caller(BaseModel):
+    name: str
+
+
+class Pilot(BaseModel):
+    name: str
+    zone: str | None
+    voltage_pu: float | None
+    frequency_hz: float | None
+    problem: str | None
+
+
+class Outstation(BaseModel):
+    name: str
+    up: bool
+    why: str | None
+
+
+class Source(Outstation):
+    rate_hz: float | None
+    gaps: int
+    delay_ms: float | None
+    clock_offset_ms: float | None
+    bad_crcs: int
+
+
+class Alarm(BaseModel):
+    kind: str
+    subject: str
+    why: str
+    since: str
+
+
+class Demand(BaseModel):
+    asked_mw: float
+    shed_mw: float
+
+
+class Next(BaseModel):
+    """What would be shed now: the standing demand, or else the first stage."""
+
+    mw: float
+    reason: str
+    feeders: list[str]
+
+
+class Feeder(BaseModel):
+    name: str
+    substation: str
+    zone: str | None
+    priority: int
+    mw: float
+    live: bool
+    closed: bool | None
+    latched: bool
+    blocked: bool
+    protected: bool
+    unavailable: str | None
+
+
+class Overview(BaseModel):
+    name: str
+    nominal_hz: float
+    armed: bool
+    ready: bool = Field(description="Every link is up and every breaker's status has been read.")
+    protecting: bool = Field(description="There is enough evidence to decide, and some feeder to shed.")
+    time: str
+    age_s: float = Field(description="Since the daemon sent this. Past 2 s it is stale.")
+    actions_enabled: bool
+    digest: str
+    model_digest: str | None
+    method: str
+    frequency_hz: float | None
+    rocof_hz_s: float | None
+    floor_hz: float | None
+    pilots: list[Pilot]
+    sources: list[Source]
+    outstations: list[Outstation]
+    alarms: list[Alarm]
+    event: Demand | None
+    available_mw: float
+    latched_mw: float
+    can_restore: bool
+    next: Next
+    counters: dict[str, float]
+
+
+class Status(Overview):
+    feeders: list[Feeder]
+
+
+class Point(BaseModel):
+    time_s: float = Field(description="UTC seconds.")
+    frequency_hz: float | None
+    voltage_pu: dict[str, float | None]
+
+
+class Live(Overview):
+    history: list[Point]
+
+
+class Trip(BaseModel):
+    time: str
+    feeder: str
+    mw: float
+    confirmed: bool
+
+
+class EventSummary(BaseModel):
+    id: int
+    began: str
+    ended: str | None
+    armed: bool
+    reason: str | None
+    asked_mw: float
+    shed_mw: float
+    nadir_hz: float | None
+    trips: list[Trip]
+    digest: str
+    model_digest: str | None
+
+
+class Entry(BaseModel):
+    """Its other keys depend on its type."""
+
+    model_config = ConfigDict(extra="allow")
+    id: int
+    type: str
+    time: str
+
+
+class Event(EventSummary):
+    entries: list[Entry]
+    measurements: dict[str, Any] | None
