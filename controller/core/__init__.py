@@ -5,28 +5,40 @@ Make a `Core` from a scheme, tell it each breaker's status, and give it one `Fra
 
 from controller.core.core import Core
 from controller.core.inputs import Frame, Reading, Reply
+from controller.core.memory import Memory
 from controller.core.records import (
     Alarm,
+    Close,
     Confirmed,
     Decision,
     EventBegan,
     EventEnded,
+    FoundOpen,
     Record,
+    Refused,
+    Restored,
     Trip,
     TripFailed,
 )
+from controller.core.restoration import Restoration
 
 __all__ = [
     "Alarm",
+    "Close",
     "Confirmed",
     "Core",
     "Decision",
     "EventBegan",
     "EventEnded",
+    "FoundOpen",
     "Frame",
+    "Memory",
     "Reading",
     "Record",
+    "Refused",
     "Reply",
+    "Restoration",
+    "Restored",
     "Trip",
     "TripFailed",
 ]

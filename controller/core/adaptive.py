@@ -27,6 +27,7 @@ class Looks:
         self._estimator = Estimator(adaptive, self._pilots)
         self._onset = Onset(scheme, model)
         self._verdict = Verdict(model.nominal_hz)
+        self._share = scheme.share
         self._due_ms: list[int] = []
         self._shed_before_mw = 0.0
         self._acted = False
@@ -73,7 +74,8 @@ class Looks:
         title = f"adaptive at {at_ms} ms" + (f" without {' and '.join(look.without)}" if look.without else "")
 
         def ask(mw: float, remark: str = "") -> Demand:
-            return Demand(title + remark, self._shed_before_mw + mw, inputs=inputs, distance=distance_mw)
+            total_mw = self._shed_before_mw + self._share * mw
+            return Demand(title + remark, total_mw, inputs=inputs, distance=distance_mw)
 
         sheds = self._acted or distance_mw > look.guard_mw
         if not (sheds and estimate.familiar):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from controller.core.demand import Demand
 from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence, Screen
 from controller.core.feeders import FeederState, select
 from controller.core.inputs import Frame, Reply
+from controller.core.memory import CREDIT_S, Memory, Restart
 from controller.core.outbox import Outbox
 from controller.core.policies import Policies
 from controller.core.records import (
@@ -18,7 +20,9 @@ from controller.core.records import (
     Decision,
     EventBegan,
     EventEnded,
+    FoundOpen,
     Record,
+    Refused,
     Trip,
     TripFailed,
 )
@@ -26,6 +30,7 @@ from controller.settings.scheme import Scheme
 
 LOAD_REFRESH_S = 0.5
 USUAL_CAP_PERCENT = 50.0
+BY_HAND = "by hand"
 
 
 class Core:
@@ -39,7 +44,7 @@ class Core:
         self.feeders: Mapping[str, FeederState] = {f.name: FeederState(f) for f in scheme.feeders}
         self.event = Event()
         self.evidence: Evidence | None = None
-        self._settings = scheme.settings
+        self.settings = scheme.settings
         self._outbox = Outbox()
         self._screen = Screen(scheme, self._outbox)
         self._policies = Policies(scheme, self._outbox)
@@ -47,11 +52,58 @@ class Core:
         self._awaited: dict[str, float] = {}  # feeder: when its breaker must be open
         self._events = 0
         self._busy_s = self._loads_s = -math.inf
+        self._seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
+        self._by_hand: Demand | None = None  # stands until its trips are settled
+        self._restart = Restart(set(), -math.inf, -math.inf, {}, False, False, False)
 
     @property
     def alarms(self) -> list[Alarm]:
         """Those that stand now."""
         return list(self._outbox.alarms.values())
+
+    @property
+    def stirring(self) -> bool:
+        """A delay or a look is running, or a trip is on its way."""
+        return self._policies.busy or bool(self._awaited)
+
+    @property
+    def reconciling(self) -> bool:
+        return bool(self._restart.unheard)
+
+    @property
+    def latched_mw(self) -> float:
+        return sum(f.tripped_mw for f in self.feeders.values() if f.latched and not f.failed)
+
+    def feeder(self, name: str) -> FeederState:
+        if name not in self.feeders:
+            raise Refused(f"there is no feeder {name!r}")
+        return self.feeders[name]
+
+    def fresh_evidence(self, now_s: float) -> Evidence | None:
+        return None if self._screen.is_stale(now_s) else self.evidence
+
+    def can_decide(self, now_s: float) -> bool:
+        evidence = self.fresh_evidence(now_s)
+        return not (evidence is None or math.isnan(evidence.agreed_hz) or self.reconciling)
+
+    def preview(self) -> tuple[str, float, list[str]]:
+        """What would go next: the reason, the MW still needed, and the feeders. Nothing changes."""
+        event = self.event
+        if not (event.zone_load_mw or self._restart.crediting):
+            self._refresh_loads(-math.inf)
+        needs = [(d.reason, d.total_mw - event.shed_mw(d.zone), d.zone) for d in self._demands if d.pressing]
+        percent = 0.0
+        for stage in sorted(
+            (s for s in self.settings.stages if s.below_hz), key=lambda s: -(s.below_hz or 0)
+        ):
+            percent += stage.shed_percent
+            earlier_mw = event.earlier_mw.get(None, 0.0)
+            need_mw = earlier_mw + percent / 100 * (event.load_mw() - earlier_mw) - event.shed_mw()
+            needs.append((f"stage below {stage.below_hz:g} Hz for {stage.delay_s:g} s", need_mw, None))
+        for reason, need_mw, zone in needs:
+            if need_mw > 1e-6:
+                return reason, need_mw, [feeder.settings.name for feeder in self._select(need_mw, zone)[0]]
+        return "no frequency stage is left", 0.0, []
 
     # What the grid says
 
@@ -90,13 +142,19 @@ class Core:
         """
         feeder = self.feeders[name]
         was, feeder.closed = feeder.closed, closed
+        if closed is not None:
+            self._reconcile(feeder)
+        if closed:
+            feeder.held_open = False
+        if (was is False) != (closed is False) and self._is_quiet():
+            self.event.zone_load_mw = {}  # the next frame counts them again
         unknown = closed is None and not feeder.settings.protected
         cause = "its status is unknown" if feeder.settings.outstation else "no DNP3 master is connected"
         self._outbox.alarm("breaker", name, f"{cause}, so it cannot be shed" if unknown else None)
         if closed is False and feeder.latched and (name in self._awaited or feeder.failed):
             self._awaited.pop(name, None)
-            feeder.failed = False
-            if self.event.begun:
+            feeder.failed, feeder.held_open = False, True
+            if self.event.begun and feeder.turn == self._events:
                 self._credit(feeder, feeder.tripped_mw)
             self._outbox.add(Confirmed(self._outbox.time_s, name, feeder.tripped_mw))
             self._outbox.alarm("trip", name, None)
@@ -123,6 +181,12 @@ class Core:
             for name in overdue:
                 self._fail(name, "its breaker did not report open in time")
             self._replace(now_s)
+        if not self._awaited:
+            self._by_hand = None
+        if self._restart.unheard and now_s >= self._restart.hold_until_s:
+            self._restart.unheard.clear()
+        if self.event.begun or self._restart.crediting:
+            self._age_credit(now_s)
         return self._outbox.take()
 
     # What people do
@@ -135,36 +199,195 @@ class Core:
         return self._outbox.take()
 
     def block(self, name: str, blocked: bool) -> list[Record]:
-        self.feeders[name].blocked = blocked
+        self.feeder(name).blocked = blocked
         self._outbox.alarm("blocked", name, "it is blocked, so it cannot be shed" if blocked else None)
         return self._outbox.take()
 
     def reset(self) -> list[Record]:
         """Release every latch and end the event. No breaker is closed."""
         self._awaited.clear()
-        for name, feeder in self.feeders.items():
-            feeder.latched = feeder.failed = False
-            self._outbox.alarm("trip", name, None)
+        self._restart.was_armed = False  # so nothing found open later is latched
+        for feeder in self.feeders.values():
+            if feeder.latched or feeder.failed:
+                self._release(feeder)
         self._end_event()
         return self._outbox.take()
+
+    def release(self, name: str) -> list[Record]:
+        """Release the latch of a feeder that has been restored."""
+        self._release(self.feeders[name])
+        return self._outbox.take()
+
+    def shed_by_hand(self, what: float | Sequence[str], now_s: float) -> list[Record]:
+        """So many MW more, or the named feeders: all of it, or `Refused`. It needs no evidence."""
+        if not self.armed:
+            raise Refused("monitor mode sends no control; arm first")
+        if self.reconciling:
+            raise Refused("the breakers' status is still being read after a start")
+        if self._is_quiet() or not self.event.zone_load_mw:
+            self._refresh_loads(self._screen.clock_s)
+        shed_mw = self.event.shed_mw()
+        if isinstance(what, int | float):
+            chosen, passed_over = self._select(what, None)
+            if not chosen or sum(feeder.mw for feeder in chosen) < what - 1e-6:
+                raise Refused(f"the available feeders and the event's cap do not allow {what:g} MW")
+            demand = self._by_hand = Demand(BY_HAND, shed_mw + what)
+        else:
+            chosen, passed_over = [self.feeder(name) for name in dict.fromkeys(what)], {}
+            for feeder in chosen:
+                if why := feeder.unavailable():
+                    raise Refused(f"{feeder.settings.name} cannot be shed: {why}")
+            demand = Demand(BY_HAND, shed_mw + sum(feeder.mw for feeder in chosen))
+            if demand.total_mw > self._cap_mw() + 1e-9:
+                raise Refused(f"that would pass the event's cap of {self._cap_mw():.1f} MW")
+        self._busy_s = self._screen.clock_s
+        self._shed(demand, chosen, passed_over, now_s)
+        return self._outbox.take()
+
+    # Restarts and reloads
+
+    def memory(self) -> Memory:
+        event, restart = self.event, self._restart
+        latched = {name: feeder for name, feeder in self.feeders.items() if feeder.latched}
+        closed_mw = {name: f.mw for name, f in self.feeders.items() if f.closed and not f.latched}
+        if restart.crediting:  # what is not settled yet must survive another restart
+            closed_mw |= restart.closed_mw
+            closed_mw |= {name: mw for name, (_, mw) in event.shed.items() if name not in latched}
+        return Memory(
+            self.armed,
+            self._events,
+            event.begun,
+            self.stirring or (restart.crediting and restart.was_stirring),
+            dict(event.zone_load_mw or self._zone_loads()),
+            list(event.earlier_mw.items()),
+            [name for name in latched if self._is_confirmed(name)],
+            closed_mw,
+            {name: feeder.tripped_mw for name, feeder in latched.items()},
+            [name for name, feeder in latched.items() if feeder.failed or name in self._awaited],
+            [name for name, feeder in latched.items() if feeder.held_open],
+            [name for name, feeder in self.feeders.items() if feeder.blocked],
+            {name: feeder.turn for name, feeder in self.feeders.items() if feeder.turn},
+        )
+
+    def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
+        """Begin where a core left off ``age_s`` ago, and shed nothing until the breakers have been heard."""
+        fresh = abs(age_s) < CREDIT_S
+        self._restart = Restart(
+            {name for name, feeder in self.feeders.items() if not feeder.settings.protected},
+            now_s + self.settings.supervision.reconcile_s,
+            now_s + CREDIT_S - abs(age_s),
+            dict(memory.closed_mw),
+            memory.armed,
+            memory.begun or memory.stirring,
+            fresh,
+        )
+        self._events, self._seen_s, self._busy_s = memory.events, now_s - abs(age_s), self._screen.clock_s
+        for name, feeder in self.feeders.items():
+            feeder.turn, feeder.blocked = memory.turns.get(name, 0), name in memory.blocked
+            if name in memory.latched_mw:
+                feeder.latched, feeder.tripped_mw = True, memory.latched_mw[name]
+                feeder.failed, feeder.held_open = name in memory.unconfirmed, name in memory.held_open
+                if name in memory.shed:
+                    self._credit(feeder, feeder.tripped_mw)
+                if feeder.failed:
+                    self._outbox.alarm("trip", name, "its trip was not confirmed before the restart")
+        event = self.event
+        event.begun, event.earlier_mw = memory.begun, dict(memory.earlier_mw)
+        event.zone_load_mw = dict(memory.zone_load_mw)
+        if not fresh:
+            self._end_event()
+        elif self._restart.was_stirring:
+            event.switched_s = self._screen.clock_s  # supervision follows what the fast path has missed
+        records = self._outbox.take()
+        return records + [
+            r for name in memory.blocked if name in self.feeders for r in self.block(name, True)
+        ]
+
+    def succeed(self, old: Core) -> None:
+        """Take over between events from a core with other settings, having watched the grid beside it.
+
+        The caller then tells it each breaker's status and live MW. What it decided while watching is void.
+        """
+        self._end_event()
+        self._events, self._restart = old._events, old._restart
+        self.feeders = {
+            name: replace(old.feeders.get(name, feeder), settings=feeder.settings, live_mw=None)
+            for name, feeder in self.feeders.items()
+        }
+        for alarm in old.alarms:
+            if alarm.kind in ("blocked", "trip") and alarm.subject in self.feeders:
+                self._outbox.alarm(alarm.kind, alarm.subject, alarm.why)
+        self._outbox.take()
+
+    def conclude(self) -> list[Record]:
+        """End the event, and keep every latch."""
+        self._end_event()
+        return self._outbox.take()
+
+    def _reconcile(self, feeder: FeederState) -> None:
+        """A breaker that opened while nobody watched may be a trip that left just before a crash."""
+        restart, name = self._restart, feeder.settings.name
+        restart.unheard.discard(name)
+        mw = restart.closed_mw.pop(name, None)
+        if mw is None or feeder.closed or feeder.latched:
+            return
+        if restart.crediting:
+            if restart.was_armed and restart.was_stirring:
+                self._begin()
+            self._credit(feeder, mw)
+        ours = restart.was_armed and (restart.was_stirring or (restart.crediting and self.event.begun))
+        self._found_open(feeder, mw, ours)
+
+    def _found_open(self, feeder: FeederState, mw: float, ours: bool) -> None:
+        if ours:
+            feeder.latched = feeder.held_open = True
+            feeder.tripped_mw, feeder.turn = mw, self._events
+        self._outbox.add(FoundOpen(self._outbox.time_s, feeder.settings.name, mw, ours))
+
+    def _age_credit(self, now_s: float) -> None:
+        """Credit outlasts a loss of evidence, but not for so long that it could hide another loss."""
+        restart, evidence, clock_s = self._restart, self.fresh_evidence(now_s), self._screen.clock_s
+        if evidence and not all(map(math.isnan, evidence.frequency_hz)):
+            self._seen_s = now_s
+        if now_s - self._seen_s >= CREDIT_S and not self._awaited:
+            self._end_event()
+        elif restart.crediting:
+            if now_s < restart.credit_until_s and not self.can_decide(now_s):
+                self._busy_s = clock_s  # a calm that nobody has seen is none
+            elif not self.event.begun and clock_s - self._busy_s >= CALM_S:
+                switched_s = self.event.switched_s
+                self._end_event()
+                self.event.switched_s = switched_s
 
     # Shedding
 
     def _meet(self, demand: Demand, now_s: float) -> None:
-        event, outbox = self.event, self._outbox
+        if not self._restart.unheard:
+            need_mw = demand.total_mw - self.event.shed_mw(demand.zone)
+            self._shed(demand, *self._select(need_mw, demand.zone), now_s)
+
+    def _begin(self) -> None:
+        event = self.event
         if not event.begun:
             event.begun = True
             self._events += 1
-            outbox.add(EventBegan(outbox.time_s, event.load_mw()))
+            self._outbox.add(EventBegan(self._outbox.time_s, event.load_mw()))
+            for name, (_, mw) in event.shed.items():  # only a restart gives credit before an event
+                self._found_open(self.feeders[name], mw, self._restart.was_armed)
+
+    def _shed(
+        self, demand: Demand, chosen: list[FeederState], passed_over: dict[str, str], now_s: float
+    ) -> None:
+        event, outbox, self._seen_s = self.event, self._outbox, now_s
+        self._begin()
         credit_mw = event.shed_mw(demand.zone)
-        chosen, passed_over = self._select(demand.total_mw - credit_mw, demand.zone)
         for feeder in chosen:
             name = feeder.settings.name
             self._credit(feeder, feeder.mw)
             if self.armed:
                 feeder.latched, feeder.tripped_mw, feeder.turn = True, feeder.mw, self._events
                 if feeder.settings.outstation:  # otherwise no status will come, and the trip counts as it is
-                    self._awaited[name] = now_s + self._settings.supervision.confirm_s
+                    self._awaited[name] = now_s + self.settings.supervision.confirm_s
                 outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
 
         if chosen or event.recorded.get((demand.reason, demand.zone)) != demand.total_mw:
@@ -200,9 +423,9 @@ class Core:
 
     def _cap_mw(self) -> float:
         """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""
-        if (percent := self._settings.supervision.max_shed_percent) is not None:
+        if (percent := self.settings.supervision.max_shed_percent) is not None:
             return percent / 100 * self.event.load_mw()
-        percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self._settings.stages))
+        percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self.settings.stages))
         return percent / 100 * self.event.load_mw() + max((f.mw for f in self.feeders.values()), default=0.0)
 
     def _is_confirmed(self, name: str) -> bool:
@@ -228,18 +451,32 @@ class Core:
         if not self._screen.is_stale(now_s):
             for demand in self._demands:
                 self._meet(demand, now_s)
+        if self._by_hand and self.armed:
+            self._meet(self._by_hand, now_s)
+
+    def _release(self, feeder: FeederState) -> None:
+        feeder.latched = feeder.failed = feeder.held_open = False
+        self._outbox.alarm("trip", feeder.settings.name, None)
+
+    def _is_quiet(self) -> bool:
+        return not (self.event.begun or self._policies.busy or self._restart.crediting)
 
     def _refresh_loads(self, clock_s: float) -> None:
+        if not (self._restart.crediting and self.event.zone_load_mw):
+            self.event.zone_load_mw, self._loads_s = self._zone_loads(), clock_s
+
+    def _zone_loads(self) -> dict[str, float]:
         loads: dict[str, float] = {}
         for feeder in self.feeders.values():
             if feeder.closed is not False and (feeder.settings.outstation or not feeder.latched):
                 loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
-        self.event.zone_load_mw, self._loads_s = loads, clock_s
+        return loads
 
     def _end_event(self) -> None:
         if self.event.begun:
             self._outbox.add(EventEnded(self._outbox.time_s, self.event.shed_mw()))
-        self.event, self._demands = Event(), ()
+        self.event, self._demands, self._by_hand = Event(), (), None
+        self._restart.crediting = False
         self._policies.forget()
         for feeder in self.feeders.values():
             # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.

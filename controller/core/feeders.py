@@ -20,6 +20,7 @@ class FeederState:
     blocked: bool = False
     latched: bool = False
     failed: bool = False  # to trip, in this event
+    held_open: bool = False  # by our trip: it has not been seen closed since
     tripped_mw: float = 0.0
     turn: int = 0  # the number of the last event that shed it
 

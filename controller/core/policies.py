@@ -27,7 +27,7 @@ class Policies:
         if model and model.adaptive and settings.method == "adaptive":
             self._modelled = [
                 Looks(scheme, model, model.adaptive, outbox),
-                Recovery(model, model.adaptive, outbox),
+                Recovery(model, model.adaptive, outbox, scheme.share),
             ]
             floor_pu = model.band.floor_pu
             undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
@@ -48,5 +48,6 @@ class Policies:
         return demands
 
     def forget(self) -> None:
+        self.busy = False
         for policy in self._all:
             policy.forget()

@@ -1,4 +1,4 @@
-"""What the core says. A `Trip` is the only command; everything else is for listeners.
+"""What the core says. `Trip` and `Close` are the only commands; everything else is for listeners.
 
 Every ``time_s`` is on the frames' clock, and is 0 until a frame has arrived.
 """
@@ -54,6 +54,34 @@ class TripFailed:
 
 
 @dataclass(frozen=True, slots=True)
+class FoundOpen:
+    """A breaker that was closed before a restart is open after it."""
+
+    time_s: float
+    feeder: str
+    mw: float
+    latched: bool  # taken for a trip of ours, because an event was or is under way
+
+
+@dataclass(frozen=True, slots=True)
+class Close:
+    """Close this feeder now, because a person asked."""
+
+    time_s: float
+    feeder: str
+    mw: float
+
+
+@dataclass(frozen=True, slots=True)
+class Restored:
+    """Its breaker is closed, and its latch released."""
+
+    time_s: float
+    feeder: str
+    mw: float
+
+
+@dataclass(frozen=True, slots=True)
 class EventBegan:
     time_s: float
     load_mw: float  # of all feeders, before it
@@ -76,4 +104,10 @@ class Alarm:
     active: bool = True
 
 
-Record = Trip | Decision | Confirmed | TripFailed | EventBegan | EventEnded | Alarm
+Record = (
+    Trip | Decision | Confirmed | TripFailed | FoundOpen | Close | Restored | EventBegan | EventEnded | Alarm
+)
+
+
+class Refused(Exception):
+    """What a person asked for may not be done. Carries the reason."""

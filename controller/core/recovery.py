@@ -32,9 +32,9 @@ _DOUBT = 0.01  # a forecast this near the floor may well end under it
 
 
 class Recovery:
-    def __init__(self, model: Model, adaptive: Adaptive, outbox: Outbox) -> None:
+    def __init__(self, model: Model, adaptive: Adaptive, outbox: Outbox, share: float) -> None:
         self._floor_hz, self._band_hz = model.band.floor_hz, model.nominal_hz - model.band.floor_hz
-        self._adaptive, self._outbox = adaptive, outbox
+        self._adaptive, self._outbox, self._share = adaptive, outbox, share
         self._verdict = Verdict(model.nominal_hz)
         self._means_hz: deque[float] = deque(maxlen=round(_FALL_WITHIN_S / TREND_STEP_S))
         self._clean = 0  # how many of the latest means follow the last switching
@@ -92,6 +92,6 @@ class Recovery:
         missing_mw = self._adaptive.response_mw_per_hz * (self._floor_hz + _AIM * self._band_hz - final_hz)
         return Demand(
             f"supervision: the frequency would end at {final_hz:.3f} Hz",
-            event.shed_mw() + missing_mw,
+            event.shed_mw() + self._share * missing_mw,
             inputs={"frequency_hz": means_hz[-1], "forecast_hz": final_hz},
         )

@@ -21,7 +21,7 @@ CREDIT_S = 10.0  # how long the event stays open after a trip, for the stages to
 
 class Snapshot:
     def __init__(self, scheme: Scheme, model: Model) -> None:
-        self._model = model
+        self._model, self._share = model, scheme.share
         self._onset = Onset(scheme, model)
         self._verdict = Verdict(model.nominal_hz)
         self.busy = False
@@ -53,4 +53,6 @@ class Snapshot:
         if votes < quorum(len(distances_hz), len(pilots)) or (shed_mw := median(estimates_mw)) <= 0:
             return None
         reason = f"snapshot: {votes} of {len(distances_hz)} zones say shed"
-        return Demand(reason, shed_before_mw + shed_mw, inputs=inputs, distance=median(distances_hz))
+        return Demand(
+            reason, shed_before_mw + self._share * shed_mw, inputs=inputs, distance=median(distances_hz)
+        )

@@ -35,7 +35,6 @@ class Ladder:
         self._unit, self._recovered = unit, recovered
         self._seen_s = self._busy_s = -math.inf
         self.pickup = self._steps[0].below
-        self.earlier_mw = 0.0  # shed in this event for a trouble that is over, so no credit
         self.at_rest = True
         self.busy = False
 
@@ -67,11 +66,11 @@ class Ladder:
         elif clock_s - self._busy_s >= CALM_S:
             # Another quantity may keep the event open for hours. A second loss must still be met.
             if operated:
-                self.earlier_mw = event.shed_mw(self.zone)
+                event.earlier_mw[self.zone] = event.shed_mw(self.zone)
             self.forget()
         if not (operated and self.busy):
             return []
-        earlier_mw = self.earlier_mw
+        earlier_mw = event.earlier_mw.get(self.zone, 0.0)
         share = sum(step.percent for step in operated) / 100
         return [
             Demand(
@@ -112,10 +111,9 @@ class Stages:
                 demands += ladder.demands(value, evidence, event, ladder.zone in self._restrained)
                 self.busy |= ladder.busy
             elif event.shed and not event.watched and evidence.clock_s - event.switched_s >= CALM_S:
-                ladder.earlier_mw = event.shed_mw(ladder.zone)
+                event.earlier_mw[ladder.zone] = event.shed_mw(ladder.zone)
         return demands
 
     def forget(self) -> None:
         for ladder in self._ladders:
             ladder.forget()
-            ladder.earlier_mw = 0.0

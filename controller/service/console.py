@@ -14,9 +14,21 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import assert_never
 
-from controller.core import Alarm, Confirmed, Decision, EventBegan, EventEnded, Trip, TripFailed
+from controller.core import (
+    Alarm,
+    Close,
+    Confirmed,
+    Decision,
+    EventBegan,
+    EventEnded,
+    FoundOpen,
+    Restored,
+    Trip,
+    TripFailed,
+)
 from controller.service.mailbox import Mailbox
 from controller.service.records import (
+    Action,
     Breaker,
     Entry,
     Link,
@@ -24,6 +36,7 @@ from controller.service.records import (
     Paused,
     Ready,
     Record,
+    Reloaded,
     Replied,
     SourceStatistics,
     Started,
@@ -109,11 +122,25 @@ def _describe(record: Record) -> str:
                 f"{verb} {', '.join(record.chosen) or 'nothing'}"
             )
         case Replied():
-            return f"trip of {record.feeder} {record.outcome}" + f": {record.detail}" * bool(record.detail)
+            return f"{record.command} of {record.feeder} {record.outcome}" + f": {record.detail}" * bool(
+                record.detail
+            )
         case Confirmed():
             return f"{record.feeder} confirmed open, {record.mw:.1f} MW"
         case TripFailed():
             return f"{record.feeder} failed to trip: {record.why}"
+        case FoundOpen():
+            return f"{record.feeder} found open, {record.mw:.1f} MW" + ", and latched" * record.latched
+        case Close():
+            return f"CLOSE {record.feeder}, {record.mw:.1f} MW"
+        case Restored():
+            return f"{record.feeder} confirmed closed, {record.mw:.1f} MW"
+        case Action():
+            words = [record.action, *(f"{key}={value}" for key, value in record.arguments.items())]
+            outcome = f"refused: {record.refused}" if record.refused else "done"
+            return f"{record.actor} asked for {' '.join(words)}: {outcome}"
+        case Reloaded():
+            return f"reloaded, in {record.mode} mode (settings {record.digest[:12]})"
         case EventEnded():
             return f"event ended, with {record.shed_mw:.1f} MW chosen"
         case Alarm():

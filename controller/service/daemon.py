@@ -14,13 +14,16 @@ from dataclasses import replace
 from functools import partial
 
 from controller import dnp3
-from controller.core import Alarm, Core, Decision, EventEnded, Frame, Reply, Trip
+from controller.core import Alarm, Core, Decision, EventEnded, Frame, Reply, Restoration, Trip
 from controller.core.outbox import Outbox
+from controller.service.actions import Refused, carry_out
+from controller.service.alarms import Alarms
 from controller.service.assembler import Assembler
 from controller.service.loads import PmuLoads
 from controller.service.mailbox import Mailbox
 from controller.service.panel import Panel
 from controller.service.records import (
+    Action,
     Breaker,
     Entry,
     Link,
@@ -34,6 +37,7 @@ from controller.service.records import (
     Started,
     Stopped,
 )
+from controller.service.status import status_of
 from controller.settings.links import line_of, transport_of
 from controller.settings.schema import Feeder, Outstation, Source
 from controller.settings.scheme import Scheme
@@ -81,7 +85,9 @@ class Daemon:
         self._panel: Panel | None = None
         self._latch_only = [feeder.name for feeder in scheme.feeders if feeder.outstation is None]
         self._has_master = False
-        self._alarms: set[tuple[str, str]] = set()  # by kind and subject
+        self.alarms, self.restoration, self.reloading = Alarms(), Restoration(), False
+        self.frame: Frame | None = None
+        self.counters = {"frames": 0, "trips": 0}
         self._starting = True
         self._unheard = set(self.core.feeders)
         self._commands = 0  # sent and not yet answered
@@ -117,6 +123,21 @@ class Daemon:
             for mailbox in self._mailboxes:
                 mailbox.close()
 
+    def status(self, feeders: bool = False) -> dict[str, object]:
+        return status_of(self, feeders=feeders)
+
+    def perform(self, action: str, arguments: dict[str, object], actor: str) -> dict[str, object]:
+        try:
+            result = carry_out(self, action, arguments, time.monotonic())
+        except Refused as why:
+            self._publish([Action(action, arguments, actor, str(why))])
+            raise
+        self._publish([Action(action, arguments, actor)])
+        return result
+
+    def reload(self) -> None:
+        raise Refused("this daemon was not started from files")
+
     def statistics(self) -> dict[str, Statistics]:
         """A copy of each source's counters."""
         return {name: replace(client.statistics) for name, client in self._clients.items()}
@@ -140,7 +161,8 @@ class Daemon:
         if self._stopping:
             return
         for frame in frames:
-            self._act(self.core.measure(frame, time.monotonic()))
+            self.frame = frame
+            self.act(self.core.measure(frame, time.monotonic()))
         # A timer that fires early only polls in vain, which costs less than moving it for every frame.
         deadline_s, timer = self._assembler.deadline_s, self._alignment
         if deadline_s is not None and (timer is None or deadline_s < timer.when()):
@@ -148,7 +170,7 @@ class Daemon:
                 timer.cancel()
             self._alignment = asyncio.get_running_loop().call_at(deadline_s, self._on_deadline)
 
-    def _act(self, records: Sequence[Record]) -> None:
+    def act(self, records: Sequence[Record]) -> None:
         for record in records:
             if isinstance(record, Trip) and (operate := self._operate.get(record.feeder)):
                 operate()
@@ -159,9 +181,8 @@ class Daemon:
 
     def _publish(self, records: Iterable[Record]) -> None:
         for record in records:
-            if isinstance(record, Alarm):
-                (self._alarms.add if record.active else self._alarms.discard)((record.kind, record.subject))
             entry = Entry(time.time(), record)
+            self.alarms.note(entry)
             for mailbox in self._mailboxes:
                 mailbox.put(entry)
 
@@ -267,7 +288,7 @@ class Daemon:
 
     def _on_status(self, feeder: Feeder, on: bool | None) -> None:
         closed = None if on is None else on == (feeder.status_on_means == "closed")
-        self._act([Breaker(feeder.name, closed), *self.core.breaker(feeder.name, closed, time.monotonic())])
+        self.act([Breaker(feeder.name, closed), *self.core.breaker(feeder.name, closed, time.monotonic())])
         self._unheard.discard(feeder.name)
         self._check_ready()
 
@@ -275,7 +296,7 @@ class Daemon:
         self._commands -= 1
         self._answered.set()
         outcome = _REPLIES[reply.outcome]
-        self._act(
+        self.act(
             [
                 Replied(feeder, outcome.value, reply.detail),
                 *self.core.reply(feeder, outcome, time.monotonic()),
@@ -300,10 +321,10 @@ class Daemon:
                 self._publish([Paused(paused_s)])
                 # A breaker may have opened meanwhile. To replace it unheard would shed twice.
                 await asyncio.sleep(CATCH_UP_S)
-            self._act(self.core.tick(time.monotonic()))
+            self.act(self.core.tick(time.monotonic()))
             if self._panel:
                 self._watch_master(self._panel.has_master)
-                alarm = bool(self._alarms) or not all(link.up for link in self.links.values())
+                alarm = bool(self.alarms.standing) or not all(link.up for link in self.links.values())
                 self._panel.show_health(ready=self.ready, alarm=alarm)
 
     def _watch_master(self, connected: bool) -> None:
@@ -311,7 +332,7 @@ class Daemon:
         if self._latch_only and connected != self._has_master:
             self._has_master = connected
             for name in self._latch_only:
-                self._act(self.core.breaker(name, connected or None, time.monotonic()))
+                self.act(self.core.breaker(name, connected or None, time.monotonic()))
             self._unheard.difference_update(self._latch_only)
             self._set_link("master", _MASTER, connected, "it has left, or no longer answers")
 
@@ -329,7 +350,7 @@ class Daemon:
                 self._set_load(name, _NO_ANALOG)
         self._starting = False
         for name in sorted(self._unheard):
-            self._act(self.core.breaker(name, None, time.monotonic()))
+            self.act(self.core.breaker(name, None, time.monotonic()))
         self._unheard.clear()
         self._check_ready()
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from controller import dnp3
 from controller.core import Core
-from controller.core.event import Event
 from controller.settings.links import line_of
 from controller.settings.schema import STATE_POINTS, OwnOutstation
 from controller.settings.scheme import Scheme
@@ -20,16 +19,15 @@ class Panel:
     def __init__(
         self, server: dnp3.OutstationServer, settings: OwnOutstation, scheme: Scheme, core: Core
     ) -> None:
-        self._server, self._core = server, core
+        self._server, self.core = server, core
         self._line = line_of(settings, scheme.folder)
         self._latches = {
-            feeder.latch_index: core.feeders[feeder.name]
-            for feeder in scheme.feeders
-            if feeder.latch_index is not None
+            feeder.latch_index: feeder.name for feeder in scheme.feeders if feeder.latch_index is not None
         }
         self._states = {name: settings.state_index + at for at, name in enumerate(STATE_POINTS)}
         self._binaries = dict.fromkeys([*self._latches, *self._states.values()], False)
         self._binaries[self._states["armed"]] = core.armed
+        self._binaries.update({index: core.feeders[name].latched for index, name in self._latches.items()})
         self._analogs = {REQUIRED_KW: 0, SHED_KW: 0}
         self._table = server.serve(
             self._line,
@@ -46,16 +44,15 @@ class Panel:
 
     def show_shedding(self) -> None:
         """One update, so that a decision's trips leave together and wait for no confirmation."""
-        core = self._core
-        shed_mw = sum(f.tripped_mw for f in core.feeders.values() if f.latched and not f.failed)
+        core = self.core
         self._send(
-            {index: feeder.latched for index, feeder in self._latches.items()}
+            {index: core.feeders[name].latched for index, name in self._latches.items()}
             | {self._states["event"]: core.event.begun},
-            {REQUIRED_KW: round(1000 * _required_mw(core.event)), SHED_KW: round(1000 * shed_mw)},
+            {REQUIRED_KW: round(1000 * core.event.asked_mw()), SHED_KW: round(1000 * core.latched_mw)},
         )
 
     def show_health(self, *, ready: bool, alarm: bool) -> None:
-        states = {"armed": self._core.armed, "ready": ready, "alarm": alarm}
+        states = {"armed": self.core.armed, "ready": ready, "alarm": alarm}
         self._send({self._states[name]: on for name, on in states.items()}, {})
 
     def _send(self, binaries: Mapping[int, bool], analogs: Mapping[int, int]) -> None:
@@ -65,11 +62,3 @@ class Panel:
             self._table.update(binaries, analogs)
             self._binaries.update(binaries)
             self._analogs.update(analogs)
-
-
-def _required_mw(event: Event) -> float:
-    """Demands take credit for each other's feeders, so only those of different zones add up."""
-    by_zone: dict[str | None, float] = {}
-    for (_, zone), total_mw in event.recorded.items():
-        by_zone[zone] = max(total_mw, by_zone.get(zone, 0.0))
-    return max(by_zone.pop(None, 0.0), sum(by_zone.values()))

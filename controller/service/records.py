@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -42,11 +43,31 @@ class Breaker:
 
 @dataclass(frozen=True, slots=True)
 class Replied:
-    """What became of a trip command."""
+    """What became of a command."""
 
     feeder: str
     outcome: str
     detail: str
+    command: Literal["trip", "close"] = "trip"
+
+
+@dataclass(frozen=True, slots=True)
+class Action:
+    """What a person asked for. It follows the records of what it did."""
+
+    action: str
+    arguments: Mapping[str, object]
+    actor: str
+    refused: str | None = None  # why
+
+
+@dataclass(frozen=True, slots=True)
+class Reloaded:
+    """Other settings, or another model, are in force from here on."""
+
+    mode: str
+    digest: str
+    model_digest: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,7 +95,20 @@ class Stopped:
     pass
 
 
-Record = core.Record | Started | Link | Ready | Breaker | Replied | SourceStatistics | Paused | Lost | Stopped
+Record = (
+    core.Record
+    | Started
+    | Link
+    | Ready
+    | Breaker
+    | Replied
+    | Action
+    | Reloaded
+    | SourceStatistics
+    | Paused
+    | Lost
+    | Stopped
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,10 +23,11 @@ MAX_FILES = 1000
 MAX_MODEL_MB = 50
 
 
-def load_scheme(path: Path | str, *, with_model: bool = True) -> Scheme:
+def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | None = None) -> Scheme:
     """The scheme, or ``Problems`` with every mistake in its files.
 
     ``with_model=False`` leaves the model file unread, for the commands that are about to make it.
+    With ``substation``, the result is what that substation's own daemon runs.
     """
     path = Path(path)
     scheme = read_yaml(path, SchemeFile)
@@ -40,12 +41,17 @@ def load_scheme(path: Path | str, *, with_model: bool = True) -> Scheme:
         checks.check_model(scheme, files, model, complete=complete)
     if problems := scheme.problems + [problem for file in files for problem in file.problems]:
         raise Problems(problems)
-    return replace(
+    whole = replace(
         Scheme.of(scheme.require(), [file.require() for file in files], model),
         folder=str(path.parent.absolute()),
         digest=hashlib.sha256("".join([scheme.digest, *(f.digest for f in files)]).encode()).hexdigest(),
         model_digest=model_digest,
     )
+    if substation is None:
+        return whole
+    if substation not in (names := [each.name for each in whole.substations if each.feeders]):
+        raise InputError(f"{path}: no substation {substation!r} has feeders; these do: {', '.join(names)}")
+    return whole.only(substation)
 
 
 def shipped(name: str) -> Path:

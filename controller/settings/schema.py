@@ -99,6 +99,10 @@ class Feeder(Section):
     trip_index: PointIndex | None = None
     trip_code: Annotated[Literal["trip", "pulse_on", "pulse_off", "latch_on", "latch_off"], AnyCase] = "trip"
     pulse_ms: Annotated[int, Field(ge=0, le=60_000)] = 100
+    close_index: PointIndex | None = None
+    close_code: Annotated[
+        Literal["close", "pulse_on", "pulse_off", "latch_on", "latch_off"] | None, AnyCase
+    ] = None
     status_index: PointIndex | None = None
     status_type: Annotated[Literal["single", "double"], AnyCase] = "single"
     status_on_means: Annotated[Literal["closed", "open"], AnyCase] = "closed"
@@ -109,6 +113,23 @@ class Feeder(Section):
     protected: bool = False
     load: Name | None = None  # its load in the testbed's network; its own name by default
 
+    @property
+    def close_command(self) -> tuple[int, str] | None:
+        """The point and the code. Only a trip/close pair is assumed: on other points a guess could do harm."""
+        index = self.trip_index if self.close_index is None else self.close_index
+        if index is None or self.outstation is None:
+            return None
+        if self.close_code or self.trip_code == "trip":
+            return index, self.close_code or "close"
+        return None if index == self.trip_index else (index, self.trip_code)
+
+
+class Api(Section):
+    listen: str = "127.0.0.1:8080"
+    token_file: str | None = None  # a token a line, each after an optional name for the journal
+    cert: str | None = None  # with `key`, serve HTTPS
+    key: str | None = None
+
 
 class Substation(Section):
     version: Literal[1] = 1
@@ -117,6 +138,10 @@ class Substation(Section):
     pilots: tuple[Pilot, ...] = ()
     outstations: tuple[Outstation, ...] = ()
     feeders: tuple[Feeder, ...] = ()
+    # For a daemon that runs this substation alone:
+    share: Share | None = None  # of the model's total
+    api: Api | None = None
+    outstation: OwnOutstation | None = None
 
 
 class Stage(Section):
@@ -141,6 +166,7 @@ class Supervision(Section):
     align_s: Annotated[float, Field(ge=0, le=0.5)] = 0.05  # how long one source's frame waits for the others
     max_rocof_hz_s: Positive = 6.0  # a lasting fall faster than this is motors running down
     confirm_s: Annotated[float, Field(gt=0, le=60)] = 0.5
+    reconcile_s: Annotated[float, Field(ge=0, le=60)] = 2.0  # the longest wait for breaker status at a start
     max_shed_percent: Percent | None = None
 
 
@@ -197,11 +223,14 @@ class Plant(Section):
     loads: Loads = Loads()
 
 
-class Api(Section):
-    listen: str = "127.0.0.1:8080"
-    token_file: str | None = None  # a token a line, each after an optional name for the journal
-    cert: str | None = None  # with `key`, serve HTTPS
-    key: str | None = None
+class Restore(Section):
+    """When a person may bring a feeder back."""
+
+    within_hz: Annotated[float, Field(gt=0, le=2)] = 0.1  # under nominal
+    above_pu: Annotated[float, Field(gt=0, le=1.1)] = 0.95
+    healthy_s: Seconds = 10.0
+    pause_s: Seconds = 10.0  # between steps
+    confirm_s: Annotated[float, Field(gt=0, le=60)] = 5.0
 
 
 class Mqtt(Section):
@@ -230,7 +259,9 @@ class SchemeFile(Section):
     outstation: OwnOutstation | None = None
     model: str | None = None
     method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"
+    share: Share = 1.0  # of the model's total; other daemons shed the rest
     undervoltage: Undervoltage | None = None  # the adaptive method has one by default
     stages: tuple[Stage, ...] = ()
     supervision: Supervision = Supervision()
+    restore: Restore = Restore()
     plant: Plant | None = None

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Generic, TypeVar
+from urllib.parse import quote
 
 from controller.settings.schema import Feeder, Outstation, Pilot, SchemeFile, Source, Substation
 
@@ -30,6 +31,49 @@ class Scheme:
     folder: str = "."  # paths in the settings start here
     digest: str = ""  # SHA-256 over the scheme file and its substation files
     model_digest: str | None = None
+
+    @property
+    def share(self) -> float:
+        """The part of the model's system total that these feeders shed."""
+        return self.settings.share
+
+    def shares(self) -> dict[str, float]:
+        """Each substation's part. Those that state none divide the rest by their sheddable MW."""
+        stated = {s.name: s.share for s in self.substations if s.share is not None}
+        sheddable_mw = {
+            s.name: sum(f.mw for f in s.feeders if f.mw > 0 and not f.protected)
+            for s in self.substations
+            if s.share is None
+        }
+        rest, total_mw = max(0.0, 1 - sum(stated.values())), sum(sheddable_mw.values())
+        return stated | {name: rest * mw / total_mw if mw else 0.0 for name, mw in sheddable_mw.items()}
+
+    def only(self, name: str) -> Scheme:
+        """What one substation's daemon runs: every pilot, its own feeders, and its own folder and addresses."""
+        home, settings = next(s for s in self.substations if s.name == name), self.settings
+        own = {feeder.name for feeder in home.feeders}
+        feeders = tuple(feeder for feeder in self.feeders if feeder.name in own)
+        used = {feeder.outstation for feeder in feeders}
+        part, mqtt = quote(name, safe="").replace(".", "%2E"), settings.mqtt
+        if mqtt and mqtt.topic:
+            mqtt = mqtt.model_copy(update={"topic": f"{mqtt.topic.rstrip('/')}/{part}"})
+        changes = {
+            "name": f"{settings.name}-{name}"[-64:],
+            "share": settings.share * self.shares()[name],
+            "state_dir": f"{settings.state_dir}/{part}",
+            "api": home.api or settings.api,
+            "outstation": home.outstation or settings.outstation,
+            "mqtt": mqtt,
+        }
+        return replace(
+            self,
+            settings=settings.model_copy(update=changes),
+            substations=tuple(
+                s if s is home else s.model_copy(update={"feeders": ()}) for s in self.substations
+            ),
+            outstations=tuple(each for each in self.outstations if each.name in used),
+            feeders=feeders,
+        )
 
     @classmethod
     def of(

@@ -1,0 +1,39 @@
+"""What a core must know of the one before it, after a restart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+CREDIT_S = 120.0  # unseen for longer, an event is taken to be over, and what it shed earns no credit
+
+
+@dataclass(frozen=True, slots=True)
+class Memory:
+    """Feeders go by name. Those that the scheme no longer has are ignored."""
+
+    armed: bool
+    events: int = 0
+    begun: bool = False  # an event was under way
+    stirring: bool = False  # a delay or a look was running, so a trip may have followed unrecorded
+    zone_load_mw: dict[str, float] = field(default_factory=dict)  # before the event
+    earlier_mw: list[tuple[str | None, float]] = field(default_factory=list)
+    shed: list[str] = field(default_factory=list)  # in this event, and confirmed
+    closed_mw: dict[str, float] = field(default_factory=dict)
+    latched_mw: dict[str, float] = field(default_factory=dict)
+    unconfirmed: list[str] = field(default_factory=list)
+    held_open: list[str] = field(default_factory=list)
+    blocked: list[str] = field(default_factory=list)
+    turns: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class Restart:
+    """The account that is still to be settled with the breakers."""
+
+    unheard: set[str]  # nothing is shed until these have a status,
+    hold_until_s: float  # or until then
+    credit_until_s: float  # the grid must be seen by then, for the old event to go on
+    closed_mw: dict[str, float]  # closed when last seen, and not heard from since
+    was_armed: bool
+    was_stirring: bool
+    crediting: bool  # whatever is found open counts towards the present event

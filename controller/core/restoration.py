@@ -1,0 +1,121 @@
+"""Bringing load back, a feeder at a time. Nothing here acts unless a person calls `step`."""
+
+from __future__ import annotations
+
+import math
+
+from controller.core.core import Core
+from controller.core.feeders import FeederState
+from controller.core.inputs import Reply
+from controller.core.outbox import Outbox
+from controller.core.records import Close, Record, Refused, Restored
+
+
+class Restoration:
+    """Call `tick` with the core's, and pass on each breaker's status after the core has had it."""
+
+    def __init__(self) -> None:
+        self.closing: str | None = None
+        self._outbox = Outbox()
+        self._healthy_s: float | None = None  # since when
+        self._stepped_s = self._ticked_s = -math.inf
+
+    def tick(self, core: Core, now_s: float) -> list[Record]:
+        unwatched = now_s - self._ticked_s > core.settings.supervision.stale_s
+        self._ticked_s = now_s
+        if unwatched or _illness(core, now_s):
+            self._healthy_s = None
+        elif self._healthy_s is None:
+            self._healthy_s = now_s
+        if self.closing and now_s - self._stepped_s >= core.settings.restore.confirm_s:
+            self._fail("its breaker did not report closed in time")
+        return self._outbox.take()
+
+    def obstacle(self, core: Core, now_s: float) -> str | None:
+        """Why no step may be taken now."""
+        try:
+            self._choose(core, None, now_s)
+        except Refused as why:
+            return str(why)
+        return None
+
+    def step(self, core: Core, name: str | None, now_s: float) -> Close:
+        """The command for the named feeder, or for the most important one that is off."""
+        feeder = self._choose(core, name, now_s)
+        self.closing, self._stepped_s = feeder.settings.name, now_s
+        return Close(self._outbox.time_s, self.closing, feeder.tripped_mw)
+
+    def reply(self, name: str, reply: Reply) -> list[Record]:
+        if name == self.closing and reply in (Reply.REFUSED, Reply.NOT_SENT):
+            self._fail(f"the close was {reply.value}")
+        return self._outbox.take()
+
+    def breaker(self, core: Core, name: str, closed: bool | None) -> list[Record]:
+        if closed:
+            self._outbox.alarm("restore", name, None)
+        if not (closed and name == self.closing):
+            return self._outbox.take()
+        self.closing = None
+        restored = Restored(self._outbox.time_s, name, core.feeders[name].tripped_mw)
+        return [*self._outbox.take(), restored, *core.release(name)]
+
+    def reset(self) -> list[Record]:
+        for kind, name in list(self._outbox.alarms):
+            self._outbox.alarm(kind, name, None)
+        return self._outbox.take()
+
+    def _choose(self, core: Core, name: str | None, now_s: float) -> FeederState:
+        if name is not None:
+            if why := _excuse(feeder := core.feeder(name)):
+                raise Refused(f"{name} cannot be restored: {why}")
+        elif off := [each for each in core.feeders.values() if each.latched and not _excuse(each)]:
+            feeder = max(off, key=lambda each: (each.settings.priority, -each.turn))
+        else:
+            raise Refused("no feeder that was shed can be closed from here")
+        if why := self._wait(core, now_s):
+            raise Refused(why)
+        evidence = core.fresh_evidence(now_s)
+        if evidence and math.isnan(evidence.zone_pu.get(zone := feeder.settings.zone, 0.0)):
+            raise Refused(f"no pilot shows the voltage in {zone}, the zone of {feeder.settings.name}")
+        return feeder
+
+    def _wait(self, core: Core, now_s: float) -> str | None:
+        limits = core.settings.restore
+        if not core.armed:
+            return "monitor mode sends no control; arm first"
+        if core.event.begun:
+            return "the event is not over"
+        if why := _illness(core, now_s):
+            return why
+        if self._healthy_s is None or now_s - self._healthy_s < limits.healthy_s:
+            return f"the grid has not been healthy for {limits.healthy_s:g} s yet"
+        if self.closing or now_s - self._stepped_s < limits.pause_s:
+            return f"the last step is not confirmed, or is less than {limits.pause_s:g} s ago"
+        return None
+
+    def _fail(self, why: str) -> None:
+        self._outbox.alarm("restore", self.closing or "", why)
+        self.closing = None
+
+
+def _illness(core: Core, now_s: float) -> str | None:
+    evidence, limits = core.fresh_evidence(now_s), core.settings.restore
+    if evidence is None or math.isnan(evidence.agreed_hz):
+        return "too few pilots show the state of the grid"
+    if evidence.agreed_hz < (least_hz := core.settings.nominal_hz - limits.within_hz):
+        return f"the frequency is under {least_hz:g} Hz"
+    for zone, voltage_pu in evidence.zone_pu.items():
+        if voltage_pu < limits.above_pu:
+            return f"the voltage in {zone} is under {limits.above_pu:g} pu"
+    return None
+
+
+def _excuse(feeder: FeederState) -> str | None:
+    """A breaker that someone else opened may have people working behind it."""
+    if feeder.settings.close_command is None:
+        return "it has no close command"
+    if not (feeder.latched and feeder.held_open):
+        return "it is not latched open by a trip of ours"
+    if feeder.blocked:
+        return "it is blocked"
+    return None if feeder.closed is False else "its status is unknown"

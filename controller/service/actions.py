@@ -1,0 +1,78 @@
+"""What a person may ask of the daemon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, StrictBool, ValidationError, model_validator
+
+from controller.core import Refused, Trip
+from controller.settings.schema import Name, Section
+
+if TYPE_CHECKING:
+    from controller.service.daemon import Daemon
+
+__all__ = ["Refused", "carry_out"]
+
+
+class _Block(Section):
+    feeder: Name
+    blocked: StrictBool = True
+
+
+class _Shed(Section):
+    mw: float | None = Field(None, gt=0, strict=True)
+    feeders: tuple[Name, ...] | None = Field(None, min_length=1)
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if (self.mw is None) == (self.feeders is None):
+            raise ValueError("give exactly one of mw and feeders")
+        return self
+
+
+class _Restore(Section):
+    feeder: Name | None = None
+
+
+def carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
+    """The result, as JSON. Nothing has changed if it raises `Refused`."""
+    try:
+        return _carry_out(daemon, action, arguments, now_s)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"])) or action
+        raise Refused(f"{place}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+def _carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
+    core = daemon.core
+    match action:
+        case "arm" | "disarm":
+            Section.model_validate(arguments)
+            daemon.act(core.arm(action == "arm"))
+            return {"armed": core.armed}
+        case "reset":
+            Section.model_validate(arguments)
+            released = [name for name, feeder in core.feeders.items() if feeder.latched]
+            daemon.act(core.reset() + daemon.restoration.reset())
+            return {"released": released}
+        case "block":
+            block = _Block.model_validate(arguments)
+            daemon.act(core.block(block.feeder, block.blocked))
+            return block.model_dump()
+        case "shed":
+            shed = _Shed.model_validate(arguments)
+            daemon.act(records := core.shed_by_hand(shed.mw or shed.feeders or (), now_s))
+            trips = [record for record in records if isinstance(record, Trip)]
+            return {"feeders": [trip.feeder for trip in trips], "mw": sum(trip.mw for trip in trips)}
+        case "restore":
+            close = daemon.restoration.step(core, _Restore.model_validate(arguments).feeder, now_s)
+            daemon.act([close])
+            return {"feeder": close.feeder, "mw": close.mw}
+        case "reload":
+            Section.model_validate(arguments)
+            daemon.reload()
+            return {"reloading": True}
+    raise Refused(f"there is no action {action!r}")

@@ -1,0 +1,132 @@
+"""The daemon's present state, as strict JSON."""
+
+from __future__ import annotations
+
+import math
+import time
+from datetime import UTC, datetime
+from statistics import median
+from typing import TYPE_CHECKING, Any
+
+from controller.core import Core, Reading
+from controller.core.feeders import FeederState
+
+if TYPE_CHECKING:
+    from controller.service.daemon import Daemon
+
+Json = dict[str, Any]
+
+
+def status_of(daemon: Daemon, *, feeders: bool) -> Json:
+    scheme, core, now_s = daemon.scheme, daemon.core, time.monotonic()
+    available_mw = sum(f.mw for f in core.feeders.values() if not f.unavailable())
+    obstacle = daemon.restoration.obstacle(core, now_s)
+    reason, asked_mw, chosen = core.preview()
+    alarms = daemon.alarms.standing
+    status = {
+        "name": scheme.settings.name,
+        "nominal_hz": scheme.settings.nominal_hz,
+        "armed": core.armed,
+        "ready": daemon.ready,
+        "protecting": available_mw > 0 and core.can_decide(now_s),
+        "reloading": daemon.reloading,
+        "time": _iso(time.time()),
+        "digest": scheme.digest,
+        "model_digest": scheme.model_digest,
+        "method": _method(daemon),
+        "share": scheme.share,
+        "floor_hz": scheme.model.band.floor_hz if scheme.model else None,
+        **_measurements(daemon, now_s),
+        "sources": [
+            {
+                **_link(daemon, "source", name),
+                "rate_hz": _finite(counts.rate_hz),
+                "gaps": counts.gaps,
+                "delay_ms": _finite(1000 * counts.delay_s),
+                "clock_offset_ms": _finite(1000 * counts.clock_offset_s),
+                "bad_crcs": counts.bad_crcs,
+            }
+            for name, counts in daemon.statistics().items()
+        ],
+        "outstations": [_link(daemon, "outstation", each.name) for each in scheme.outstations],
+        "alarms": [
+            {"kind": kind, "subject": subject, "why": why, "since": _iso(since_s)}
+            for (kind, subject), (why, since_s) in alarms.items()
+        ],
+        "event": _event(core),
+        "available_mw": available_mw,
+        "latched_mw": core.latched_mw,
+        "can_restore": obstacle is None,
+        "cannot_restore_why": obstacle,
+        "next": {"mw": asked_mw, "reason": reason, "feeders": chosen},
+        "counters": dict(daemon.counters),
+    }
+    if feeders:
+        homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
+        status["feeders"] = [_feeder(feeder, homes[name]) for name, feeder in core.feeders.items()]
+    return status
+
+
+def _measurements(daemon: Daemon, now_s: float) -> Json:
+    """Only what the core takes as evidence is shown as a value."""
+    evidence, frame = daemon.core.fresh_evidence(now_s), daemon.frame
+    pilots, rocofs = [], []
+    for at, pilot in enumerate(daemon.scheme.pilots):
+        hz = _finite(evidence.frequency_hz[at]) if evidence else None
+        reading = frame.pilots[at] if frame and evidence else "no fresh data"
+        problem = None
+        if hz is None:
+            alarm = daemon.alarms.standing.get(("pilot", pilot.name))
+            problem = alarm[0] if alarm else reading if isinstance(reading, str) else "it is not plausible"
+        elif isinstance(reading, Reading) and math.isfinite(reading.rocof_hz_s):
+            rocofs.append(reading.rocof_hz_s)
+        pu = _finite(evidence.voltage_pu[at]) if evidence else None
+        pilots.append(
+            {"name": pilot.name, "zone": pilot.zone, "voltage_pu": pu, "frequency_hz": hz, "problem": problem}
+        )
+    return {
+        "frequency_hz": _finite(evidence.agreed_hz) if evidence else None,
+        "rocof_hz_s": _finite(median(rocofs)) if rocofs else None,
+        "pilots": pilots,
+    }
+
+
+def _method(daemon: Daemon) -> str:
+    if (model := daemon.scheme.model) is None:
+        return "stages"
+    return daemon.scheme.settings.method if model.adaptive else "snapshot"
+
+
+def _event(core: Core) -> Json | None:
+    event = core.event
+    return {"asked_mw": event.asked_mw(), "shed_mw": event.shed_mw()} if event.begun else None
+
+
+def _link(daemon: Daemon, kind: str, name: str) -> Json:
+    link = daemon.links.get((kind, name))
+    return {"name": name, "up": bool(link and link.up), "why": link.why if link else "not heard from yet"}
+
+
+def _feeder(feeder: FeederState, substation: str) -> Json:
+    settings = feeder.settings
+    return {
+        "name": settings.name,
+        "substation": substation,
+        "zone": settings.zone,
+        "priority": settings.priority,
+        "mw": feeder.mw,
+        "live": feeder.live_mw is not None,
+        "closed": feeder.closed if settings.outstation else None,
+        "latched": feeder.latched,
+        "blocked": feeder.blocked,
+        "protected": settings.protected,
+        "unavailable": feeder.unavailable(),
+    }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _iso(utc_s: float) -> str:
+    return datetime.fromtimestamp(utc_s, UTC).isoformat(timespec="milliseconds")
