@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from controller.service.actions import Refused
-from controller.settings.links import path_of
 from controller.settings.scheme import Scheme
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class Desk:
         """Until cancelled. No failure of the desk's leaves here, for it would end protection."""
         retry_s = RETRY_S
         while True:
-            if (setup := _setup(self._daemon.scheme)) is None:
+            if (setup := _setup(self._daemon)) is None:
                 self._daemon.alarm("desk", "", None)
                 await asyncio.sleep(RETRY_S)
                 continue
@@ -122,7 +121,7 @@ class _Session:
         while True:
             async with self._sending:
                 if self._daemon.scheme is not self._scheme:
-                    if _setup(self._daemon.scheme) != self._setup:
+                    if _setup(self._daemon) != self._setup:
                         return "changed"
                     await self._send_everything()
                 elif self._heard:
@@ -166,11 +165,12 @@ class _Session:
             return {"refused": str(refusal)}
 
     async def _send_everything(self) -> None:
-        scheme, start = self._daemon.scheme, 0
-        while start := self._send_feeders(start):
+        scheme = self._daemon.scheme
+        for start in range(0, len(scheme.feeders) or 1, FEEDERS_AT_ONCE):
+            self._send_feeders(start)
             await asyncio.sleep(0)
         self._send_status()
-        if scheme is not self._scheme and _setup(scheme) == self._setup:
+        if scheme is not self._scheme and _setup(self._daemon) == self._setup:
             self._scheme, self._next_feeder = scheme, 0
 
     def _send_feeders(self, start: int) -> int:
@@ -188,14 +188,13 @@ class _Session:
             self._writer.write(json.dumps(message, separators=(",", ":")).encode() + b"\n")
 
 
-def _setup(scheme: Scheme) -> Message | None:
-    settings = scheme.settings
+def _setup(daemon: Daemon) -> Message | None:
+    settings = daemon.scheme.settings
     if settings.api is None and settings.mqtt is None:
         return None
-    folder = Path(scheme.folder).absolute()
     return {
-        "folder": str(folder),
-        "state_dir": str(path_of(settings.state_dir, folder)),
+        "folder": str(Path(daemon.scheme.folder).absolute()),
+        "state_dir": str(daemon.state_dir.absolute()),
         **settings.model_dump(mode="json", include={"name", "api", "mqtt"}),
     }
 

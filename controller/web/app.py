@@ -100,7 +100,7 @@ def _add_probes(router: APIRouter, link: Link) -> None:
 
     @router.get("/readyz", response_model=shapes.Verdict, responses=unwell, summary="It can protect")
     async def readyz() -> Response:
-        unable = None if link.status()["protecting"] else "too little evidence, or no feeder to shed"
+        unable = None if link.status().get("protecting") else "too little evidence, or no feeder to shed"
         return verdict(stalled() or unable, "it can protect")
 
 
@@ -136,7 +136,7 @@ def _add_journal(router: APIRouter, state_dir: Path) -> None:
         except InputError as error:
             raise Failure(503, str(error)) from None
         if answer is None:
-            raise Failure(404, "the journal has no such event")
+            raise Failure(404, "the journal has no record of that event")
         return answer
 
     @router.get("/api/events", response_model=list[shapes.EventSummary], summary="Events, newest first")
@@ -151,7 +151,7 @@ def _add_journal(router: APIRouter, state_dir: Path) -> None:
 
     @router.get("/api/events/{id}/export", response_class=Response, summary="CSV, or COMTRADE in a ZIP")
     async def export(id: _Id, format: Literal["csv", "comtrade"] = "csv") -> Response:
-        files = await read(lambda reader: reader.export(id, format))
+        files = await read(lambda reader: reader.export(id, format) or None)
         name, content = next(iter(files.items()))
         if len(files) > 1:
             name, content = f"{Path(name).stem}.zip", await asyncio.to_thread(_zipped, files)

@@ -110,7 +110,8 @@ class Link:
             case {"type": "status", "at_s": at_s, "status": status}:
                 self._status, self._at_s = status, at_s
                 self._remember()
-                self.informed.set()
+                if time.monotonic() - at_s < STALE_S / 2:  # the first may have waited for our imports
+                    self.informed.set()
             case {"type": "reply", "id": number}:
                 if (answer := self._waiting.get(number)) and not answer.done():
                     answer.set_result(message)

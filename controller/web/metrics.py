@@ -51,7 +51,7 @@ class Metrics(Collector):
         self._link = link
 
     def collect(self) -> Iterator[Metric]:
-        status = self._link.status() | {"feeders": self._link.feeders}
+        status: Json = self._link.status() | {"feeders": self._link.feeders}
         live = status["age_s"] <= STALE_S
         yield _single("up", "1 if the decision loop runs; at 0 its measurements are left out", live)
         yield _single("status_age_seconds", "Since the daemon last reported", status["age_s"])

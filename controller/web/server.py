@@ -43,7 +43,7 @@ async def serve(api: Api, folder: Path, state_dir: Path, link: Link) -> None:
         except InputError as error:
             link.trouble("api", "listen", str(error))
         except OSError as error:
-            cause = os.strerror(error.errno) if (error.errno or 0) > 0 else str(error)
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else str(error)
             link.trouble("api", "listen", f"cannot listen on {api.listen}: {cause}")
         await asyncio.sleep(RETRY_S)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -114,12 +114,14 @@ class Overview(BaseModel):
     armed: bool
     ready: bool = Field(description="Every link is up and every breaker's status has been read.")
     protecting: bool = Field(description="There is enough evidence to decide, and some feeder to shed.")
+    reloading: bool
     time: str
     age_s: float = Field(description="Since the daemon sent this. Past 2 s it is stale.")
     actions_enabled: bool
     digest: str
     model_digest: str | None
     method: str
+    share: float | None
     frequency_hz: float | None
     rocof_hz_s: float | None
     floor_hz: float | None
@@ -131,6 +133,7 @@ class Overview(BaseModel):
     available_mw: float
     latched_mw: float
     can_restore: bool
+    cannot_restore_why: str | None
     next: Next
     counters: dict[str, float]
 
@@ -154,12 +157,14 @@ class Trip(BaseModel):
     feeder: str
     mw: float
     confirmed: bool
+    failed: bool
 
 
 class EventSummary(BaseModel):
     id: int
     began: str
     ended: str | None
+    interrupted: bool = Field(description="The daemon stopped before the event ended.")
     armed: bool
     reason: str | None
     asked_mw: float
@@ -179,6 +184,17 @@ class Entry(BaseModel):
     time: str
 
 
+class Trace(BaseModel):
+    name: str
+    frequency_hz: list[float | None]
+    voltage_pu: list[float | None]
+
+
+class Measurements(BaseModel):
+    time_s: list[float] = Field(description="From the event's start.")
+    pilots: list[Trace]
+
+
 class Event(EventSummary):
     entries: list[Entry]
-    measurements: dict[str, Any] | None
+    measurements: Measurements
