@@ -19,6 +19,8 @@ from models.learning.disturbance import DROP_HZ, quorum
 from models.learning.features import before, window_names, windows
 from models.learning.model import Model
 
+SLOWEST_PERIOD_S = 0.051  # a frame in every 50 ms window
+
 
 class Looks:
     def __init__(self, scheme: Scheme, model: Model, adaptive: Adaptive, outbox: Outbox) -> None:
@@ -30,10 +32,17 @@ class Looks:
         self._share = scheme.share
         self._due_ms: list[int] = []
         self._shed_before_mw = 0.0
-        self._acted = False
+        self._acted = self._too_slow = False
+        self.saw_loss = False
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
+        if self._too_slow != (evidence.period_s > SLOWEST_PERIOD_S):
+            self._too_slow = not self._too_slow
+            why = (
+                "frames come at under 20 a second, too slowly for the early looks; supervision and stages act"
+            )
+            self._outbox.alarm("rate", "", why if self._too_slow else None)
         if self._onset.push(evidence, event):
             self._due_ms, self._acted = list(self._estimator.times_ms), False
             self._shed_before_mw = event.shed_mw()
@@ -49,6 +58,8 @@ class Looks:
 
     def forget(self) -> None:
         self._verdict.withdraw()
+        self._onset.let_go()
+        self.saw_loss = False
         self._outbox.alarm("range", "", None)
 
     def _look(self, at_ms: int) -> Demand | None:
@@ -87,6 +98,7 @@ class Looks:
                 return ask(0, ": outside the trained range, so left to supervision")
             is_loss = estimate.need_mw > -response * (model.nominal_hz - model.band.floor_hz) / 2
             is_loss &= estimate.novelty <= 2 * look.novelty_limit
+            self.saw_loss |= is_loss
             return ask(0, ": within reserve, or too close to call") if is_loss else None
 
         provisional = at_ms < SETTLED_MS and self._due_ms

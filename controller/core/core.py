@@ -195,6 +195,8 @@ class Core:
         if armed and not self.armed:
             # What monitor mode only pretended to shed earns no credit.
             self.event.shed = {n: shed for n, shed in self.event.shed.items() if self.feeders[n].latched}
+            self._policies.drop_pretence()
+            self._demands = ()
         self.armed = armed
         return self._outbox.take()
 

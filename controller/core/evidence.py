@@ -23,6 +23,7 @@ class Evidence(NamedTuple):
     """One frame's believable values, in pilot order, with NaN for the rest."""
 
     clock_s: float  # runs with the timestamps, but never jumps
+    period_s: float
     unbroken: bool  # follows on from the evidence before; if not, whatever was being timed starts again
     voltage_pu: Sequence[float]
     frequency_hz: Sequence[float]
@@ -53,7 +54,7 @@ class Screen:
         self._outbox = outbox
         self.clock_s = 0.0
         self._patience_s = limits.stale_s
-        self._stamp_s: float | None = None  # of the last evidence; None once the thread is broken
+        self._stamp_s: float | None = None  # of the last evidence
         self._heard_s = -math.inf
         self._moved = 0  # pilots whose reading changed in the last frame
         self._alarmed = 0
@@ -62,10 +63,7 @@ class Screen:
         """The frame as evidence, or None if it is late or a repeat."""
         late = not (frame.late_s <= self._limits.late_s and math.isfinite(frame.time_s))
         self._outbox.alarm("late", "", "frames arrive too late to act on" if late else None)
-        if late:
-            self._stamp_s = None
-            return None
-        if frame.time_s == self._stamp_s:
+        if late or frame.time_s == self._stamp_s:
             return None
 
         self._patience_s = max(self._limits.stale_s, GAP_FRAMES * frame.period_s)
@@ -99,7 +97,13 @@ class Screen:
             for zone, pilots in self._zones.items()
         }
         return Evidence(
-            self.clock_s, 0 < gap_s <= self._patience_s, voltages, frequencies, zone_pu, agreed_hz
+            self.clock_s,
+            frame.period_s,
+            0 < gap_s <= self._patience_s,
+            voltages,
+            frequencies,
+            zone_pu,
+            agreed_hz,
         )
 
     def is_stale(self, now_s: float) -> bool:

@@ -24,11 +24,11 @@ class Policies:
         settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
         undervoltage = settings.undervoltage
         self._modelled: list[Policy] = []
+        self._recovery: Recovery | None = None
         if model and model.adaptive and settings.method == "adaptive":
-            self._modelled = [
-                Looks(scheme, model, model.adaptive, outbox),
-                Recovery(model, model.adaptive, outbox, scheme.share),
-            ]
+            looks = Looks(scheme, model, model.adaptive, outbox)
+            self._recovery = Recovery(model, model.adaptive, outbox, scheme.share, lambda: looks.saw_loss)
+            self._modelled = [looks, self._recovery]
             floor_pu = model.band.floor_pu
             undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
         elif model:
@@ -46,6 +46,11 @@ class Policies:
                 self.busy = True
                 event.watched |= policy in self._modelled
         return demands
+
+    def drop_pretence(self) -> None:
+        """On arming. Each of monitor mode's rounds of supervision built on a shed that never happened."""
+        if self._recovery:
+            self._recovery.forget()
 
     def forget(self) -> None:
         self.busy = False

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from controller.core.demand import Demand
 from controller.core.event import Event
@@ -32,7 +32,9 @@ _DOUBT = 0.01  # a forecast this near the floor may well end under it
 
 
 class Recovery:
-    def __init__(self, model: Model, adaptive: Adaptive, outbox: Outbox, share: float) -> None:
+    def __init__(
+        self, model: Model, adaptive: Adaptive, outbox: Outbox, share: float, saw_loss: Callable[[], bool]
+    ) -> None:
         self._floor_hz, self._band_hz = model.band.floor_hz, model.nominal_hz - model.band.floor_hz
         self._adaptive, self._outbox, self._share = adaptive, outbox, share
         self._verdict = Verdict(model.nominal_hz)
@@ -40,6 +42,7 @@ class Recovery:
         self._clean = 0  # how many of the latest means follow the last switching
         self._samples_hz: list[float] = []
         self._started_s = self._fell_s = -math.inf
+        self._saw_loss = saw_loss
         self._rounds = 0
         self.busy = False
 
@@ -81,7 +84,9 @@ class Recovery:
             sum(weight * hz for weight, hz in zip(weights, means_hz[at:], strict=False))
             for at in range(AGREEING)
         )
-        near = max(means_hz[-2:]) < self._floor_hz + _NEAR * self._band_hz
+        # The forecast holds for a loss. A slow swing can mimic one, so then wait for the floor.
+        room_hz = _NEAR * self._band_hz if event.shed or self._saw_loss() else 0
+        near = max(means_hz[-2:]) < self._floor_hz + room_hz
         if not near or final_hz >= self._floor_hz + _DOUBT * self._band_hz:
             return None
         if self._rounds >= MOST_ROUNDS:

@@ -16,7 +16,9 @@ from models.learning.features import SLACK_S
 
 _MEAN_S = 0.5
 _TREND_MEANS = 3  # the trend spans the newest mean and the one a second before it
-_USUAL_S = 60.0  # the time constant of each pilot's usual voltage
+_USUAL_S = 60.0  # the time constant of each zone's usual voltage
+_FALLEN_PU = 0.03  # from the usual voltage
+_RESTORED_PU = 0.01
 _FAULT_REBOUND_PU = 0.08  # a voltage that comes back by this much within _REBOUND_S saw a fault cleared
 _REBOUND_S = 0.15
 _FALLING_PU_S = 0.002
@@ -34,6 +36,8 @@ class _Zone:
         self.cleared_s = self.doubted_s = -math.inf
         self.low_s: float | None = None  # since when it has been low
         self.due_s = math.inf
+        self.usual_pu = math.nan
+        self.suspect = False  # it read low with no witness
         self.steps = 0
         self.demand: Demand | None = None
 
@@ -53,6 +57,16 @@ class _Zone:
         else:
             self.means_pu.clear()
 
+    def learn_usual(self) -> None:
+        if math.isnan(self.usual_pu):
+            self.usual_pu = self.voltage_pu
+        elif self.means_pu:
+            self.usual_pu += (self.voltage_pu - self.usual_pu) * _MEAN_S / _USUAL_S
+
+    @property
+    def voltage_pu(self) -> float:
+        return self.means_pu[-1] if self.means_pu else math.nan
+
     @property
     def is_collapsing(self) -> bool:
         """Every mean is lower than the last, as after a single step they are not."""
@@ -71,7 +85,6 @@ class Sags:
     def __init__(self, settings: Undervoltage, zones: dict[str, list[int]], outbox: Outbox) -> None:
         self._settings, self._outbox = settings, outbox
         self._zones = [_Zone(name, pilots) for name, pilots in zones.items()]
-        self._usual_pu = [math.nan] * sum(map(len, zones.values()))
         self._started_s = -math.inf
         self._demands: list[Demand] = []
         self.restrained: set[str] = set()
@@ -92,8 +105,9 @@ class Sags:
                 zone.close_mean()
             self._demands = [d for zone in self._zones if (d := self._judge(zone, evidence, event))]
             self.busy = any(zone.low_s is not None and zone.due_s < math.inf for zone in self._zones)
-            if all(zone.low_s is None for zone in self._zones):
-                self._learn_usual(evidence)
+            if not self.busy:
+                for zone in self._zones:
+                    zone.learn_usual()
         return [d for d in self._demands if d.zone and evidence.zone_pu[d.zone] < self._settings.restore_pu]
 
     def forget(self) -> None:
@@ -101,24 +115,17 @@ class Sags:
         for zone in self._zones:
             zone.demand = None
 
-    def _learn_usual(self, evidence: Evidence) -> None:
-        for pilot, (now, usual) in enumerate(zip(evidence.voltage_pu, self._usual_pu, strict=True)):
-            if not math.isnan(now):
-                self._usual_pu[pilot] = (
-                    now if math.isnan(usual) else usual + (now - usual) * _MEAN_S / _USUAL_S
-                )
-
     def _judge(self, zone: _Zone, evidence: Evidence, event: Event) -> Demand | None:
-        settings, clock_s = self._settings, evidence.clock_s
-        # Once load is going, the job is not done until the voltage is fully back.
-        limit_pu = settings.restore_pu if zone.steps or event.shed else settings.below_pu
-        voltage_pu = zone.means_pu[-1] if zone.means_pu else math.nan
+        settings, clock_s, voltage_pu = self._settings, evidence.clock_s, zone.voltage_pu
+        limit_pu = self._limit_pu(zone, bool(event.shed))
         if not voltage_pu < limit_pu:
+            zone.low_s, zone.demand = None, None
             if voltage_pu >= limit_pu:
                 zone.steps = 0
+                zone.suspect &= voltage_pu < settings.below_pu
+            if not zone.suspect:
                 self._outbox.alarm("voltage", zone.name, None)
-            zone.low_s, zone.demand = None, None
-            self.restrained.discard(zone.name)
+                self.restrained.discard(zone.name)
             return None
         if zone.low_s is None:
             zone.low_s, zone.due_s = clock_s, clock_s + settings.delay_s
@@ -126,21 +133,31 @@ class Sags:
         # A passing swing is no witness, and after the first step our own shedding would be one.
         if not zone.steps and not self._is_witnessed(zone, evidence):
             zone.doubted_s = clock_s
-        witnessed = (
-            clock_s - zone.doubted_s > settings.delay_s - _MEAN_S + SLACK_S and zone.doubted_s < clock_s
-        )
-        if not witnessed or self._is_recovering(zone, limit_pu, clock_s, clock_s - zone.low_s):
-            self.restrained.add(zone.name)
-            if zone.doubted_s == clock_s >= zone.due_s:
+            if clock_s >= zone.due_s - SLACK_S:
+                # From now on only a further fall counts, or any later disturbance would be its witness.
+                zone.suspect, zone.usual_pu = True, voltage_pu
                 why = "its pilot reads low and no other has moved, so nothing is shed; check that PMU"
                 self._outbox.alarm("voltage", zone.name, why)
+        doubted = clock_s - zone.doubted_s <= max(settings.delay_s - _MEAN_S, 0) + SLACK_S
+        waiting = doubted or self._is_recovering(zone, limit_pu, clock_s, clock_s - zone.low_s)
+        (self.restrained.add if waiting or zone.suspect else self.restrained.discard)(zone.name)
+        if waiting:
             return None
-        self.restrained.discard(zone.name)
         after_fault = clock_s - zone.cleared_s < settings.recovery_s
         hurry_s = 2 / 3 * settings.delay_s if zone.is_collapsing and not (zone.steps or after_fault) else 0
         if clock_s >= zone.due_s - hurry_s - SLACK_S:
             self._step(zone, voltage_pu, clock_s, event)
         return zone.demand
+
+    def _limit_pu(self, zone: _Zone, shedding: bool) -> float:
+        """Once load is going, the voltage must come fully back, but no higher than it usually reads."""
+        settings = self._settings
+        usual_pu = math.inf if math.isnan(zone.usual_pu) else zone.usual_pu
+        if zone.suspect:
+            return usual_pu - (_RESTORED_PU if zone.steps else _FALLEN_PU)
+        if zone.steps:
+            return max(settings.below_pu, min(settings.restore_pu, usual_pu - _RESTORED_PU))
+        return max(settings.below_pu, min(settings.restore_pu, usual_pu - _FALLEN_PU) if shedding else 0)
 
     def _step(self, zone: _Zone, voltage_pu: float, clock_s: float, event: Event) -> None:
         settings = self._settings
@@ -165,15 +182,17 @@ class Sags:
         if low_for_s >= 2 * patience_s:
             return False
         after_fault = clock_s - zone.cleared_s < patience_s and zone.slope_pu_s > -_FALLING_PU_S
-        return after_fault or zone.means_pu[-1] + zone.slope_pu_s * patience_s >= limit_pu
+        return after_fault or zone.voltage_pu + zone.slope_pu_s * patience_s >= limit_pu
 
     def _is_witnessed(self, zone: _Zone, evidence: Evidence) -> bool:
         """A real sag moves the rest of the grid, either way. A failed voltage transformer does not."""
-        own = [pu for pilot in zone.pilots if not math.isnan(pu := evidence.voltage_pu[pilot])]
-        moves_pu = [
-            abs(move)
-            for pilot, (usual, now) in enumerate(zip(self._usual_pu, evidence.voltage_pu, strict=True))
-            if pilot not in zone.pilots and not math.isnan(move := usual - now)
-        ]
-        least_pu = self._settings.witness_pu
-        return len(own) > 1 or not (moves_pu and least_pu) or max(moves_pu) >= least_pu
+        settings = self._settings
+        others = [other for other in self._zones if other is not zone and not math.isnan(other.voltage_pu)]
+        own = sum(not math.isnan(evidence.voltage_pu[pilot]) for pilot in zone.pilots)
+        if own > 1 or not (others and settings.witness_pu):
+            return True
+        return any(
+            abs(other.voltage_pu - other.usual_pu) >= settings.witness_pu
+            or (other.voltage_pu < settings.below_pu and not other.suspect)
+            for other in others
+        )

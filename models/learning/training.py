@@ -102,9 +102,7 @@ def _score_looks(table: Table, adaptive: Adaptive, held_out: NDArray[np.bool_]) 
         decided |= says_shed & np.array([bool(e and e.distance_mw > e.look.guard_mw) for e in estimates])
         if at_ms >= SETTLED_MS:
             used_mw = np.where(decided & np.isnan(used_mw), need_mw, used_mw)
-    scores[IN_SEQUENCE] = Score.of(
-        decided | says_shed, np.where(np.isnan(used_mw), need_mw, used_mw), shed_mw
-    )
+    scores[IN_SEQUENCE] = Score.of(decided, np.where(np.isnan(used_mw), need_mw, used_mw), shed_mw)
     return scores
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.core import Alarm, Decision
+from controller.core import Alarm, Core, Decision, Frame, Reading
 from controller.settings import load_scheme, shipped
 from controller.testbed import closed_loop
 from controller.testbed.closed_loop import Conditions
@@ -14,6 +14,7 @@ from models.grid.dynamics.data import FieldLimit, Motor
 from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome
 from models.learning.problem import Ending
+from tests.controller.core.rig import Rig
 
 SCHEME = load_scheme(shipped("ieee39") / "scheme.yaml")
 CASE = load_case("ieee39")
@@ -149,3 +150,40 @@ def test_a_failed_voltage_transformer_raises_an_alarm_and_sheds_nothing():
     )
     assert run.opened == []
     assert any(isinstance(record, Alarm) and record.kind == "voltage" for record in run.records)
+
+
+@pytest.mark.parametrize(
+    ("from_s", "script"), [(0, []), (3, [(20.0, OpenBranch(4, 14))]), (3, [(20.0, TripUnits(34, units=1))])]
+)
+def test_no_later_disturbance_is_a_witness_for_a_bad_voltage_transformer(from_s, script):
+    bad = on_pilot(2, lambda r, t: r._replace(voltage_pu=0.85 * r.voltage_pu) if t >= from_s else r)
+    assert play(script, 50, distort=bad).opened == []
+
+
+def test_a_pilot_that_always_reads_low_does_not_enlarge_an_event():
+    assert in_band(play(LOSS, distort=on_pilot(2, lambda r, _: r._replace(voltage_pu=0.93 * r.voltage_pu))))
+
+
+def test_a_late_frame_now_and_then_does_not_stop_the_scheme():
+    def late(frame):
+        return replace(frame, late_s=1.0) if frame.time_s % 2.1 < 0.02 else frame
+
+    assert in_band(play(LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)), distort=late))
+
+
+def test_a_slow_swing_inside_the_band_sheds_nothing():
+    assert Rig(SCHEME).play(60, lambda t: 60 - 0.16 * np.sin(0.2 * np.pi * t)).tripped == []
+
+
+def test_arming_does_not_inherit_what_monitor_mode_pretended():
+    rig = Rig(SCHEME)
+    rig.take(rig.core.arm(False))
+    rig.play(19, 59.7)
+    rig.take(rig.core.arm(True))
+    rig.play(4.5, 59.7)
+    assert 85 < rig.core.event.shed_mw() < 95
+
+
+def test_a_slow_frame_rate_raises_an_alarm():
+    records = Core(SCHEME).measure(Frame(0.0, [Reading(1, 60)] * 5, 0.1), 0.0)
+    assert [record.kind for record in records] == ["rate"]
