@@ -7,7 +7,20 @@ import sys
 
 import typer
 
-from controller.cli import check, demo, evaluate, init, learn, pilots, pmu, replay, run, simulate, testbed
+from controller.cli import (
+    check,
+    demo,
+    evaluate,
+    events,
+    init,
+    learn,
+    pilots,
+    pmu,
+    replay,
+    run,
+    simulate,
+    testbed,
+)
 from userfiles.errors import InputError
 
 app = typer.Typer(
@@ -23,6 +36,7 @@ for command in (
     demo.demo,
     run.run,
     replay.replay,
+    events.events,
     check.check,
     testbed.testbed,
     init.init,

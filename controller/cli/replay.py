@@ -41,7 +41,7 @@ def replay(
     loaded = load_scheme(scheme)
     choices = options.choices(time, frequency, voltage, voltage_unit, status, date_order, decimal)
     recording = read_recording(file, loaded, choices, idcode)
-    outcome = run(loaded, recording.frames)
+    outcome = run(loaded, recording.frames, recording.event)
     if not len(outcome.time_s):
         raise InputError.at(file, None, "has no frames that the scheme's sources could put in step")
     result = report(loaded, recording, outcome)
@@ -82,3 +82,5 @@ def _show(result: dict[str, Any]) -> None:
         print_table(_verdict(result), ("Time", "Feeder", "MW", "Reason"), rows)
     else:
         out.print(f"{_verdict(result)}.")
+    if result.get("same_as_recorded"):
+        out.print("That is what the daemon decided: the same feeders and MW, at the same frames.")

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from controller.core import Frame, Reading
 from controller.journal.recorder import FRESH, HELD, MISSING
@@ -45,7 +45,7 @@ class Report(_Frozen):
 
 
 class Shed(_Frozen):
-    time: str | None
+    time: AwareDatetime | None
     feeder: str
     mw: float
 
@@ -61,6 +61,7 @@ class Context(_Frozen):
     nominal_hz: int
     pilots: list[str]
     reasons: list[str]  # why readings are missing
+    frames: int
     began_s: float  # on the frames' clock
     first: int  # frames before this one belong to an earlier event
     end: int | None  # the first frame after the event; None if the record stops short of that
@@ -146,6 +147,7 @@ def assemble(
         nominal_hz=head["nominal_hz"],
         pilots=head["pilots"],
         reasons=reasons,
+        frames=len(rows),
         began_s=head["began_s"] or np.nan_to_num(rows["time_s"][0]),
         first=max(head["quiet_from"] - origin, 0),
         end=next((about["before"] - origin for about, _ in kinds.get("end", ())), None),

@@ -24,7 +24,8 @@ MIGRATIONS = (
     CREATE INDEX entries_by_event ON entries (event, type) WHERE event IS NOT NULL;
     CREATE TABLE events (id INTEGER PRIMARY KEY AUTOINCREMENT);
     CREATE TABLE parts (
-        id INTEGER PRIMARY KEY, event INTEGER NOT NULL, nadir_hz REAL, about TEXT NOT NULL, data BLOB NOT NULL);
+        id INTEGER PRIMARY KEY, event INTEGER NOT NULL, nadir_hz REAL,
+        about TEXT NOT NULL, data BLOB NOT NULL);
     CREATE INDEX parts_by_event ON parts (event, id, nadir_hz);
     CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), fields TEXT NOT NULL);
     """,
@@ -122,6 +123,9 @@ def prune(db: sqlite3.Connection, keep_days: float, max_mb: float, spared: int) 
         return True
 
     full = pages * page_bytes > room
+    keep_from_s = time.time() - keep_days * 86400
+    if not full and (value("SELECT utc_s FROM entries ORDER BY id LIMIT 1") or keep_from_s) >= keep_from_s:
+        return False
     recorded = value("SELECT min(event) FROM parts WHERE event < ?", spared) if full else None
     # Measurements give way first, for they are large and the entries say what was done.
     if recorded is not None and value("SELECT sum(length(data)) FROM parts") > room / 2:
@@ -132,7 +136,7 @@ def prune(db: sqlite3.Connection, keep_days: float, max_mb: float, spared: int) 
         " ORDER BY id LIMIT ?",
         (spared, full, _AT_ONCE),
     ).fetchall()
-    going = [row for row in oldest if full or row[2] < time.time() - keep_days * 86400]
+    going = [row for row in oldest if full or row[2] < keep_from_s]
     if going:
         events = {(event,) for _, event, _ in going if event is not None and event < spared}
         db.execute("BEGIN IMMEDIATE")

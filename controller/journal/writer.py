@@ -87,11 +87,11 @@ class Writer:
         self.busy_since_s = time.monotonic()
         try:
             db = self._db or self._connect()
-            more = self._prune(db)
-            # Entries never wait for pruning, nor for measurements.
-            if self._write_lines(db) or (not more and self._write_parts(db)):
-                more = True
+            # Entries go first. Measurements wait for room, too.
+            wrote = self._write_lines(db)
+            more = self._prune(db) or wrote or self._write_parts(db)
             if not more:
+                self.failure = None  # not sooner: a full disk may take a small write and refuse the next
                 self.set_aside = next((path.name for path in self._folder.glob(store.SET_ASIDE)), None)
         except Exception as error:  # whatever it is, it must become an alarm, not a dead thread
             self.failure = str(error)
@@ -101,7 +101,6 @@ class Writer:
             return False
         finally:
             self.busy_since_s = math.inf
-        self.failure = None
         return more
 
     def _connect(self) -> sqlite3.Connection:

@@ -5,24 +5,32 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC
 from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
 from controller.core import Frame, Reading
+from controller.journal.record import EventRecord
 from controller.replay.capture import read_capture
+from controller.replay.event_files import read_event
 from controller.replay.recording import Recording
 from controller.settings.schema import Pilot
 from controller.settings.scheme import Scheme
 from pmu_io.recordings.series import Channels, Choices, Series, VoltageUnit, is_series, read_channels
 from userfiles.errors import InputError
 from userfiles.table import find_name, listing
+from userfiles.table_times import Clock
 
 
 def read_recording(path: Path, scheme: Scheme, choices: Choices, idcode: int | None = None) -> Recording:
     if not scheme.pilots:
         raise InputError(f"the scheme {scheme.settings.name!r} has no pilot for a recording to feed")
+    if (record := read_event(path)) is not None:
+        if choices != Choices() or idcode is not None:
+            raise InputError.at(path, None, "is an event's record, so the flags for columns do not apply")
+        return _of_event(path, record, scheme)
     if not is_series(path):
         if choices != Choices():
             raise InputError.at(path, None, "holds C37.118 frames, so the flags for columns do not apply")
@@ -44,6 +52,26 @@ def read_recording(path: Path, scheme: Scheme, choices: Choices, idcode: int | N
     readings = zip(*map(_readings, places, scheme.pilots), strict=True)
     frames = map(Frame, first.time_s.tolist(), readings, repeat(1 / first.rate_hz))
     return Recording(frames, first.clock, list(dict.fromkeys(n for place in places for n in place.notes)))
+
+
+def _of_event(path: Path, record: EventRecord, scheme: Scheme) -> Recording:
+    context = record.context
+    if context.nominal_hz != (nominal_hz := scheme.settings.nominal_hz):
+        cause = f"is of a {context.nominal_hz} Hz grid, and the scheme's nominal_hz is {nominal_hz}"
+        raise InputError.at(path, None, cause)
+    names = [pilot.name for pilot in scheme.pilots]
+    if len(names) == len(context.pilots) == 1:
+        names = context.pilots
+    if absent := [name for name in names if name not in context.pilots]:
+        raise InputError.at(
+            path, None, f"has the pilots {listing(context.pilots)}, and not {listing(absent)}"
+        )
+    order = [context.pilots.index(name) for name in names]
+    frames = (replace(frame, pilots=[frame.pilots[at] for at in order]) for frame in record.frames())
+    note = (
+        f"event {context.event} of {context.scheme!r}, with its feeders' state, live MW and breaker reports"
+    )
+    return Recording(frames, Clock(UTC), [note], record)
 
 
 def _choices_for(pilot: Pilot, scheme: Scheme, channels: Channels, choices: Choices) -> Choices:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.core import Frame
+from controller.journal.record import EventRecord
 from userfiles.table_times import Clock
 
 
@@ -14,3 +15,4 @@ class Recording:
     frames: Iterable[Frame]  # to be read once
     clock: Clock
     notes: list[str]  # what was taken for what, for the user to check
+    event: EventRecord | None = None  # if the journal exported it

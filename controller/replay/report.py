@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from controller.core import Alarm
+from controller.core import Alarm, Trip
+from controller.journal.record import Context, Shed
 from controller.replay.recording import Recording
 from controller.replay.running import Outcome
 from controller.settings.scheme import Scheme
+from userfiles.table import listing
 
 _SLOWEST_FOR_MODEL_S = 0.1
 
 
 def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, Any]:
     iso, seen = recording.clock.iso, outcome.believed.any()
-    return {
+    result: dict[str, Any] = {
         "trips": [
             {"time": iso(trip.time_s), "feeder": trip.feeder, "mw": trip.mw, "reason": trip.reason}
             for trip in outcome.trips
@@ -37,6 +40,44 @@ def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, 
         "notes": recording.notes,
         "warnings": _warnings(scheme, outcome),
     }
+    if recording.event:
+        context = recording.event.context
+        result["recorded"] = [shed.model_dump(mode="json") for shed in context.shed]
+        result["same_as_recorded"] = same = _is_same(context.shed, outcome.trips)
+        result["warnings"] += _event_warnings(scheme, context, same)
+    elif any(feeder.live_mw for feeder in scheme.feeders):
+        result["warnings"].append("Feeders count with their configured MW, not their live MW.")
+    return result
+
+
+def _is_same(recorded: Sequence[Shed], trips: Sequence[Trip]) -> bool:
+    """The journal gives times to the millisecond."""
+    return len(recorded) == len(trips) and all(
+        (shed.feeder, shed.mw) == (trip.feeder, trip.mw)
+        and abs((shed.time.timestamp() if shed.time else 0.0) - trip.time_s) < 0.001
+        for shed, trip in zip(recorded, trips, strict=True)
+    )
+
+
+def _event_warnings(scheme: Scheme, context: Context, same: bool) -> list[str]:
+    warnings = [
+        f"The record was made with {what} ({(then or 'none')[:12]}) than the scheme's ({(now or 'none')[:12]})."
+        for what, then, now in (
+            ("other settings", context.digest, scheme.digest),
+            ("another model", context.model_digest, scheme.model_digest),
+        )
+        if then != now
+    ]
+    if context.end is None:
+        warnings.append("The record stops before the event's end.")
+    if context.actions:
+        warnings.append(
+            f"Operators acted meanwhile ({', '.join(context.actions)}); only blocks are replayed."
+        )
+    if not same:
+        chosen = listing([shed.feeder for shed in context.shed]) or "nothing"
+        warnings.append(f"The feeders, MW or times differ from the daemon's, which chose {chosen}.")
+    return warnings
 
 
 def _warnings(scheme: Scheme, outcome: Outcome) -> list[str]:
@@ -55,8 +96,6 @@ def _warnings(scheme: Scheme, outcome: Outcome) -> list[str]:
         )
     if scheme.model is not None and outcome.period_s > _SLOWEST_FOR_MODEL_S:
         warnings.append("The recording is too slow for the model's decision to mean much.")
-    if any(feeder.live_mw for feeder in scheme.feeders):
-        warnings.append("Feeders count with their configured MW, not their live MW.")
     return warnings
 
 

@@ -1,4 +1,4 @@
-"""Frames to records: the real core, armed, before breakers that are all closed and open when told."""
+"""Frames to records: the real core, armed."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.core import Core, Frame, Reading, Record, Reply, Trip
+from controller.core import Core, Frame, Reading, Record, Trip
+from controller.journal.record import EventRecord
+from controller.replay.fields import IdealField, RecordedField
 from controller.settings.scheme import Scheme
 
 _ABSENT = Reading(math.nan, math.nan)
@@ -35,27 +37,15 @@ class Outcome:
         return [record for record in self.records if isinstance(record, Trip)]
 
 
-def run(scheme: Scheme, frames: Iterable[Frame]) -> Outcome:
-    core, now_s = Core(scheme), 0.0
-    records = core.arm(True)
-    for feeder in scheme.feeders:
-        records += core.breaker(feeder.name, True, now_s)
-
+def run(scheme: Scheme, frames: Iterable[Frame], event: EventRecord | None = None) -> Outcome:
+    """With ``event``, the record that the frames are from, the feeders do as they did then."""
+    core = Core(scheme)
+    field = RecordedField(core, scheme, event) if event else IdealField(core)
     times, values, doubts = array("d"), array("d"), Counter[str]()
     usable, period_s = 0, 0.0
     for frame in frames:
         period_s = frame.period_s
-        if times:
-            # The monotonic clock follows the timestamps, except backwards.
-            step_s = frame.time_s - times[-1]
-            now_s += step_s if step_s >= 0 else period_s
-            records += core.tick(now_s)
-        records += (fresh := core.measure(frame, now_s))
-        for trip in fresh:
-            if isinstance(trip, Trip):
-                records += core.reply(trip.feeder, Reply.ACCEPTED, now_s)
-                records += core.breaker(trip.feeder, False, now_s)
-
+        field.play(frame)
         evidence = core.evidence
         usable += evidence is not None and not math.isnan(evidence.agreed_hz)
         times.append(frame.time_s)
@@ -67,4 +57,4 @@ def run(scheme: Scheme, frames: Iterable[Frame]) -> Outcome:
             values.extend((reading.frequency_hz, reading.voltage_pu, believed))
 
     hz, pu, marks = np.array(values).reshape(len(times), len(scheme.pilots), 3).transpose(2, 0, 1)
-    return Outcome(records, np.array(times), hz, pu, marks > 0, usable, period_s, doubts)
+    return Outcome(field.records, np.array(times), hz, pu, marks > 0, usable, period_s, doubts)

@@ -1,0 +1,129 @@
+"""What stands in for the breakers, and for the daemon's clock, while frames are replayed."""
+
+from __future__ import annotations
+
+from collections import deque
+
+from controller.core import Core, Frame, Record, Reply, Trip
+from controller.journal.record import EventRecord, Loads, Report
+from controller.settings.scheme import Scheme
+
+_SAME_FRAME_S = 0.001
+
+
+class IdealField:
+    """Every breaker is closed, and opens as soon as it is told."""
+
+    def __init__(self, core: Core) -> None:
+        self._core, self._now_s = core, 0.0
+        self._stamp_s: float | None = None
+        self.records = core.arm(True)
+        for name in core.feeders:
+            self.records += core.breaker(name, True, 0.0)
+
+    def play(self, frame: Frame) -> None:
+        if self._stamp_s is not None:
+            # The monotonic clock follows the timestamps, except backwards.
+            step_s = frame.time_s - self._stamp_s
+            self._now_s += step_s if step_s >= 0 else frame.period_s
+            self._act(self._core.tick(self._now_s))
+        self._stamp_s = frame.time_s
+        self._act(self._core.measure(frame, self._now_s))
+
+    def _act(self, records: list[Record]) -> None:
+        self.records += records
+        for record in records:
+            if isinstance(record, Trip):
+                self._answer(record.feeder)
+
+    def _answer(self, name: str) -> None:
+        self.records += self._core.reply(name, Reply.ACCEPTED, self._now_s)
+        self.records += self._core.breaker(name, False, self._now_s)
+
+
+class RecordedField(IdealField):
+    """Feeders are as the record has them, and answer as they did. One that was not tripped then is ideal.
+
+    Frames before an earlier event's end, and after this one's, only inform the core.
+    """
+
+    def __init__(self, core: Core, scheme: Scheme, record: EventRecord) -> None:
+        super().__init__(core)
+        self._context = context = record.context
+        self._confirm_s = scheme.settings.supervision.confirm_s
+        self._clock_s = enumerate(record.rows["now_s"].tolist())
+        self._reports = deque(report for report in context.reports if report.feeder in core.feeders)
+        self._loads = deque(context.loads)
+        self._answered = {report.feeder for report in self._reports if report.type != "breaker"}
+        self._due_s: dict[str, float] = {}
+        self._deciding = False
+        core.arm(False)
+
+    def play(self, frame: Frame) -> None:
+        core, context, (number, now_s) = self._core, self._context, next(self._clock_s)
+        if number == context.first:
+            self._start()
+        # A replacement is chosen between frames, and bears the earlier one's time.
+        while self._take_loads(self._stamp_s):
+            pass
+        while self._reports and self._reports[0].before <= number:
+            self._hear(self._reports.popleft())
+        if number == context.end:
+            self._deciding = False
+            core.arm(False)
+        self._now_s = now_s
+        if not self._due_s:  # otherwise the record says when the daemon gave up waiting
+            self._act(core.tick(now_s))
+        if self._deciding:
+            if abs(frame.time_s - context.began_s) < _SAME_FRAME_S and not core.event.begun:
+                zones = {feeder.settings.zone for feeder in core.feeders.values()}
+                if context.feeders.keys() == core.feeders.keys() and context.zone_load_mw.keys() <= zones:
+                    core.event.zone_load_mw = dict(context.zone_load_mw)
+            self._take_loads(frame.time_s)
+        self._act(core.measure(frame, now_s))
+        if core.evidence:
+            self._stamp_s = frame.time_s
+
+    def _start(self) -> None:
+        core = self._core
+        core.reset()
+        core.arm(True)
+        self._deciding = True
+        self.records = list(core.alarms)
+        for name, start in self._context.feeders.items():
+            if feeder := core.feeders.get(name):
+                self.records += core.breaker(name, start.closed, self._now_s)
+                feeder.latched, feeder.failed, feeder.turn = start.latched, start.failed, start.turn
+        if self._loads:
+            self._set_loads(self._loads[0])
+
+    def _hear(self, report: Report) -> None:
+        core, name = self._core, report.feeder
+        if report.type == "breaker":
+            self._act(core.breaker(name, None if report.value is None else bool(report.value), self._now_s))
+            if report.value is False:
+                self._due_s.pop(name, None)
+        elif report.type == "replied" and report.value in tuple(Reply):
+            if report.value in (Reply.REFUSED, Reply.NOT_SENT):
+                self._due_s.pop(name, None)
+            self._act(core.reply(name, Reply(str(report.value)), self._now_s))
+        elif report.type == "tripfailed" and name in self._due_s:
+            self._now_s = max(self._now_s, self._due_s.pop(name))
+            self._act(core.tick(self._now_s))
+
+    def _answer(self, name: str) -> None:
+        if name in self._answered:
+            self._due_s[name] = self._now_s + self._confirm_s
+        else:
+            super()._answer(name)
+
+    def _take_loads(self, time_s: float | None) -> bool:
+        if time_s is None or not self._loads or abs(self._loads[0].time_s - time_s) >= _SAME_FRAME_S:
+            return False
+        self._set_loads(self._loads.popleft())
+        return True
+
+    def _set_loads(self, loads: Loads) -> None:
+        blocked = set(loads.blocked)
+        for name, feeder in self._core.feeders.items():
+            feeder.live_mw, feeder.blocked = loads.live_mw.get(name), name in blocked
