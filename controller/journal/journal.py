@@ -10,9 +10,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from controller.core import Core, Frame
+from controller.core import Core, EventBegan, Frame
+from controller.core.core import BY_HAND
 from controller.journal.recorder import MOST_BYTES, Part, Recorder
 from controller.journal.writer import Line, Writer
+from controller.service.console import to_json
 from controller.service.records import Entry, Lost
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
@@ -56,7 +58,7 @@ class Journal:
     def save_state(self, state: dict[str, Any]) -> None:
         """The latest wins. It is read later, on another thread, so give a new dict each time."""
         self._writer.state = state
-        self._writer.wake.set()
+        self._writer.nudge()
 
     def use(self, scheme: Scheme) -> None:
         """After a reload. Other settings cannot be replayed as one with these, so a record in hand stops."""
@@ -75,6 +77,13 @@ class Journal:
             kind, utc_s = type(entry.record).__name__.lower(), entry.utc_s
         else:
             kind, utc_s = str(entry.get("type")).replace("_", ""), time.time()
+        if kind in ("trip", "decision") and self._event is None:
+            # The core has carried an event over a restart. What follows needs a record, too.
+            frame_s = _frame_time_s(entry)
+            began = to_json(
+                Entry(utc_s, EventBegan(frame_s, self._core.event.load_mw() if self._core else 0))
+            )
+            self.write(began | {"resumed": True})
         if kind in ("eventbegan", "trip"):
             self._writer.quiet_until_s = time.monotonic() + AFTER_TRIP_S
         if kind == "eventbegan":
@@ -115,6 +124,8 @@ class Journal:
             recorder.begin(self._events, _frame_time_s(entry), self._core)
         elif kind == "decision" and self._core:
             recorder.loads(_frame_time_s(entry), self._core)
+        elif kind == "trip" and _field(entry, "reason") == BY_HAND:
+            recorder.report("by_hand", _field(entry, "feeder"), None)
         elif name := {"breaker": "closed", "replied": "outcome", "tripfailed": "why"}.get(kind):
             recorder.report(kind, _field(entry, "feeder"), _field(entry, name))
         elif kind == "eventended":
@@ -132,14 +143,14 @@ class Journal:
     def _put(self, entry: Entry | Mapping[str, Any], utc_s: float, size: int) -> None:
         self._line_bytes += size
         self._writer.lines.append(Line(entry, utc_s, self._event, self._recorder.scheme, size))
-        self._writer.wake.set()
+        self._writer.nudge()
 
     def _keep(self, part: Part) -> bool:
         if self._part_bytes - self._writer.written_part_bytes + part.size > MOST_BYTES:
             return False
         self._part_bytes += part.size
         self._writer.parts.append(part)
-        self._writer.wake.set()
+        self._writer.nudge()
         return True
 
 
@@ -148,9 +159,8 @@ def _field(entry: Entry | Mapping[str, Any], name: str) -> Any:
 
 
 def _frame_time_s(entry: Entry | Mapping[str, Any]) -> Any:
-    if stamp := _field(entry, "frame_time"):
-        return datetime.fromisoformat(stamp).timestamp()
-    return _field(entry, "time_s")
+    stamp = _field(entry, "frame_time")
+    return datetime.fromisoformat(stamp).timestamp() if stamp else _field(entry, "time_s")
 
 
 def _lock(folder: Path) -> int:

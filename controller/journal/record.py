@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from controller.core import Frame, Reading
+from controller.core import Frame, Reading, Trip
 from controller.journal.recorder import FRESH, HELD, MISSING
 
 TIMES = ("time_s", "period_s", "late_s", "now_s")
@@ -39,7 +39,7 @@ class Loads(_Frozen):
 
 class Report(_Frozen):
     before: int  # this frame of the record
-    type: Literal["breaker", "replied", "tripfailed"]
+    type: Literal["breaker", "replied", "tripfailed", "by_hand"]
     feeder: str
     value: bool | str | None
 
@@ -48,6 +48,11 @@ class Shed(_Frozen):
     time: AwareDatetime | None
     feeder: str
     mw: float
+
+    def matches(self, trip: Trip) -> bool:
+        """The journal gives times to the millisecond."""
+        time_s = self.time.timestamp() if self.time else 0.0
+        return (self.feeder, self.mw) == (trip.feeder, trip.mw) and abs(time_s - trip.time_s) < 0.001
 
 
 class Context(_Frozen):
@@ -70,7 +75,8 @@ class Context(_Frozen):
     loads: list[Loads]
     reports: list[Report]
     shed: list[Shed]  # what was chosen, armed or not
-    actions: list[str]  # of operators, meanwhile
+    actions: list[str]  # of operators, meanwhile, that the record cannot repeat
+    resumed: bool  # it began with credit from before a restart
 
 
 def row_type(pilots: int, code: str = "<u2") -> np.dtype[Any]:
@@ -163,7 +169,10 @@ def assemble(
             if entry["type"] == "decision"
             for name, mw in entry["chosen"].items()
         ],
-        actions=[entry["action"] for entry in entries if "action" in entry],
+        actions=[
+            e["action"] for e in entries if e.get("action") in ("arm", "disarm") and not e.get("refused")
+        ],
+        resumed=any(entry.get("resumed") or entry["type"] == "found_open" for entry in entries),
     )
     return EventRecord(context, rows)
 

@@ -25,7 +25,8 @@ RETRY_S = 0.5
 TIDY_S = 10.0
 _BATCH_ENTRIES = 100
 _BATCH_BYTES = 50_000
-_CRUMB = 16  # values between offers of the GIL
+_BREATH_S = 50e-6
+_CRUMB = 32  # values between offers of the GIL
 _FOLLOW_A_TRIP = ("replied", "confirmed", "trip_failed")
 _INSERT = "INSERT INTO entries (utc_s, type, event, digest, model_digest, fields) VALUES (?, ?, ?, ?, ?, ?)"
 
@@ -52,7 +53,7 @@ class Writer:
         self.busy_since_s = math.inf
         self.failure: str | None = None
         self.set_aside: str | None = None
-        self.wake = threading.Event()
+        self._wake = threading.Event()
         self._folder = folder
         self._db: sqlite3.Connection | None = None
         self._earlier_events: int | None = None
@@ -62,17 +63,21 @@ class Writer:
         self._step()  # so that readers find the file, and the first `check` its trouble
         self._thread.start()
 
+    def nudge(self) -> None:
+        if not self._wake.is_set():  # which costs far less than setting it again
+            self._wake.set()
+
     def close(self, wait_s: float) -> None:
         """Write what waits, but give up on a disk that hangs."""
         self._closing = True
-        self.wake.set()
+        self._wake.set()
         self._thread.join(wait_s)
 
     def _run(self) -> None:
         while True:
-            self.wake.clear()
+            self._wake.clear()
             closing = self._closing
-            time.sleep(max(0.0, self.quiet_until_s - time.monotonic()))
+            self._give_way()
             if self._step():
                 continue
             if closing:
@@ -80,7 +85,11 @@ class Writer:
             if self.failure:
                 time.sleep(RETRY_S)
             else:
-                self.wake.wait(TIDY_S)
+                self._wake.wait(TIDY_S)
+
+    def _give_way(self) -> None:
+        """SQLite lets go of the GIL too briefly for a waiting thread to wake and take it."""
+        time.sleep(max(_BREATH_S, self.quiet_until_s - time.monotonic()))
 
     def _step(self) -> bool:
         """One transaction. True if there is more to do at once."""
@@ -150,6 +159,7 @@ class Writer:
         while count < min(waiting, _BATCH_ENTRIES) and size < 2 * _BATCH_BYTES:
             self._insert(db, line := self.lines[count])
             count, size = count + 1, size + line.size
+            self._give_way()
         if count < waiting:
             state = self._written_state
         if state is not self._written_state:
@@ -182,6 +192,7 @@ class Writer:
             row = self._id(part.event), part.nadir_hz, dumps(part.about), part.data
             db.execute("INSERT INTO parts (event, nadir_hz, about, data) VALUES (?, ?, ?, ?)", row)
             count, size = count + 1, size + part.size
+            self._give_way()
         db.execute("COMMIT")
         self.written_part_bytes += size
         for _ in range(count):
@@ -216,7 +227,7 @@ def dumps(value: object) -> str:
     while crumb := ",".join(islice(texts, _CRUMB)):
         crumbs.append(crumb)
         if len(value) > _CRUMB:
-            time.sleep(0)
+            time.sleep(_BREATH_S)
     return marks[0] + ",".join(crumbs) + marks[1]
 
 

@@ -73,9 +73,7 @@ def _from_comtrade(path: Path, text: str) -> EventRecord:
 
     context, data = _context(path, joined("Context")), _beside(path, ".dat")
     if f"Data_SHA256={hashlib.sha256(read_bytes(data, MAX_MB)).hexdigest()}" not in text:
-        cause = (
-            f"is not the data that {path.name} was exported with; remove that file to replay the data alone"
-        )
+        cause = f"is not the data that {path.name} was exported with; remove that file to replay it alone"
         raise InputError.at(data, None, cause)
     try:
         unpacker = zlib.decompressobj()

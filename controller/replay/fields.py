@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
+from contextlib import suppress
 
-from controller.core import Core, Frame, Record, Reply, Trip
+from controller.core import Core, Frame, Record, Refused, Reply, Trip
 from controller.journal.record import EventRecord, Loads, Report
 from controller.settings.scheme import Scheme
 
@@ -34,15 +35,15 @@ class IdealField:
         self.records += records
         for record in records:
             if isinstance(record, Trip):
-                self._answer(record.feeder)
+                self._answer(record)
 
-    def _answer(self, name: str) -> None:
-        self.records += self._core.reply(name, Reply.ACCEPTED, self._now_s)
-        self.records += self._core.breaker(name, False, self._now_s)
+    def _answer(self, trip: Trip) -> None:
+        self.records += self._core.reply(trip.feeder, Reply.ACCEPTED, self._now_s)
+        self.records += self._core.breaker(trip.feeder, False, self._now_s)
 
 
 class RecordedField(IdealField):
-    """Feeders are as the record has them, and answer as they did. One that was not tripped then is ideal.
+    """Feeders stand and answer as recorded. A trip that was not made then meets an ideal one.
 
     Frames before an earlier event's end, and after this one's, only inform the core.
     """
@@ -54,7 +55,9 @@ class RecordedField(IdealField):
         self._clock_s = enumerate(record.rows["now_s"].tolist())
         self._reports = deque(report for report in context.reports if report.feeder in core.feeders)
         self._loads = deque(context.loads)
-        self._answered = {report.feeder for report in self._reports if report.type != "breaker"}
+        self._answered = {
+            report.feeder for report in self._reports if report.type in ("replied", "tripfailed")
+        }
         self._due_s: dict[str, float] = {}
         self._deciding = False
         core.arm(False)
@@ -100,6 +103,8 @@ class RecordedField(IdealField):
     def _hear(self, report: Report) -> None:
         core, name = self._core, report.feeder
         if report.type == "breaker":
+            if report.value is False and name in self._answered and not core.feeders[name].latched:
+                return  # the work of a trip that this replay has not made
             self._act(core.breaker(name, None if report.value is None else bool(report.value), self._now_s))
             if report.value is False:
                 self._due_s.pop(name, None)
@@ -107,15 +112,18 @@ class RecordedField(IdealField):
             if report.value in (Reply.REFUSED, Reply.NOT_SENT):
                 self._due_s.pop(name, None)
             self._act(core.reply(name, Reply(str(report.value)), self._now_s))
+        elif report.type == "by_hand":
+            with suppress(Refused):  # under other settings it may be off already
+                self._act(core.shed_by_hand([name], self._now_s))
         elif report.type == "tripfailed" and name in self._due_s:
             self._now_s = max(self._now_s, self._due_s.pop(name))
             self._act(core.tick(self._now_s))
 
-    def _answer(self, name: str) -> None:
-        if name in self._answered:
-            self._due_s[name] = self._now_s + self._confirm_s
+    def _answer(self, trip: Trip) -> None:
+        if trip.feeder in self._answered and any(shed.matches(trip) for shed in self._context.shed):
+            self._due_s[trip.feeder] = self._now_s + self._confirm_s
         else:
-            super()._answer(name)
+            super()._answer(trip)
 
     def _take_loads(self, time_s: float | None) -> bool:
         if time_s is None or not self._loads or abs(self._loads[0].time_s - time_s) >= _SAME_FRAME_S:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from controller.core import Alarm, Trip
+from controller.core import Alarm
 from controller.journal.record import Context, Shed
 from controller.replay.recording import Recording
 from controller.replay.running import Outcome
@@ -43,25 +42,17 @@ def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, 
     if recording.event:
         context = recording.event.context
         result["recorded"] = [shed.model_dump(mode="json") for shed in context.shed]
-        result["same_as_recorded"] = same = _is_same(context.shed, outcome.trips)
+        same = len(context.shed) == len(outcome.trips) and all(map(Shed.matches, context.shed, outcome.trips))
+        result["same_as_recorded"] = same
         result["warnings"] += _event_warnings(scheme, context, same)
     elif any(feeder.live_mw for feeder in scheme.feeders):
         result["warnings"].append("Feeders count with their configured MW, not their live MW.")
     return result
 
 
-def _is_same(recorded: Sequence[Shed], trips: Sequence[Trip]) -> bool:
-    """The journal gives times to the millisecond."""
-    return len(recorded) == len(trips) and all(
-        (shed.feeder, shed.mw) == (trip.feeder, trip.mw)
-        and abs((shed.time.timestamp() if shed.time else 0.0) - trip.time_s) < 0.001
-        for shed, trip in zip(recorded, trips, strict=True)
-    )
-
-
 def _event_warnings(scheme: Scheme, context: Context, same: bool) -> list[str]:
     warnings = [
-        f"The record was made with {what} ({(then or 'none')[:12]}) than the scheme's ({(now or 'none')[:12]})."
+        f"The record was made with {what}: {then or 'none':.12}, and the scheme has {now or 'none':.12}."
         for what, then, now in (
             ("other settings", context.digest, scheme.digest),
             ("another model", context.model_digest, scheme.model_digest),
@@ -71,9 +62,9 @@ def _event_warnings(scheme: Scheme, context: Context, same: bool) -> list[str]:
     if context.end is None:
         warnings.append("The record stops before the event's end.")
     if context.actions:
-        warnings.append(
-            f"Operators acted meanwhile ({', '.join(context.actions)}); only blocks are replayed."
-        )
+        warnings.append(f"Operators acted meanwhile ({', '.join(context.actions)}); replay stays armed.")
+    if context.resumed:
+        warnings.append("The daemon restarted in this event. Replay gives no credit for what went before.")
     if not same:
         chosen = listing([shed.feeder for shed in context.shed]) or "nothing"
         warnings.append(f"The feeders, MW or times differ from the daemon's, which chose {chosen}.")
