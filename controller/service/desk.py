@@ -7,6 +7,7 @@ reads, so the number of clients costs it nothing. It never waits for the desk, n
 from __future__ import annotations
 
 import asyncio
+import itertools
 import json
 import logging
 import os
@@ -90,8 +91,9 @@ class _Session:
     ) -> None:
         self._daemon, self._setup, self._reader, self._writer = daemon, setup, reader, writer
         self._scheme: Scheme | None = None  # the one whose feeders the desk has
-        self._next_feeder = 0
-        self._patience_s = START_S  # counted in pushes, so that a pause of our own does not use it up
+        self._checked: Scheme | None = None  # the one known to agree with the setup
+        self._pieces = itertools.cycle([0])
+        self._patience_s = START_S  # counted down, so that a pause of our own does not use it up
         self._heard = False
         self._sending = asyncio.Lock()
         self._troubles: set[tuple[str, str]] = set()
@@ -120,14 +122,12 @@ class _Session:
     async def _push(self) -> str:
         while True:
             async with self._sending:
-                if self._daemon.scheme is not self._scheme:
+                if self._heard:
+                    await self._send_status(all_feeders=False)
+                if self._scheme is not self._checked:
                     if _setup(self._daemon) != self._setup:
                         return "changed"
-                    await self._send_everything()
-                elif self._heard:
-                    self._next_feeder = self._send_feeders(self._next_feeder)
-                    await asyncio.sleep(0)
-                    self._send_status()
+                    self._checked = self._scheme
             await self._writer.drain()  # while the desk does not read, nothing more is made
             await asyncio.sleep(PUSH_S)
 
@@ -141,7 +141,7 @@ class _Session:
                 case {"type": "perform"}:
                     async with self._sending:
                         reply = self._perform(message)
-                        await self._send_everything()  # first, so that the next read shows the result
+                        await self._send_status(all_feeders=True)  # first, so the next read shows the result
                         self._send({"type": "reply", "id": message["id"], **reply})
                     await self._writer.drain()
                     await asyncio.sleep(BETWEEN_ACTIONS_S)
@@ -164,24 +164,24 @@ class _Session:
         except Refused as refusal:
             return {"refused": str(refusal)}
 
-    async def _send_everything(self) -> None:
-        scheme = self._daemon.scheme
-        for start in range(0, len(scheme.feeders) or 1, FEEDERS_AT_ONCE):
-            self._send_feeders(start)
-            await asyncio.sleep(0)
-        self._send_status()
-        if scheme is not self._scheme and _setup(self._daemon) == self._setup:
-            self._scheme, self._next_feeder = scheme, 0
-
-    def _send_feeders(self, start: int) -> int:
-        """One piece. Returns where the next begins: 0 after the last."""
-        stop, total = start + FEEDERS_AT_ONCE, len(self._daemon.scheme.feeders)
-        rows = self._daemon.feeder_status(start, stop)
-        self._send({"type": "feeders", "start": start, "total": total, "rows": rows})
-        return stop if stop < total else 0
-
-    def _send_status(self) -> None:
+    async def _send_status(self, *, all_feeders: bool) -> None:
+        """After the next piece of the feeders, or after them all if asked or if a reload changed them."""
+        if not all_feeders:
+            await self._send_feeders(next(self._pieces))
+        while all_feeders or self._scheme is not self._daemon.scheme:
+            self._scheme, all_feeders = self._daemon.scheme, False
+            starts = range(0, len(self._scheme.feeders) or 1, FEEDERS_AT_ONCE)
+            self._pieces = itertools.cycle(starts)
+            for start in starts:
+                await self._send_feeders(start)
         self._send({"type": "status", "at_s": time.monotonic(), "status": self._daemon.status(False)})
+
+    async def _send_feeders(self, start: int) -> None:
+        rows = self._daemon.feeder_status(start, start + FEEDERS_AT_ONCE)
+        self._send(
+            {"type": "feeders", "start": start, "total": len(self._daemon.scheme.feeders), "rows": rows}
+        )
+        await asyncio.sleep(0)
 
     def _send(self, message: Message) -> None:
         if not self._writer.is_closing():

@@ -196,7 +196,12 @@ def _actions(link: Link) -> APIRouter:
 
     @router.post("/reload", summary="Read the settings and the model again")
     async def reload(request: Request, arguments: shapes.Arguments | None = None) -> Json:
-        return await perform("reload", request, arguments)
+        await perform("reload", request, arguments)
+        status = await link.reloaded()
+        for alarm in status["alarms"]:
+            if alarm["kind"] == "reload":
+                raise Failure(409, alarm["why"])
+        return {"digest": status["digest"], "model_digest": status["model_digest"]}
 
     return router
 

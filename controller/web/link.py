@@ -16,6 +16,7 @@ Json = dict[str, Any]
 STALE_S = 2.0
 HISTORY_S = 60.0
 ANSWER_S = 5.0  # the daemon drops an action that is older
+RELOAD_S = 30.0
 MOST_WAITING = 32
 BEAT_S = 1.0
 REFUSALS_A_MINUTE = 20  # journalled one by one; the rest are counted
@@ -41,7 +42,7 @@ class Link:
         self._refusals = 0  # this minute
         self.refused = 0  # ever
         self.feeders: list[Json] = []
-        self.informed = asyncio.Event()
+        self.informed = asyncio.Event()  # set by each fresh status
 
     async def run(self) -> None:
         """Until the daemon ends."""
@@ -80,6 +81,17 @@ class Link:
         if "refused" in reply:
             raise Failure(409, reply["refused"])
         return dict(reply["result"])
+
+    async def reloaded(self) -> Json:
+        """The status once a reload has ended. The daemon reads the files in the background."""
+        try:
+            async with asyncio.timeout(RELOAD_S):
+                while self._status["reloading"]:
+                    self.informed.clear()
+                    await self.informed.wait()
+        except TimeoutError:
+            raise Failure(504, "the files are still being read; the journal will show the outcome") from None
+        return self._status
 
     def refuse(self, action: str, actor: str, why: str) -> None:
         """Journal an action that was turned away here."""
@@ -120,6 +132,7 @@ class Link:
         point = {
             "time_s": round(time.time() - time.monotonic() + self._at_s, 3),
             "frequency_hz": self._status["frequency_hz"],
+            "rocof_hz_s": self._status["rocof_hz_s"],
             # Interned, or 600 points would each hold their own copy of every name.
             "voltage_pu": {sys.intern(p["name"]): p["voltage_pu"] for p in self._status["pilots"]},
         }

@@ -121,7 +121,7 @@ class Overview(BaseModel):
     digest: str
     model_digest: str | None
     method: str
-    share: float | None
+    share: float
     frequency_hz: float | None
     rocof_hz_s: float | None
     floor_hz: float | None
@@ -145,6 +145,7 @@ class Status(Overview):
 class Point(BaseModel):
     time_s: float = Field(description="UTC seconds.")
     frequency_hz: float | None
+    rocof_hz_s: float | None
     voltage_pu: dict[str, float | None]
 
 
