@@ -65,23 +65,32 @@ def create_app(link: Link, tokens: Tokens, state_dir: Path, *, loopback: bool) -
     async def page() -> FileResponse:
         return FileResponse(STATIC / "index.html")
 
-    app.mount("/static", StaticFiles(directory=STATIC, check_dir=False))
+    app.mount("/static", StaticFiles(directory=STATIC))
+    _add_errors(app, link)
+    return app
+
+
+def _add_errors(app: FastAPI, link: Link) -> None:
+    def unprocessable(request: Request, why: str) -> Response:
+        if request.method == "POST":
+            link.refuse(request.url.path.removeprefix("/api/"), request.state.actor, why)
+        return response_for(Failure(422, why))
 
     @app.exception_handler(Failure)
     async def failed(_: Request, failure: Failure) -> Response:
         return response_for(failure)
 
+    @app.exception_handler(400)  # FastAPI's word for a body that is not text, or is nested too deep
+    async def unreadable(request: Request, _: Exception) -> Response:
+        return unprocessable(request, "the body is not JSON")
+
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> Response:
         first = error.errors()[0]
+        if first["type"] == "json_invalid":
+            return await unreadable(request, error)
         place = ".".join(map(str, first["loc"][1:]))[:80] or "the body"
-        cause = first["msg"].removeprefix("Value error, ")
-        why = "the body is not JSON" if first["type"] == "json_invalid" else f"{place}: {cause}"
-        if request.method == "POST":
-            link.refuse(request.url.path.removeprefix("/api/"), request.state.actor, why)
-        return response_for(Failure(422, why))
-
-    return app
+        return unprocessable(request, f"{place}: {first['msg'].removeprefix('Value error, ')}")
 
 
 def _add_probes(router: APIRouter, link: Link) -> None:
