@@ -8,8 +8,10 @@ import signal
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from pathlib import Path
+from queue import SimpleQueue
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,12 +20,21 @@ from controller.cli.common import JsonFlag, err, out, print_json, print_table
 from userfiles.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.testbed.demo import LiveRun
+    from controller.testbed.demo import LiveRun, Stage
     from controller.testbed.demo_plot import Curve
+    from controller.testbed.plant_log import Entry
+
+_INVITATION = """Type a command and press Enter:
+  lose 400   lose about 400 MW more
+  trip 32:1  lose one unit at bus 32
+  again      start over, with a whole grid and an empty journal
+  quit       or Ctrl-C
+Once the frequency has recovered, "Restore a step" on the page closes breakers. Lost units stay lost."""
 
 
 def demo(
-    headless: Annotated[bool, typer.Option("--headless", help="Do not open the plot.")] = False,
+    headless: Annotated[bool, typer.Option("--headless", help="Open neither the plot nor the page.")] = False,
+    keep: Annotated[bool, typer.Option("--keep", help="Stay up, and take typed losses. No plot.")] = False,
     loss_mw: Annotated[float, typer.Option(help="Lose whole units that give about this much.")] = 600.0,
     plot: Annotated[Path, typer.Option(metavar="FILE", help="A PNG, SVG or PDF.")] = Path(
         "gridshed-demo.png"
@@ -33,7 +44,7 @@ def demo(
     """Lose generation in a simulated 39-bus grid, and watch the daemon answer over C37.118 and DNP3."""
     err.print("Starting a simulated grid and the daemon. The first run also compiles the simulator.")
     from controller.settings import load_scheme, shipped
-    from controller.testbed.demo import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others
+    from controller.testbed.demo import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others, staged
     from controller.testbed.demo_plot import plot_format, write_plot
     from controller.testbed.demo_view import live_view
     from controller.testbed.losses import AboutMw, Fleet
@@ -44,13 +55,18 @@ def demo(
     case = problem_of(scheme, path).case
     # What would fail at the end of the run is refused before it.
     Fleet(case.network).take(AboutMw(loss_mw))
-    plot_format(plot)
-    _require_writable(plot)
+    if not keep:
+        plot_format(plot)
+        _require_writable(plot)
 
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that clean-up runs
     try:
-        with live_view(err, scheme.settings.nominal_hz, BEFORE_S + AFTER_S) as show:
-            run = run_live(path, loss_mw, show)
+        with staged(path) as stage:
+            if keep:
+                _keep(stage, loss_mw, headless, as_json)
+                return
+            with live_view(err, scheme.settings.nominal_hz, BEFORE_S + AFTER_S) as show:
+                run = run_live(stage, loss_mw, _announcing(stage, show))
     except DemoFailed as error:
         err.print(f"The demo failed: {error}")
         raise typer.Exit(1) from None
@@ -62,7 +78,7 @@ def demo(
     write_plot(plot, title, curves, first_stage_hz)
     if as_json:
         others = {"no_shedding": _figures(nothing), "stages": _figures(stages)}
-        print_json(_result(run) | others | {"plot": str(plot.absolute())})
+        print_json(_result(run) | others | {"plot": str(plot.absolute()), "url": stage.url})
     else:
         rows = [
             (name, f"{curve.shed_mw:.0f}", f"{curve.nadir_hz:.2f}", f"{curve.final_hz:.2f}")
@@ -74,15 +90,50 @@ def demo(
         _show(plot.absolute())
 
 
-def _show(plot: Path) -> None:
-    """Open the plot if there is a viewer. Its path has been printed, so a failure needs no words."""
+def _keep(stage: Stage, loss_mw: float, headless: bool, as_json: bool) -> None:
+    from controller.testbed.console import read_stdin
+    from controller.testbed.demo import keep_running
+    from controller.testbed.demo_view import quiet_view
+
+    def invite() -> None:
+        err.print(_INVITATION)
+        if as_json:
+            print_json({"url": stage.url, "token": stage.token})
+        if not headless and out.is_terminal:
+            _show(stage.url)
+
+    typed = SimpleQueue[str]()
+    read_stdin(typed.put)
+    with contextlib.suppress(KeyboardInterrupt):  # the usual way to end it
+        keep_running(stage, loss_mw, typed, _announcing(stage, quiet_view(err), invite))
+
+
+def _announcing(
+    stage: Stage, show: Callable[[Entry], None], then: Callable[[], None] = lambda: None
+) -> Callable[[Entry], None]:
+    """``show``, which also gives the page's address as soon as it answers."""
+    announced = False
+
+    def show_and_announce(entry: Entry) -> None:
+        nonlocal announced
+        show(entry)
+        if not announced and stage.is_serving():
+            announced = True
+            err.print(f"The operator page is at {stage.url}\nIts actions need this token: {stage.token}")
+            then()
+
+    return show_and_announce
+
+
+def _show(target: Path | str) -> None:
+    """Open a file or address if there is a viewer. It has been printed, so a failure needs no words."""
     if sys.platform != "linux":
-        typer.launch(str(plot))
+        typer.launch(str(target))
     elif os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
         # Some viewers keep xdg-open running until their window closes.
         with contextlib.suppress(OSError, subprocess.TimeoutExpired):
             quiet = subprocess.DEVNULL
-            subprocess.Popen(["xdg-open", plot], stdin=quiet, stdout=quiet, stderr=quiet).wait(2)
+            subprocess.Popen(["xdg-open", target], stdin=quiet, stdout=quiet, stderr=quiet).wait(2)
 
 
 def _require_writable(plot: Path) -> None:

@@ -39,14 +39,14 @@ async def run_on_console(scheme: Scheme, case: Case, plan: Plan, as_json: bool) 
         lines.put(entry)
 
     testbed = Testbed(scheme, case, plan, log)
-    _read_stdin(lambda line: loop.call_soon_threadsafe(testbed.type, line))
+    read_stdin(lambda line: loop.call_soon_threadsafe(testbed.type, line))
     try:
         await testbed.run()
     finally:
         lines.close()
 
 
-def _read_stdin(on_line: Callable[[str], object]) -> None:
+def read_stdin(on_line: Callable[[str], object]) -> None:
     """The end of the input does not stop the plant, which may run as a service."""
 
     def read() -> None:

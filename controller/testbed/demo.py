@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+import secrets
 import shutil
-import subprocess
+import socket
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -32,12 +34,38 @@ from models.grid.case import Case
 
 BEFORE_S = 2.0  # of steady data for the daemon
 AFTER_S = 15.0
+COMMANDS = "lose MW, trip BUS[:UNITS], again, quit"
 _LINKS_WITHIN_S = 60.0
 _ADDRESS = re.compile(re.escape(LOOPBACK) + r":[0-9]+")
 
 
 class DemoFailed(RuntimeError):
     """The plant or the daemon did not do its part."""
+
+
+@dataclass(frozen=True, slots=True)
+class Stage:
+    """Where a demo runs, and where its page is."""
+
+    scheme: Path
+    port: int
+    token: str
+
+    @property
+    def url(self) -> str:
+        return f"http://{LOOPBACK}:{self.port}/"
+
+    @property
+    def plant_log(self) -> Path:
+        return self.scheme.with_name("plant.log")
+
+    @property
+    def daemon_log(self) -> Path:
+        return self.scheme.with_name("daemon.log")
+
+    def is_serving(self) -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex((LOOPBACK, self.port)) == 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,26 +98,30 @@ def copy_to_free_ports(scheme: Path, folder: Path) -> Path:
     return folder / scheme.name
 
 
-def run_live(scheme: Path, loss_mw: float, show: Callable[[Entry], object]) -> LiveRun:
-    """Run a copy of the scheme in real time. ``show`` gets the plant's log as it is written."""
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridshed-demo-")))
-        copy = str(copy_to_free_ports(scheme, folder / "scheme"))
-        plant_log, daemon_log = folder / "plant.log", folder / "daemon.log"
-        plant = stack.enter_context(children.gridshed(["testbed", copy, "--json"], plant_log, piped=True))
-        daemon, script, log = None, _Script(loss_mw), []
-        for entry in _entries(plant):
-            if daemon is None:  # the plant listens, so the daemon's first attempts will connect
-                daemon = stack.enter_context(children.gridshed(["run", copy], daemon_log))
-            if daemon.poll() is not None:
-                raise _failure("the daemon ended early", daemon_log)
-            if entry.time_s > _LINKS_WITHIN_S and not script.loss_asked:
-                raise _failure(f"the daemon had no steady links after {_LINKS_WITHIN_S:g} s", daemon_log)
+@contextmanager
+def staged(scheme: Path) -> Iterator[Stage]:
+    """A copy of a scheme that has no ``api``, on free ports and with a page, for the length of the block."""
+    with tempfile.TemporaryDirectory(prefix="gridshed-demo-") as name:  # closed to other users
+        folder, token = Path(name), secrets.token_hex(16)
+        # Held meanwhile, so that no device is given the page's port.
+        with socket.create_server((LOOPBACK, 0)) as held:
+            copy, port = copy_to_free_ports(scheme, folder / "scheme"), held.getsockname()[1]
+        (token_file := copy.with_name("token")).touch(0o600)
+        token_file.write_text(f"demo {token}\n", "utf-8")
+        with copy.open("a", encoding="utf-8") as file:
+            file.write(f'\napi: {{listen: "{LOOPBACK}:{port}", token_file: token}}\n')
+        yield Stage(copy, port, token)
+
+
+def run_live(stage: Stage, loss_mw: float, show: Callable[[Entry], object]) -> LiveRun:
+    """One loss in real time. ``show`` gets the plant's log as it is written."""
+    script, log = _Script(loss_mw), []
+    with _running(stage) as (entries, tell):
+        for entry in entries:
             if isinstance(entry, Refused):
                 raise DemoFailed(entry.why)
-            if (command := script.command_after(entry)) and plant.stdin:
-                plant.stdin.write(f"{command}\n".encode())
-                plant.stdin.flush()
+            if command := script.command_after(entry):
+                tell(command)
             log.append(entry)
             show(entry)
             if isinstance(entry, Stopped) and script.lost and script.stop_asked:
@@ -97,7 +129,69 @@ def run_live(scheme: Path, loss_mw: float, show: Callable[[Entry], object]) -> L
                 trips = tuple(each for each in log if isinstance(each, Switched))
                 started = next(each for each in log if isinstance(each, Started))
                 return LiveRun(started, script.lost, samples, trips, entry)
-        raise _failure("the plant ended early", plant_log)
+    raise _failure("the plant ended early", stage.plant_log)
+
+
+def keep_running(
+    stage: Stage, loss_mw: float, typed: SimpleQueue[str], show: Callable[[Entry], object]
+) -> None:
+    """The same loss, and then the user's `COMMANDS` until ``quit``."""
+    script: _Script | None = _Script(loss_mw)
+    while _play(stage, script, typed, show) == "again":
+        script = None
+        # Its latches belong to the grid that has gone.
+        shutil.rmtree(stage.scheme.with_name("state"), ignore_errors=True)
+
+
+def _play(
+    stage: Stage, script: _Script | None, typed: SimpleQueue[str], show: Callable[[Entry], object]
+) -> str:
+    """Run one grid, and return the word that ended it."""
+    with _running(stage) as (entries, tell):
+        for entry in entries:
+            show(entry)
+            if script and not script.loss_asked and (command := script.command_after(entry)):
+                tell(command)
+            while not typed.empty():
+                match (line := typed.get()).lower().split():
+                    case [("again" | "quit" | "exit" | "stop") as word]:
+                        return word
+                    case ["lose" | "trip", _, *_]:
+                        tell(line.strip())
+                    case [_, *_]:
+                        why = f"{line.strip()[:40]!r} is not a command; they are: {COMMANDS}"
+                        show(Refused(entry.time_s, why))
+    raise _failure("the plant ended early", stage.plant_log)
+
+
+@contextmanager
+def _running(stage: Stage) -> Iterator[tuple[Iterator[Entry], Callable[[str], None]]]:
+    """Plant and daemon. Yields the plant's log, and a way to type at the plant."""
+    with ExitStack() as stack:
+        scheme = str(stage.scheme)
+        plant = stack.enter_context(
+            children.gridshed(["testbed", scheme, "--json"], stage.plant_log, piped=True)
+        )
+
+        def entries() -> Iterator[Entry]:
+            daemon, linked = None, False
+            for entry in map(from_json, plant.stdout or ()):
+                if daemon is None:  # the plant listens, so the daemon's first attempts will connect
+                    daemon = stack.enter_context(children.gridshed(["run", scheme], stage.daemon_log))
+                if daemon.poll() is not None:
+                    raise _failure("the daemon ended early", stage.daemon_log)
+                linked |= isinstance(entry, Linked)
+                if entry.time_s > _LINKS_WITHIN_S and not linked:
+                    raise _failure(f"the daemon had no links after {_LINKS_WITHIN_S:g} s", stage.daemon_log)
+                yield entry
+
+        def tell(command: str) -> None:
+            if plant.stdin:
+                with suppress(BrokenPipeError):  # the end of its log will say so
+                    plant.stdin.write(f"{command}\n".encode())
+                    plant.stdin.flush()
+
+        yield entries(), tell
 
 
 def simulate_others(scheme: Scheme, case: Case, lost: Lost) -> tuple[Curve, Curve]:
@@ -135,10 +229,6 @@ class _Script:
             self.stop_asked = True
             return "stop"
         return None
-
-
-def _entries(plant: subprocess.Popen[bytes]) -> Iterator[Entry]:
-    return map(from_json, plant.stdout or ())
 
 
 def _failure(what: str, log: Path) -> DemoFailed:

@@ -14,6 +14,7 @@ from controller.testbed.plant_log import Entry, Lost, Sample, Stopped, to_text
 _ROWS = 12
 _AXIS_WIDTH = 8
 _LEAST_DROP_HZ = 0.55
+_WORTH_A_LINE_HZ = 0.1
 
 
 @contextmanager
@@ -39,6 +40,21 @@ def live_view(console: Console, nominal_hz: float, span_s: float) -> Iterator[Ca
         yield show
     finally:
         live.stop()
+
+
+def quiet_view(console: Console) -> Callable[[Entry], None]:
+    """Lines that leave room to type: the frequency appears only when it has moved."""
+    shown_hz = 0.0
+
+    def show(entry: Entry) -> None:
+        nonlocal shown_hz
+        if isinstance(entry, Sample):
+            if abs(entry.frequency_hz - shown_hz) < _WORTH_A_LINE_HZ:
+                return
+            shown_hz = entry.frequency_hz
+        console.print(to_text(entry), style="bold red" if isinstance(entry, Lost) else None)
+
+    return show
 
 
 def _chart(samples: list[Sample], nominal_hz: float, span_s: float, console: Console) -> Group:

@@ -1,0 +1,77 @@
+// Breakers by substation. Tiles are made once and then only rewritten, so focus and scrolling hold.
+
+import { openFeeder, refreshFeeder } from "./actions.js";
+import { byId, count, element, mw, redraw, write } from "./dom.js";
+
+const FOLD_OVER = 200; // with more feeders than this, a substation with nothing abnormal starts folded
+const tiles = new Map();
+const stations = new Map();
+let latest = null;
+
+/** A feeder's state in words, and how abnormal it is. */
+function stateOf(feeder, isNext) {
+  const { closed, latched, blocked, unavailable } = feeder;
+  const also = blocked ? ", blocked" : "";
+  if (latched) return [(closed === false ? "SHED" : closed ? "latched, closed" : "latched, unknown") + also, "bad"];
+  if (closed === false) return [`open${also}`, "warn"];
+  if (blocked) return ["blocked", "warn"];
+  if (feeder.protected) return ["protected", ""];
+  if (closed === null) return ["unknown", "warn"];
+  if (unavailable) return [unavailable, unavailable === "failed to trip" ? "bad" : "warn"];
+  return isNext ? ["next", "next"] : ["closed", ""];
+}
+
+function build(feeders) {
+  tiles.clear();
+  stations.clear();
+  for (const { name, substation } of feeders) {
+    if (!stations.has(substation)) {
+      const [note, grid] = [element("span"), element("div", { className: "tiles" })];
+      const summary = element("summary", {}, element("b", {}, substation), " ", note);
+      stations.set(substation, { note, grid, box: element("details", { open: feeders.length <= FOLD_OVER }, summary, grid) });
+    }
+    const [state, load] = [element("output", { ariaLive: "off" }), element("data")];
+    const button = element("button", { onclick: () => openFeeder(name) },
+      element("span", {}, name), element("small", {}, state, load));
+    tiles.set(name, { button, state, load });
+    stations.get(substation).grid.append(button);
+  }
+  return [...stations.values()].map(({ box }) => box);
+}
+
+export function showBreakers(status) {
+  latest = status;
+  const { feeders } = status;
+  redraw(byId("breakers"), feeders.map((f) => [f.substation, f.name]), () => build(feeders));
+  const next = new Set(status.next.feeders);
+  const wanted = byId("filter").value.trim().toLowerCase();
+  for (const station of stations.values()) Object.assign(station, { shown: 0, mw: 0, shed: 0, other: 0 });
+  for (const feeder of feeders) {
+    const [{ button, state, load }, station] = [tiles.get(feeder.name), stations.get(feeder.substation)];
+    const [words, tone] = stateOf(feeder, next.has(feeder.name));
+    const contacts = feeder.closed === null ? "unknown" : feeder.closed ? "closed" : "open";
+    write(state, words);
+    write(load, `${mw(feeder.mw)} MW`);
+    button.className = `tile ${contacts} ${tone}`;
+    button.hidden = ![feeder.name, feeder.substation, feeder.zone, words].join("\n").toLowerCase().includes(wanted);
+    station.shown += !button.hidden;
+    station.mw += feeder.closed === false ? 0 : feeder.mw;
+    station.shed += tone === "bad";
+    station.other += tone === "warn";
+  }
+  for (const station of stations.values()) {
+    const { shed, other, box } = station;
+    const notes = [`${mw(station.mw)} MW`, shed && `${shed} shed or failed`, other && `${other} unavailable`];
+    write(station.note, notes.filter(Boolean).join(" · "), shed ? "bad" : other ? "warn" : "quiet");
+    box.hidden = !station.shown;
+    if (wanted || (shed && !station.hadShed)) box.open = true;
+    station.hadShed = shed > 0;
+  }
+  const shown = [...stations.values()].reduce((sum, station) => sum + station.shown, 0);
+  write(byId("breaker-count"), (wanted ? `${shown} of ` : "") + count(feeders.length, "feeder"), "quiet");
+  const usable = feeders.filter((f) => !f.unavailable);
+  write(byId("available-note"), `on ${usable.length} of ${count(feeders.length, "feeder")}`);
+  refreshFeeder(feeders);
+}
+
+byId("filter").oninput = () => latest && showBreakers(latest);

@@ -1,0 +1,83 @@
+// Line charts in SVG. A missing value breaks the line: nothing is drawn that was not measured.
+
+import { fixed } from "./dom.js";
+
+const MOST_LINES = 8;
+const LABEL_PX = 11;
+
+function shape(tag, attributes, text = "") {
+  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+function ticks(low, high, most) {
+  const power = 10 ** Math.floor(Math.log10((high - low) / most));
+  const step = [1, 2, 5, 10].map((n) => n * power).find((size) => (high - low) / size <= most);
+  const digits = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
+  const found = [];
+  for (let n = Math.ceil(low / step); n * step <= high; n++) found.push([n * step, fixed(n * step, digits)]);
+  return found;
+}
+
+/** Too many lines to tell apart become their highest and lowest. */
+function legible(series, times) {
+  if (series.length <= MOST_LINES) return series;
+  const edge = (pick) => times.map((_, i) => pick(...series.map((s) => s.values[i]).filter(Number.isFinite)));
+  return [{ name: "highest", values: edge(Math.max) }, { name: "lowest", values: edge(Math.min) }];
+}
+
+/**
+ * `series` are [{name, values}] at `times`, in seconds from `start` to `end`. The scale holds at least `span`,
+ * so that noise looks like noise. `floor` is a dashed level, and `marks` are instants.
+ */
+export function chart(svg, { times, series, start, end, span, floor, marks = [], gapS = Infinity }) {
+  const { width, height } = svg.getBoundingClientRect();
+  const lines = legible(series, times);
+  const named = lines.some((line) => line.name);
+  const [left, right, top, bottom] = [38, width - (named ? 58 : 12), 6, height - 18];
+  let [low, high] = span;
+  for (const values of [[floor], ...lines.map((line) => line.values)]) {
+    for (const value of values.filter(Number.isFinite)) [low, high] = [Math.min(low, value), Math.max(high, value)];
+  }
+  const margin = (high - low) * 0.08;
+  [low, high] = [low - margin, high + margin];
+  const x = (time) => left + ((time - start) / (end - start)) * (right - left);
+  const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
+  const level = (value, kind) => shape("line", { class: kind, x1: left, x2: right, y1: y(value), y2: y(value) });
+  const instant = (time, kind) => shape("line", { class: kind, x1: x(time), x2: x(time), y1: top, y2: bottom });
+
+  const parts = [];
+  for (const [value, label] of ticks(low, high, 6)) {
+    parts.push(level(value, "grid"), shape("text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, label));
+  }
+  for (const [time, label] of ticks(start, end, 7)) {
+    parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} s`));
+  }
+  if (Number.isFinite(floor)) {
+    parts.push(level(floor, "limit"), shape("text", { x: left + 4, y: y(floor) - 4 }, `floor ${fixed(floor, 2)}`));
+  }
+  parts.push(...marks.filter((time) => time >= start && time <= end).map((time) => instant(time, "mark")));
+  for (const { values } of lines) {
+    const step = (value, i) => {
+      if (!Number.isFinite(value)) return "";
+      const joined = Number.isFinite(values[i - 1]) && times[i] - times[i - 1] <= gapS;
+      return `${joined ? "L" : "M"}${x(times[i]).toFixed(1)} ${y(value).toFixed(1)}`;
+    };
+    parts.push(shape("path", { class: lines.length > 1 ? "trace several" : "trace", d: values.map(step).join("") }));
+  }
+  if (named) parts.push(...labels(lines, y, right + 5, bottom));
+  svg.replaceChildren(...parts);
+}
+
+/** Names at the ends of their lines, in the lines' order, moved apart where they would overlap. */
+function labels(lines, y, x, bottom) {
+  const ends = lines.map(({ name, values }) => ({ name, at: y(values.findLast(Number.isFinite)) + 4 }));
+  const placed = ends.filter(({ at }) => Number.isFinite(at)).sort((a, b) => a.at - b.at);
+  let above = 0;
+  return placed.map(({ name, at }, i) => {
+    above = Math.min(Math.max(at, above + LABEL_PX), bottom - (placed.length - 1 - i) * LABEL_PX);
+    return shape("text", { x, y: above }, name.length > 8 ? `${name.slice(0, 7)}…` : name);
+  });
+}
