@@ -9,12 +9,14 @@ from controller.cli.common import JsonFlag, SchemeArgument, err, out, print_json
 
 def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
     """Report every mistake in a scheme's settings, with file, line and key."""
+    from controller.service.desk_checks import check_desk
     from controller.settings import load_scheme
     from controller.settings.checks import warnings
     from userfiles.yaml_model import Problems
 
     try:
         scheme = load_scheme(path)
+        doubts = warnings(scheme) + check_desk(path, scheme)
     except Problems as error:
         if as_json:
             print_json({"ok": False, "problems": [asdict(problem) for problem in error.problems]})
@@ -28,16 +30,17 @@ def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
         "feeders": len(scheme.feeders),
         "stages": len(settings.stages),
     }
-    sheddable_mw = round(sum(f.mw for f in scheme.feeders if f.mw > 0 and not f.protected), 3)
+    sheddable_mw = round(sum(each.sheddable_mw for each in scheme.substations), 3)
     if as_json:
         print_json(
-            {"ok": True, "problems": [], "warnings": warnings(scheme)}
+            {"ok": True, "problems": [], "warnings": doubts}
             | settings.model_dump(include={"name", "mode", "nominal_hz", "model"})
             | counts
+            | {"shares": scheme.shares()}
             | {"sheddable_mw": sheddable_mw, "digest": scheme.digest, "model_digest": scheme.model_digest}
         )
         return
-    for warning in warnings(scheme):
+    for warning in doubts:
         err.print(f"warning: {warning}")
     out.print(f"{settings.name}: no mistakes. {settings.nominal_hz} Hz, {settings.mode} mode.")
     out.print(", ".join(f"{n} {noun.removesuffix('s') if n == 1 else noun}" for noun, n in counts.items()))

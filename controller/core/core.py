@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from controller.core.demand import Demand
 from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence, Screen
-from controller.core.feeders import FeederState, select
+from controller.core.feeders import BLOCKED, FeederState, select, zone_loads
 from controller.core.inputs import Frame, Reply
-from controller.core.memory import CREDIT_S, Memory, Restart
+from controller.core.memory import CREDIT_S, Memory, Restart, carry_over, event_of, recall, remember
 from controller.core.outbox import Outbox
 from controller.core.policies import Policies
 from controller.core.records import (
@@ -54,7 +53,7 @@ class Core:
         self._busy_s = self._loads_s = -math.inf
         self._seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
         self._by_hand: Demand | None = None  # stands until its trips are settled
-        self._restart = Restart(set(), -math.inf, -math.inf, {}, False, False, False)
+        self._restart = Restart()
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -65,6 +64,10 @@ class Core:
     def stirring(self) -> bool:
         """A delay or a look is running, or a trip is on its way."""
         return self._policies.busy or bool(self._awaited)
+
+    @property
+    def awaiting(self) -> bool:
+        return bool(self._awaited)
 
     @property
     def reconciling(self) -> bool:
@@ -202,7 +205,7 @@ class Core:
 
     def block(self, name: str, blocked: bool) -> list[Record]:
         self.feeder(name).blocked = blocked
-        self._outbox.alarm("blocked", name, "it is blocked, so it cannot be shed" if blocked else None)
+        self._outbox.alarm("blocked", name, BLOCKED if blocked else None)
         return self._outbox.take()
 
     def reset(self) -> list[Record]:
@@ -249,27 +252,9 @@ class Core:
     # Restarts and reloads
 
     def memory(self) -> Memory:
-        event, restart = self.event, self._restart
-        latched = {name: feeder for name, feeder in self.feeders.items() if feeder.latched}
-        closed_mw = {name: f.mw for name, f in self.feeders.items() if f.closed and not f.latched}
-        if restart.crediting:  # what is not settled yet must survive another restart
-            closed_mw |= restart.closed_mw
-            closed_mw |= {name: mw for name, (_, mw) in event.shed.items() if name not in latched}
-        return Memory(
-            self.armed,
-            self._events,
-            event.begun,
-            self.stirring or (restart.crediting and restart.was_stirring),
-            dict(event.zone_load_mw or self._zone_loads()),
-            list(event.earlier_mw.items()),
-            [name for name in latched if self._is_confirmed(name)],
-            closed_mw,
-            {name: feeder.tripped_mw for name, feeder in latched.items()},
-            [name for name, feeder in latched.items() if feeder.failed or name in self._awaited],
-            [name for name, feeder in latched.items() if feeder.held_open],
-            [name for name, feeder in self.feeders.items() if feeder.blocked],
-            {name: feeder.turn for name, feeder in self.feeders.items() if feeder.turn},
-        )
+        loads = self.event.zone_load_mw or zone_loads(self.feeders.values())
+        memory = Memory(self.armed, self._events, self.event.begun, self.stirring, dict(loads))
+        return remember(memory, self.feeders, self.event, self._awaited, self._restart)
 
     def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
         """Begin where a core left off ``age_s`` ago, and shed nothing until the breakers have been heard."""
@@ -284,41 +269,29 @@ class Core:
             fresh,
         )
         self._events, self._seen_s, self._busy_s = memory.events, now_s - abs(age_s), self._screen.clock_s
-        for name, feeder in self.feeders.items():
-            feeder.turn, feeder.blocked = memory.turns.get(name, 0), name in memory.blocked
-            if name in memory.latched_mw:
-                feeder.latched, feeder.tripped_mw = True, memory.latched_mw[name]
-                feeder.failed, feeder.held_open = name in memory.unconfirmed, name in memory.held_open
-                if name in memory.shed:
-                    self._credit(feeder, feeder.tripped_mw)
-                if feeder.failed:
-                    self._outbox.alarm("trip", name, "its trip was not confirmed before the restart")
-        event = self.event
-        event.begun, event.earlier_mw = memory.begun, dict(memory.earlier_mw)
-        event.zone_load_mw = dict(memory.zone_load_mw)
-        if not fresh:
-            self._end_event()
-        elif self._restart.was_stirring:
-            event.switched_s = self._screen.clock_s  # supervision follows what the fast path has missed
-        records = self._outbox.take()
-        return records + [
-            r for name in memory.blocked if name in self.feeders for r in self.block(name, True)
-        ]
+        recall(memory, self.feeders, self._outbox)
+        if fresh:
+            self.event = event = event_of(memory, self.feeders)
+            if event.begun:
+                self._outbox.add(EventBegan(self._outbox.time_s, event.load_mw(), resumed=True))
+            if self._restart.was_stirring:
+                event.switched_s = self._screen.clock_s  # supervision follows what the fast path has missed
+        return self._outbox.take()
 
     def succeed(self, old: Core) -> None:
         """Take over between events from a core with other settings, having watched the grid beside it.
 
-        The caller then tells it each breaker's status and live MW. What it decided while watching is void.
+        Its running delays go on. Whatever it decided while it only watched is void.
         """
-        self._end_event()
-        self._events, self._restart = old._events, old._restart
-        self.feeders = {
-            name: replace(old.feeders.get(name, feeder), settings=feeder.settings, live_mw=None)
-            for name, feeder in self.feeders.items()
-        }
-        for alarm in old.alarms:
-            if alarm.kind in ("blocked", "trip") and alarm.subject in self.feeders:
-                self._outbox.alarm(alarm.kind, alarm.subject, alarm.why)
+        if self.event.begun:
+            self._end_event()
+        self._events, self._restart, self._seen_s = old._events, old._restart, old._seen_s
+        self._busy_s = self._screen.clock_s
+        self.feeders = carry_over(old.feeders, old.alarms, self.feeders, self._outbox)
+        self.event = Event()
+        if self._restart.crediting:
+            shed = {name: shed for name, shed in old.event.shed.items() if name in self.feeders}
+            self.event = Event(old.event.zone_load_mw, shed=shed)
         self._outbox.take()
 
     def conclude(self) -> list[Record]:
@@ -465,14 +438,7 @@ class Core:
 
     def _refresh_loads(self, clock_s: float) -> None:
         if not (self._restart.crediting and self.event.zone_load_mw):
-            self.event.zone_load_mw, self._loads_s = self._zone_loads(), clock_s
-
-    def _zone_loads(self) -> dict[str, float]:
-        loads: dict[str, float] = {}
-        for feeder in self.feeders.values():
-            if feeder.closed is not False and (feeder.settings.outstation or not feeder.latched):
-                loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
-        return loads
+            self.event.zone_load_mw, self._loads_s = zone_loads(self.feeders.values()), clock_s
 
     def _end_event(self) -> None:
         if self.event.begun:

@@ -10,6 +10,7 @@ from controller.settings.schema import Feeder
 from models.feeders import choose, voltage_rank
 
 LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
+BLOCKED = "it is blocked, so it cannot be shed"
 
 
 @dataclass(slots=True)
@@ -49,6 +50,17 @@ class FeederState:
         if self.mw <= 0:
             return "exporting" if self.mw < 0 else "carries no load"
         return None
+
+
+def zone_loads(feeders: Iterable[FeederState]) -> dict[str, float]:
+    """The MW that is on in each zone, as far as is known."""
+    loads: dict[str, float] = {}
+    for feeder in feeders:
+        if feeder.closed is not False and not (
+            feeder.latched and (feeder.held_open or not feeder.settings.outstation)
+        ):
+            loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
+    return loads
 
 
 def select(

@@ -85,6 +85,7 @@ class Restored:
 class EventBegan:
     time_s: float
     load_mw: float  # of all feeders, before it
+    resumed: bool = False  # it began before a restart
 
 
 @dataclass(frozen=True, slots=True)

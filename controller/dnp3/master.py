@@ -35,6 +35,7 @@ class Master:
     def __init__(self) -> None:
         self._stack = library.Stack()
         self._lines: dict[Line, _OpenLine] = {}
+        self._retired: list[_OpenLine] = []  # the library may call their handlers until it ends
 
     def connect(
         self,
@@ -57,6 +58,13 @@ class Master:
             raise InputError(f"two outstations on {remote.line} have the address {remote.address}")
         line.sessions.append(Session(line, remote, on_link, on_status, on_analog))
         return line.sessions[-1]
+
+    def disconnect(self, line: Line) -> None:
+        """Drop one line, with all its sessions. None of their callbacks runs afterwards."""
+        if opened := self._lines.pop(line, None):
+            opened.stop()
+            opened.channel.Shutdown()
+            self._retired.append(opened)
 
     def close(self) -> None:
         """Drop every connection. No callback runs afterwards."""

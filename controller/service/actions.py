@@ -52,6 +52,7 @@ def _carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now
         case "arm" | "disarm":
             Section.model_validate(arguments)
             daemon.act(core.arm(action == "arm"))
+            daemon.alarm("state", "", None)
             return {"armed": core.armed}
         case "reset":
             Section.model_validate(arguments)
@@ -73,6 +74,8 @@ def _carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now
             return {"feeder": close.feeder, "mw": close.mw}
         case "reload":
             Section.model_validate(arguments)
-            daemon.reload()
+            if daemon.reloader is None:
+                raise Refused("this daemon was not started from files")
+            daemon.reloader.ask()
             return {"reloading": True}
     raise Refused(f"there is no action {action!r}")

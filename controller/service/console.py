@@ -38,6 +38,7 @@ from controller.service.records import (
     Record,
     Reloaded,
     Replied,
+    Serving,
     SourceStatistics,
     Started,
     Stopped,
@@ -111,7 +112,7 @@ def _describe(record: Record) -> str:
             state = {True: "closed", False: "open", None: "unknown"}[record.closed]
             return f"breaker {record.feeder} is {state}"
         case EventBegan():
-            return f"event began, with {record.load_mw:.1f} MW of load"
+            return f"event {'resumed' if record.resumed else 'began'}, with {record.load_mw:.1f} MW of load"
         case Trip():
             return f"TRIP {record.feeder}, {record.mw:.1f} MW: {record.reason}"
         case Decision():
@@ -141,6 +142,8 @@ def _describe(record: Record) -> str:
             return f"{record.actor} asked for {' '.join(words)}: {outcome}"
         case Reloaded():
             return f"reloaded, in {record.mode} mode (settings {record.digest[:12]})"
+        case Serving():
+            return f"the operator page is at {record.url}"
         case EventEnded():
             return f"event ended, with {record.shed_mw:.1f} MW chosen"
         case Alarm():

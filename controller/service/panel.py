@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from controller import dnp3
-from controller.core import Core
+from controller.core import Alarm, Core, Decision, EventEnded, FoundOpen, Restored
+from controller.service.records import Action, Record
 from controller.settings.links import line_of
 from controller.settings.schema import STATE_POINTS, OwnOutstation
 from controller.settings.scheme import Scheme
 
 REQUIRED_KW, SHED_KW = 0, 1  # analog inputs
+_SHEDDING = Decision, EventEnded, FoundOpen, Restored, Action
 
 
 class Panel:
@@ -37,12 +39,20 @@ class Panel:
             analogs=self._analogs,
             silent_s=settings.silent_s if any(f.outstation is None for f in scheme.feeders) else None,
         )
+        self._show_shedding()
 
     @property
     def has_master(self) -> bool:
         return self._server.has_master(self._line)
 
-    def show_shedding(self) -> None:
+    def follow(self, records: Sequence[Record]) -> None:
+        """A decision follows every trip, and a trip's alarm comes and goes with its failure."""
+        for record in records:
+            if isinstance(record, _SHEDDING) or (isinstance(record, Alarm) and record.kind == "trip"):
+                return self._show_shedding()
+        return None
+
+    def _show_shedding(self) -> None:
         """One update, so that a decision's trips leave together and wait for no confirmation."""
         core = self.core
         self._send(

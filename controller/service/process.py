@@ -7,18 +7,21 @@ import gc
 import json
 import logging
 import signal
+from functools import partial
 
 from controller.service.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
 from controller.service.daemon import Daemon
+from controller.service.desk import Desk
+from controller.service.parsing import Origin
 from controller.service.records import Entry
 from controller.settings.checks import warnings
-from controller.settings.scheme import Scheme
 
 log = logging.getLogger(__name__)
 
 
-def serve(scheme: Scheme, *, as_json: bool = False) -> None:
-    """Run until SIGINT or SIGTERM. SIGUSR1 logs each source's statistics."""
+def serve(origin: Origin, *, as_json: bool = False) -> None:
+    """Run until SIGINT or SIGTERM. SIGHUP reloads, and SIGUSR1 logs each source's statistics."""
+    scheme = origin.load()
 
     def show(entry: Entry) -> None:
         if as_json:
@@ -30,12 +33,14 @@ def serve(scheme: Scheme, *, as_json: bool = False) -> None:
         stop = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        daemon = Daemon(scheme, [show])
+        daemon = Daemon(scheme, [show], origin)
+        reload = partial(daemon.perform, "reload", {}, "SIGHUP")
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reload)
         asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, daemon.log_statistics)
         # What exists now lives until the end. Frozen, it no longer lengthens a collection during a trip.
         gc.collect()
         gc.freeze()
-        await daemon.run(stop)
+        await daemon.run(stop, Desk(daemon).run)
 
     with queued_logging():
         for warning in warnings(scheme):

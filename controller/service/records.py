@@ -71,6 +71,13 @@ class Reloaded:
 
 
 @dataclass(frozen=True, slots=True)
+class Serving:
+    """The API and the operator page listen here."""
+
+    url: str
+
+
+@dataclass(frozen=True, slots=True)
 class SourceStatistics:
     source: str
     statistics: Statistics
@@ -104,6 +111,7 @@ Record = (
     | Replied
     | Action
     | Reloaded
+    | Serving
     | SourceStatistics
     | Paused
     | Lost

@@ -10,61 +10,85 @@ from typing import TYPE_CHECKING, Any
 
 from controller.core import Core, Reading
 from controller.core.feeders import FeederState
+from controller.settings.scheme import Scheme
 
 if TYPE_CHECKING:
     from controller.service.daemon import Daemon
 
 Json = dict[str, Any]
 
+STOCK_S = 1.0
 
-def status_of(daemon: Daemon, *, feeders: bool) -> Json:
-    scheme, core, now_s = daemon.scheme, daemon.core, time.monotonic()
-    available_mw = sum(f.mw for f in core.feeders.values() if not f.unavailable())
-    obstacle = daemon.restoration.obstacle(core, now_s)
-    reason, asked_mw, chosen = core.preview()
-    alarms = daemon.alarms.standing
-    status = {
-        "name": scheme.settings.name,
-        "nominal_hz": scheme.settings.nominal_hz,
-        "armed": core.armed,
-        "ready": daemon.ready,
-        "protecting": available_mw > 0 and core.can_decide(now_s),
-        "reloading": daemon.reloading,
-        "time": _iso(time.time()),
-        "digest": scheme.digest,
-        "model_digest": scheme.model_digest,
-        "method": _method(daemon),
-        "share": scheme.share,
-        "floor_hz": scheme.model.band.floor_hz if scheme.model else None,
-        **_measurements(daemon, now_s),
-        "sources": [
-            {
-                **_link(daemon, "source", name),
-                "rate_hz": _finite(counts.rate_hz),
-                "gaps": counts.gaps,
-                "delay_ms": _finite(1000 * counts.delay_s),
-                "clock_offset_ms": _finite(1000 * counts.clock_offset_s),
-                "bad_crcs": counts.bad_crcs,
+
+class Status:
+    """It is asked ten times a second on the trip path's loop, so what walks every feeder is kept a while."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._stock: Json = {}
+        self._stock_s, self._changes = -math.inf, 0
+        self._scheme: Scheme | None = None
+        self._homes: dict[str, str] = {}
+
+    def overview(self) -> Json:
+        daemon, now_s = self._daemon, time.monotonic()
+        scheme, core, stock = daemon.scheme, daemon.core, self._take_stock(now_s)
+        obstacle = daemon.restoration.obstacle(core, now_s)
+        return {
+            "name": scheme.settings.name,
+            "nominal_hz": scheme.settings.nominal_hz,
+            "armed": core.armed,
+            "ready": daemon.ready,
+            "protecting": stock["available_mw"] > 0 and core.can_decide(now_s),
+            "reloading": bool(daemon.reloader and daemon.reloader.busy),
+            "time": _iso(time.time()),
+            "digest": scheme.digest,
+            "model_digest": scheme.model_digest,
+            "method": _method(daemon),
+            "share": scheme.share,
+            "floor_hz": scheme.model.band.floor_hz if scheme.model else None,
+            **_measurements(daemon, now_s),
+            "sources": [
+                {
+                    **_link(daemon, "source", name),
+                    "rate_hz": _finite(counts.rate_hz),
+                    "gaps": counts.gaps,
+                    "delay_ms": _finite(1000 * counts.delay_s),
+                    "clock_offset_ms": _finite(1000 * counts.clock_offset_s),
+                    "bad_crcs": counts.bad_crcs,
+                }
+                for name, counts in daemon.statistics().items()
+            ],
+            "outstations": [_link(daemon, "outstation", each.name) for each in scheme.outstations],
+            "alarms": [
+                {"kind": kind, "subject": subject, "why": why, "since": _iso(since_s)}
+                for (kind, subject), (why, since_s) in daemon.reporter.alarms.items()
+            ],
+            "event": _event(core),
+            "can_restore": obstacle is None,
+            "cannot_restore_why": obstacle,
+            **stock,
+            "counters": dict(daemon.reporter.counters),
+        }
+
+    def feeders(self, start: int, stop: int) -> list[Json]:
+        scheme, states = self._daemon.scheme, self._daemon.core.feeders
+        if scheme is not self._scheme:
+            self._scheme = scheme
+            self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
+        return [_feeder(states[each.name], self._homes[each.name]) for each in scheme.feeders[start:stop]]
+
+    def _take_stock(self, now_s: float) -> Json:
+        core, changes = self._daemon.core, self._daemon.reporter.changes
+        if changes != self._changes or now_s - self._stock_s >= STOCK_S:
+            reason, need_mw, chosen = core.preview()
+            self._stock_s, self._changes = now_s, changes
+            self._stock = {
+                "available_mw": sum(f.mw for f in core.feeders.values() if not f.unavailable()),
+                "latched_mw": core.latched_mw,
+                "next": {"mw": need_mw, "reason": reason, "feeders": chosen},
             }
-            for name, counts in daemon.statistics().items()
-        ],
-        "outstations": [_link(daemon, "outstation", each.name) for each in scheme.outstations],
-        "alarms": [
-            {"kind": kind, "subject": subject, "why": why, "since": _iso(since_s)}
-            for (kind, subject), (why, since_s) in alarms.items()
-        ],
-        "event": _event(core),
-        "available_mw": available_mw,
-        "latched_mw": core.latched_mw,
-        "can_restore": obstacle is None,
-        "cannot_restore_why": obstacle,
-        "next": {"mw": asked_mw, "reason": reason, "feeders": chosen},
-        "counters": dict(daemon.counters),
-    }
-    if feeders:
-        homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
-        status["feeders"] = [_feeder(feeder, homes[name]) for name, feeder in core.feeders.items()]
-    return status
+        return self._stock
 
 
 def _measurements(daemon: Daemon, now_s: float) -> Json:
@@ -76,7 +100,7 @@ def _measurements(daemon: Daemon, now_s: float) -> Json:
         reading = frame.pilots[at] if frame and evidence else "no fresh data"
         problem = None
         if hz is None:
-            alarm = daemon.alarms.standing.get(("pilot", pilot.name))
+            alarm = daemon.reporter.alarms.get(("pilot", pilot.name))
             problem = alarm[0] if alarm else reading if isinstance(reading, str) else "it is not plausible"
         elif isinstance(reading, Reading) and math.isfinite(reading.rocof_hz_s):
             rocofs.append(reading.rocof_hz_s)

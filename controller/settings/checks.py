@@ -31,7 +31,17 @@ from userfiles.yaml_model import Document, suggestion
 if TYPE_CHECKING:
     from models.learning.model import Model
 
-_REMOTE_KEYS = ("trip_index", "trip_code", "pulse_ms", "status_index", "status_type", "status_on_means")
+_REMOTE_KEYS = (
+    "trip_index",
+    "trip_code",
+    "close_index",
+    "close_code",
+    "pulse_ms",
+    "status_index",
+    "status_type",
+    "status_on_means",
+)
+_SHARES_SLACK = 0.0101  # three times 0.33 will do
 
 
 def check_scheme_file(scheme: Document[SchemeFile]) -> None:
@@ -47,8 +57,7 @@ def check_scheme_file(scheme: Document[SchemeFile]) -> None:
             stage.report("below_pu", "1 pu is not below the nominal voltage")
     if scheme.data is not None and data.get("stages", []) == [] and not data.get("model"):
         scheme.report(("stages",), "there is no stage and no model, so nothing could ever be shed")
-    if (listen := (data.get("api") or {}).get("listen")) and not _is_endpoint(f"tcp://{listen}"):
-        scheme.report(("api", "listen"), f"must be HOST:PORT, not {listen!r}")
+    _check_listen(scheme)
     if own := Entry(scheme, (), data).part("outstation"):
         _check_addresses(own, OwnOutstation)
 
@@ -79,7 +88,12 @@ def check_substations(
         lambda e: (outstation_of[e], str(e["status_type"]).lower() == "double"),
     )
     _check_trip_routes(scheme, feeders)
+    _check_closes(outstation_of)
     _check_live_mw(feeders, outstation_of, sources, complete)
+    for file in files:
+        _check_listen(file)
+    if complete:
+        _check_shares(files)
 
     if complete and _all_read(files, "pilots") and not pilots:
         scheme.report(("substations",), "no substation has a pilot, so nothing could ever be shed")
@@ -209,6 +223,36 @@ def _check_trip_routes(scheme: Document[SchemeFile], feeders: Sequence[Entry]) -
             feeder.report("latch_index", "is required, because the scheme has an outstation of its own")
 
 
+def _check_closes(outstation_of: Mapping[Entry, Hashable]) -> None:
+    """A close must reach no other breaker, and must not be the feeder's own trip."""
+    unique(outstation_of, "close_index", "point", lambda e: (outstation_of[e],))
+    tripped = {(outstation, feeder["trip_index"]): feeder for feeder, outstation in outstation_of.items()}
+    for feeder, outstation in outstation_of.items():
+        index = feeder["trip_index"] if feeder["close_index"] is None else feeder["close_index"]
+        if index is None or (other := tripped.get((outstation, index))) is None:
+            continue
+        if other is not feeder and feeder["close_index"] is not None:
+            feeder.report(
+                "close_index", f"point {index} trips {other['name']!r} at {other.place('trip_index')}"
+            )
+        elif feeder["close_code"] and str(feeder["close_code"]).lower() == str(feeder["trip_code"]).lower():
+            feeder.report("close_code", "is also the trip_code of that point; give a close_index")
+
+
+def _check_shares(files: Sequence[Document[Substation]]) -> None:
+    values = [(file, file.value) for file in files if file.value]
+    stated = [(file, value.share) for file, value in values if value.share is not None]
+    if not stated or len(values) < len(files):
+        return
+    for file, value in values:
+        if value.share and not value.sheddable_mw:
+            file.report(("share",), "this substation has nothing to shed")
+    total = sum(share for _, share in stated)
+    rest_is_taken = any(value.share is None and value.sheddable_mw for _, value in values)
+    if total > 1 + _SHARES_SLACK or (total < 1 - _SHARES_SLACK and not rest_is_taken):
+        stated[-1][0].report(("share",), f"the substations' shares add up to {total:g}, and must to 1")
+
+
 def _is_true(text: object) -> bool:
     try:
         return TypeAdapter(bool).validate_python(text)
@@ -258,6 +302,11 @@ def _check_outstations(outstations: Iterable[Entry]) -> None:
                 entry.report(key, f"differs from the same outstation's at {first.place(key)}")
         if (entry["timing"] or {}) != (first["timing"] or {}):
             entry.report("timing", f"differs from the same outstation's at {first.place('timing')}")
+
+
+def _check_listen(file: Document[Any]) -> None:
+    if (listen := ((file.data or {}).get("api") or {}).get("listen")) and not _is_endpoint(f"tcp://{listen}"):
+        file.report(("api", "listen"), f"must be HOST:PORT, not {listen!r}")
 
 
 def _is_endpoint(url: str) -> bool:

@@ -115,7 +115,7 @@ class Feeder(Section):
 
     @property
     def close_command(self) -> tuple[int, str] | None:
-        """The point and the code. Only a trip/close pair is assumed: on other points a guess could do harm."""
+        """The point and the code. Only a trip/close pair is assumed: another guess could do harm."""
         index = self.trip_index if self.close_index is None else self.close_index
         if index is None or self.outstation is None:
             return None
@@ -141,7 +141,10 @@ class Substation(Section):
     # For a daemon that runs this substation alone:
     share: Share | None = None  # of the model's total
     api: Api | None = None
-    outstation: OwnOutstation | None = None
+
+    @property
+    def sheddable_mw(self) -> float:
+        return sum(feeder.mw for feeder in self.feeders if feeder.mw > 0 and not feeder.protected)
 
 
 class Stage(Section):

@@ -40,29 +40,23 @@ class Scheme:
     def shares(self) -> dict[str, float]:
         """Each substation's part. Those that state none divide the rest by their sheddable MW."""
         stated = {s.name: s.share for s in self.substations if s.share is not None}
-        sheddable_mw = {
-            s.name: sum(f.mw for f in s.feeders if f.mw > 0 and not f.protected)
-            for s in self.substations
-            if s.share is None
-        }
+        sheddable_mw = {s.name: s.sheddable_mw for s in self.substations if s.share is None}
         rest, total_mw = max(0.0, 1 - sum(stated.values())), sum(sheddable_mw.values())
         return stated | {name: rest * mw / total_mw if mw else 0.0 for name, mw in sheddable_mw.items()}
 
     def only(self, name: str) -> Scheme:
-        """What one substation's daemon runs: every pilot, its own feeders, and its own folder and addresses."""
+        """What one substation's daemon runs: every pilot, and its own feeders, share and addresses."""
         home, settings = next(s for s in self.substations if s.name == name), self.settings
         own = {feeder.name for feeder in home.feeders}
         feeders = tuple(feeder for feeder in self.feeders if feeder.name in own)
         used = {feeder.outstation for feeder in feeders}
-        part, mqtt = quote(name, safe="").replace(".", "%2E"), settings.mqtt
+        part, mqtt = quote(name, safe=""), settings.mqtt
         if mqtt and mqtt.topic:
             mqtt = mqtt.model_copy(update={"topic": f"{mqtt.topic.rstrip('/')}/{part}"})
         changes = {
             "name": f"{settings.name}-{name}"[-64:],
             "share": settings.share * self.shares()[name],
-            "state_dir": f"{settings.state_dir}/{part}",
             "api": home.api or settings.api,
-            "outstation": home.outstation or settings.outstation,
             "mqtt": mqtt,
         }
         return replace(
