@@ -204,13 +204,11 @@ def _actions(link: Link) -> APIRouter:
         return await perform("restore", request, arguments)
 
     @router.post("/reload", summary="Read the settings and the model again")
-    async def reload(request: Request, arguments: shapes.Arguments | None = None) -> Json:
-        await perform("reload", request, arguments)
-        status = await link.reloaded()
-        for alarm in status["alarms"]:
-            if alarm["kind"] == "reload":
-                raise Failure(409, alarm["why"])
-        return {"digest": status["digest"], "model_digest": status["model_digest"]}
+    async def reload(request: Request, response: Response, arguments: shapes.Arguments | None = None) -> Json:
+        """202 while the new settings wait for an event to end."""
+        outcome = await link.reload(request.state.actor)
+        response.status_code = 202 if outcome["reloading"] else 200
+        return outcome
 
     return router
 

@@ -82,16 +82,18 @@ class Link:
             raise Failure(409, reply["refused"])
         return dict(reply["result"])
 
-    async def reloaded(self) -> Json:
-        """The status once a reload has ended. The daemon reads the files in the background."""
-        try:
-            async with asyncio.timeout(RELOAD_S):
-                while self._status["reloading"]:
+    async def reload(self, actor: str) -> Json:
+        """Wait for the outcome, unless the daemon puts it off until an event is over."""
+        put_off, old_alarm = self._status["reloading"], self._reload_alarm()
+        await self.perform("reload", {}, actor)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(0 if put_off and old_alarm else RELOAD_S):
+                while self._status["reloading"] and self._reload_alarm() == old_alarm:
                     self.informed.clear()
                     await self.informed.wait()
-        except TimeoutError:
-            raise Failure(504, "the files are still being read; the journal will show the outcome") from None
-        return self._status
+        if not self._status["reloading"] and (alarm := self._reload_alarm()):
+            raise Failure(409, alarm["why"])
+        return {key: self._status[key] for key in ("reloading", "digest", "model_digest")}
 
     def refuse(self, action: str, actor: str, why: str) -> None:
         """Journal an action that was turned away here."""
@@ -113,6 +115,9 @@ class Link:
     @property
     def _backed_up(self) -> bool:
         return self._writer.transport.get_write_buffer_size() > 1 << 20
+
+    def _reload_alarm(self) -> Json | None:
+        return next((alarm for alarm in self._status["alarms"] if alarm["kind"] == "reload"), None)
 
     def _take(self, message: Json) -> None:
         match message:
