@@ -64,7 +64,7 @@ class Journal:
         """After a reload. Other settings cannot be replayed as one with these, so a record in hand stops."""
         self._recorder.close()
         self._recorder = Recorder(scheme, self._recorder.count, self._keep)
-        self._writer.limits = scheme.settings.journal
+        self._writer.limits, self._core = scheme.settings.journal, None
 
     def frame(self, frame: Frame, core: Core, now_s: float) -> None:
         """Call it after ``core.measure(frame, now_s)``, once the trips have been sent."""

@@ -34,7 +34,7 @@ def read_event(path: Path) -> EventRecord | None:
         return _from_comtrade(information, text) if export.SECTION in text else None
     try:
         with path.open("rb") as file:
-            start = file.read(_HEADER_BYTES).replace(b"\0", b"")  # which makes UTF-16 legible
+            start = file.read(_HEADER_BYTES).lower().replace(b"\0", b"")  # which makes UTF-16 legible
     except OSError:
         return None  # the usual reader says why
     return _from_csv(path) if export.CONTEXT_COLUMN.encode() in start and is_series(path) else None
