@@ -27,6 +27,7 @@ def replay(
         int | None, typer.Option(metavar="N", help="Read only this stream of a capture.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")] = None,
+    substation: Annotated[str | None, typer.Option(metavar="NAME", help="Only this one's share.")] = None,
     json: JsonFlag = False,
 ) -> None:
     """Show what the scheme, armed, would have done during a recording. Nothing is sent or stored."""
@@ -38,7 +39,7 @@ def replay(
         from controller.testbed.demo_plot import plot_format
 
         plot_format(plot)
-    loaded = load_scheme(scheme)
+    loaded = load_scheme(scheme, substation=substation)
     choices = options.choices(time, frequency, voltage, voltage_unit, status, date_order, decimal)
     recording = read_recording(file, loaded, choices, idcode)
     outcome = run(loaded, recording.frames, recording.event)

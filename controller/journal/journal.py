@@ -10,11 +10,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from controller.core import Core, EventBegan, Frame
+from controller.core import Core, Frame
 from controller.core.core import BY_HAND
 from controller.journal.recorder import MOST_BYTES, Part, Recorder
 from controller.journal.writer import Line, Writer
-from controller.service.console import to_json
 from controller.service.records import Entry, Lost
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
@@ -77,13 +76,6 @@ class Journal:
             kind, utc_s = type(entry.record).__name__.lower(), entry.utc_s
         else:
             kind, utc_s = str(entry.get("type")).replace("_", ""), time.time()
-        if kind in ("trip", "decision") and self._event is None:
-            # The core has carried an event over a restart. What follows needs a record, too.
-            frame_s = _frame_time_s(entry)
-            began = to_json(
-                Entry(utc_s, EventBegan(frame_s, self._core.event.load_mw() if self._core else 0))
-            )
-            self.write(began | {"resumed": True})
         if kind in ("eventbegan", "trip"):
             self._writer.quiet_until_s = time.monotonic() + AFTER_TRIP_S
         if kind == "eventbegan":

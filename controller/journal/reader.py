@@ -23,7 +23,7 @@ Json = dict[str, Any]
 MOST_POINTS = 200_000  # of each quantity, over all pilots, in `measurements`
 _LAST_ID = 2**63 - 1
 _ENTRIES = "SELECT id, event, digest, model_digest, fields FROM entries"
-_TELLING = "('event_began', 'event_ended', 'decision', 'trip', 'confirmed', 'trip_failed')"
+_TELLING = "('event_began', 'event_ended', 'decision', 'trip', 'confirmed', 'trip_failed', 'found_open')"
 
 
 class Reader:
@@ -111,11 +111,12 @@ def _summary(db: sqlite3.Connection, event: int) -> Json | None:
     trips: list[Json] = []
     latest: dict[str, Json] = {}
     for entry in entries:
-        if entry["type"] == "trip":
+        # What a restart finds open, and latches, is a trip that the crash kept from the disk.
+        if (found := entry["type"] == "found_open" and entry["latched"]) or entry["type"] == "trip":
             trip = {"time": entry["time"], "feeder": entry["feeder"], "mw": entry["mw"]}
-            latest[entry["feeder"]] = trip = trip | {"confirmed": False, "failed": False}
+            latest[entry["feeder"]] = trip = trip | {"confirmed": found, "failed": False}
             trips.append(trip)
-        elif entry.get("feeder") in latest:
+        elif entry["type"] in ("confirmed", "trip_failed") and entry["feeder"] in latest:
             confirmed = entry["type"] == "confirmed"
             latest[entry["feeder"]].update(confirmed=confirmed, failed=not confirmed)
     decisions = [entry for entry in entries if entry["type"] == "decision"]

@@ -25,6 +25,7 @@ RETRY_S = 0.5
 TIDY_S = 10.0
 _BATCH_ENTRIES = 100
 _BATCH_BYTES = 50_000
+_RECENT_EVENTS = 10  # each restart in an event begins another
 _BREATH_S = 50e-6
 _CRUMB = 32  # values between offers of the GIL
 _FOLLOW_A_TRIP = ("replied", "confirmed", "trip_failed")
@@ -123,10 +124,12 @@ class Writer:
         return db
 
     def _take_over(self, db: sqlite3.Connection, event: int) -> None:
-        """Close the event that the last run left open. Its trips may yet be confirmed."""
+        """Close the event that the last run left open. Recent trips may yet be confirmed."""
         query = "SELECT type, utc_s, digest, model_digest, fields FROM entries WHERE event = ? ORDER BY id"
         rows = db.execute(query, (event,)).fetchall()
-        self._tripped_in = {json.loads(row[4])["feeder"]: event for row in rows if row[0] == "trip"}
+        query = "SELECT fields, event FROM entries WHERE event > ? AND type = 'trip' ORDER BY event"
+        trips = db.execute(query, (event - _RECENT_EVENTS,))
+        self._tripped_in = {json.loads(fields)["feeder"]: number for fields, number in trips}
         if rows and all(row[0] != "event_ended" for row in rows):
             _, utc_s, digest, model_digest, last = rows[-1]
             fields = {"type": "event_ended", "time": json.loads(last).get("time"), "interrupted": True}

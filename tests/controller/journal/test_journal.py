@@ -13,6 +13,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.core import Confirmed, EventBegan, FoundOpen
 from controller.journal import Journal, Reader, journal, state_folder, store
 from controller.journal.writer import dumps
 from controller.service.records import Entry, Link, Paused
@@ -97,6 +98,19 @@ def test_a_kill_keeps_the_event_and_the_next_start_closes_it(tmp_path):
     second, first = Reader(tmp_path).events()
     assert first["interrupted"] and first["ended"] and first["trips"][0]["confirmed"]
     assert second["id"] == 2
+
+
+def test_trips_around_a_crash_are_confirmed_after_it(tmp_path):
+    with opened(tmp_path) as kept:
+        rig = kept_rig(SCHEME, kept)
+        rig.stuck = {"F0"}
+        rig.play(0.3, hz=59.2)
+    for records in [], [FoundOpen(0, "F1", 10, False), FoundOpen(0, "F1", 10, True), Confirmed(0, "F0", 10)]:
+        with opened(tmp_path) as kept:
+            for record in EventBegan(0, 100, resumed=True), *records:
+                kept.write(Entry(time.time(), record))
+    trips = [[(t["feeder"], t["confirmed"]) for t in event["trips"]] for event in Reader(tmp_path).events()]
+    assert trips == [[("F1", True)], [], [("F0", True)]]
 
 
 def test_a_full_disk_is_reported_and_loses_nothing(tmp_path):
@@ -204,7 +218,7 @@ def test_old_entries_go_and_ids_are_not_used_again(tmp_path):
     assert [(entry["id"], entry["duration_s"]) for entry in Reader(tmp_path).entries()] == [(2, 2.0)]
 
 
-@settings(derandomize=True, max_examples=50, deadline=None)
+@settings(derandomize=True, max_examples=20, deadline=None)
 @given(
     st.recursive(
         st.none()

@@ -1,5 +1,6 @@
 """An event's record, exported and replayed."""
 
+import asyncio
 import csv
 import json
 import math
@@ -164,7 +165,7 @@ async def test_the_daemons_own_event_is_listed_exported_and_replayed(tmp_path):
         bench.hz = 59.2
         trip = await bench.sees("trip")
         await until(lambda: [e for e in Reader(tmp_path / "state").entries() if e["type"] == "confirmed"])
-        assert "F1, 31.6 MW, confirmed" in command("events").stdout
+        assert "F1, 31.6 MW, confirmed" in (await asyncio.to_thread(command, "events")).stdout
         await bench.stop()
     assert command("events", "7").returncode == 2
     files = json.loads(command("events", "1", "--export", tmp_path, "--format", "comtrade", "--json").stdout)
