@@ -19,6 +19,7 @@ from controller.cli import (
     replay,
     run,
     simulate,
+    study,
     testbed,
 )
 from userfiles.errors import InputError
@@ -48,6 +49,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(pmu.app, name="pmu")
+app.add_typer(study.app, name="study")
 
 
 def main() -> None:

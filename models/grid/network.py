@@ -39,6 +39,16 @@ class Branch:
     in_service: bool = True
     from_shunt_pu: complex = 0j  # G + jB at the bus that opens with the branch: a reactor, or magnetising
     to_shunt_pu: complex = 0j
+    emergency_mva: float | None = None  # the short-term rating, where the file gives one
+
+
+@dataclass(frozen=True, slots=True)
+class Cost:
+    """What a plant costs an hour: a polynomial in its MW, or else straight lines between points."""
+
+    polynomial: tuple[float, ...] = ()  # the constant first
+    points: tuple[tuple[float, float], ...] = ()  # MW and cost, by rising MW
+    start: float = 0.0  # paid once for starting it
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +68,7 @@ class Generator:
     source_r_pu: float = 0.0  # on rating_mva, as in a RAW file
     source_x_pu: float | None = None
     in_service: bool = True
+    cost: Cost | None = None
 
 
 @dataclass(frozen=True, slots=True)

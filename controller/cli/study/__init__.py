@@ -1,0 +1,8 @@
+"""``gridshed study``."""
+
+import typer
+
+from controller.cli.study import undervoltage
+
+app = typer.Typer(help="Steady-state studies of where to shed.", no_args_is_help=True, rich_markup_mode=None)
+app.command()(undervoltage.undervoltage)

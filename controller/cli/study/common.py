@@ -1,0 +1,106 @@
+"""What the studies' commands share: their options, and how a study is run and reported."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from controller.cli.common import CaseArgument, JsonFlag, err, print_json
+from userfiles.text import write_file
+
+if TYPE_CHECKING:
+    from models.studies.result import Problem, Study
+
+
+@dataclass(frozen=True)
+class Shared:
+    """The arguments that every study takes."""
+
+    case: CaseArgument
+    out_branch: Annotated[
+        list[str] | None, typer.Option(metavar="A-B[:CKT]", help="A branch that is lost. May repeat.")
+    ] = None
+    out_gen: Annotated[
+        list[str] | None, typer.Option(metavar="BUS[:ID]", help="Generators that are lost. May repeat.")
+    ] = None
+    out_load: Annotated[
+        list[str] | None, typer.Option(metavar="BUS[:NAME]", help="Loads that are lost. May repeat.")
+    ] = None
+    study: Annotated[
+        Path | None, typer.Option(metavar="F.yaml", help="Costs, protected loads, limits and controls.")
+    ] = None
+    whole_feeders: Annotated[
+        bool, typer.Option("--round", help="Shed whole feeders only, and check the plan again.")
+    ] = False
+    screen: Annotated[
+        bool, typer.Option("--screen", help="Study the further loss of each branch and generator in turn.")
+    ] = False
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=256, metavar="N", help="Processes to use; one a core by default.")
+    ] = None
+    out: Annotated[Path | None, typer.Option(metavar="F.json", help="Write the result here.")] = None
+    plot: Annotated[Path | None, typer.Option(metavar="F.png", help="Draw the result here.")] = None
+    nominal_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The network's frequency, if its file has none.")
+    ] = None
+    skip_unsupported: Annotated[
+        bool, typer.Option("--skip-unsupported", help="Leave out what cannot be modelled, and list it.")
+    ] = False
+    json: JsonFlag = False
+
+
+def study_command(command: Callable[..., None]) -> Callable[..., None]:
+    """Make a command of ``command(shared, ...)``: the fields of Shared join its own options."""
+    case, *common = inspect.signature(Shared, eval_str=True).parameters.values()
+    _, *own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (case, *own, *common)]
+
+    @functools.wraps(command)
+    def joined(**given: Any) -> None:
+        command(Shared(**{p.name: given.pop(p.name) for p in (case, *common)}), **given)
+
+    vars(joined)["__signature__"] = inspect.Signature(parameters)
+    joined.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return joined
+
+
+def load_problem(shared: Shared) -> Problem:
+    """The network, study file and outages that the arguments name."""
+    from models.grid.case import load_case
+    from models.studies.outages import parse_outages
+    from models.studies.result import Problem
+    from models.studies.settings import StudySettings
+    from models.studies.settings_file import read_study
+
+    case = load_case(shared.case, nominal_hz=shared.nominal_hz, skip_unsupported=shared.skip_unsupported)
+    for note in case.notes:
+        err.print(note)
+    network, settings = case.network, StudySettings()
+    if shared.study:
+        network, settings = read_study(shared.study, network)
+    outages = parse_outages(network, shared.out_branch or (), shared.out_gen or (), shared.out_load or ())
+    return Problem(network, outages, settings)
+
+
+def run_study(name: str, study: Study, problem: Problem, shared: Shared) -> None:
+    """Run a study, or screen with it, and report. Exits 1 if one study gives no plan."""
+    from controller.cli.study.tables import print_result
+    from models.studies.result import Status, as_json, attempt
+
+    result = attempt(study, problem)
+    document = as_json(name, problem, result)
+    if shared.out:
+        write_file(shared.out, json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
+    if shared.json:
+        print_json(document)
+    else:
+        print_result(problem, result)
+    if result.status is not Status.SOLVED:
+        raise typer.Exit(1)

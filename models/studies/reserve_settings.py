@@ -1,0 +1,7 @@
+"""The ``reserve`` section of a study file."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class ReserveSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
