@@ -40,6 +40,10 @@ async def _run(connection: socket.socket) -> None:
 
                 mqtt, trouble = Mqtt.model_validate(setup["mqtt"]), partial(link.trouble, "mqtt", "")
                 jobs.create_task(publish(mqtt, setup["name"], folder, state_dir, link.status, trouble))
+            # The jobs set themselves up first, or a busy computer would delay the first answer tenfold.
+            await asyncio.sleep(0)
+            with contextlib.suppress(OSError):  # a sandbox may forbid it
+                os.nice(NICENESS)
 
     async with asyncio.TaskGroup() as group:
         working = group.create_task(work())
@@ -58,8 +62,6 @@ def _end_with_daemon(connection: socket.socket) -> None:
 
 def main() -> None:
     connection = socket.socket(fileno=int(sys.argv[1]))
-    with contextlib.suppress(OSError):  # a sandbox may forbid it
-        os.nice(NICENESS)  # after the imports, so that a busy computer does not delay the first answer
     threading.Thread(target=_end_with_daemon, args=[connection.dup()], daemon=True).start()
     asyncio.run(_run(connection))
 

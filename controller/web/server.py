@@ -64,6 +64,7 @@ async def serve(api: Api, folder: Path, state_dir: Path, link: Link) -> None:
         proxy_headers=False,  # or a client could choose the address that is journalled
         limit_concurrency=MOST_CONNECTIONS,
     )
+    config.load()
     server = _Server(config)
     serving = asyncio.create_task(server.serve([listener]))
     link.trouble("api", "listen", None)

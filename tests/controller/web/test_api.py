@@ -96,6 +96,20 @@ async def test_each_action_shows_at_once_and_is_journalled(bench):
         await bench.journalled(type="action", action=action, actor=ACTOR)
         return status
 
+    (bench.folder / "substations/north.yaml").write_text(
+        (bench.folder / "substations/north.yaml").read_text().replace("31.6", "35")
+    )
+    scheme = bench.folder / "scheme.yaml"
+    scheme.write_text(scheme.read_text().replace('"127.0.0.1:0"', '"localhost:0"'))
+    assert (await bench.post("reload")).status_code == 200  # from the old desk, as its last act
+    await bench.connect(times=2)
+    assert bench.http.base_url.host == "localhost" and not bench.seen("alarm", kind="desk")
+    assert (await bench.get("/api/status"))["feeders"][0]["mw"] == 35
+    await bench.journalled(type="action", action="reload", actor=ACTOR)
+    (bench.folder / "substations/north.yaml").write_text("feeders: [")
+    refusal = await bench.post("reload")
+    assert refusal.status_code == 409 and "north.yaml" in refusal.json()["detail"]
+
     assert not (await after("disarm"))["armed"]
     assert (await after("arm"))["armed"]
     assert (await after("block", feeder="F1"))["feeders"][0]["blocked"]
@@ -111,20 +125,6 @@ async def test_each_action_shows_at_once_and_is_journalled(bench):
     refusal = await bench.post("block", feeder="F9")
     assert refusal.status_code == 409 and "F9" in refusal.json()["detail"]
     await bench.journalled(type="action", actor=ACTOR, refused=refusal.json()["detail"])
-
-    (bench.folder / "substations/north.yaml").write_text(
-        (bench.folder / "substations/north.yaml").read_text().replace("31.6", "35")
-    )
-    scheme = bench.folder / "scheme.yaml"
-    scheme.write_text(scheme.read_text().replace('"127.0.0.1:0"', '"localhost:0"'))
-    assert (await bench.post("reload")).status_code == 200  # from the old desk, as its last act
-    await bench.connect(times=2)
-    assert bench.http.base_url.host == "localhost" and not bench.seen("alarm", kind="desk")
-    assert (await bench.get("/api/status"))["feeders"][0]["mw"] == 35
-    await bench.journalled(type="action", action="reload", actor=ACTOR)
-    (bench.folder / "substations/north.yaml").write_text("feeders: [")
-    refusal = await bench.post("reload")
-    assert refusal.status_code == 409 and "north.yaml" in refusal.json()["detail"]
 
 
 async def test_what_is_refused_changes_nothing_and_cannot_flood_the_journal(bench):
