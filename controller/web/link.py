@@ -6,15 +6,19 @@ import asyncio
 import contextlib
 import itertools
 import json
-import sys
+import math
 import time
+from array import array
 from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 Json = dict[str, Any]
 
 STALE_S = 2.0
 HISTORY_S = 60.0
+MOST_VOLTAGES = 20_000  # in one reply
 ANSWER_S = 5.0  # the daemon drops an action that is older
 RELOAD_S = 30.0
 MOST_WAITING = 32
@@ -30,12 +34,33 @@ class Failure(Exception):
         self.status = status
 
 
+@dataclass(frozen=True, slots=True)
+class _Point:
+    """Packed, with the names shared: as JSON, a minute of 500 pilots takes 15 MB."""
+
+    at_s: float
+    time_s: float
+    frequency_hz: float | None
+    rocof_hz_s: float | None
+    pilots: tuple[str, ...]
+    voltages_pu: Sequence[float]
+
+    def as_json(self) -> Json:
+        voltages = (None if math.isnan(pu) else pu for pu in self.voltages_pu)
+        return {
+            "time_s": self.time_s,
+            "frequency_hz": self.frequency_hz,
+            "rocof_hz_s": self.rocof_hz_s,
+            "voltage_pu": dict(zip(self.pilots, voltages, strict=True)),
+        }
+
+
 class Link:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader, self._writer = reader, writer
         self._status: Json = {}
         self._at_s = 0.0  # on the monotonic clock, which both processes share
-        self._history: deque[tuple[float, Json]] = deque()
+        self._history: deque[_Point] = deque()
         self._ids = itertools.count()
         self._waiting: dict[int, asyncio.Future[Json]] = {}
         self._troubles: dict[tuple[str, str], str | None] = {}
@@ -60,9 +85,12 @@ class Link:
         return self._status | {"age_s": round(time.monotonic() - self._at_s, 3)}
 
     def history(self, since_s: float) -> list[Json]:
-        points = [point for _, point in self._history]
-        # A time ahead of ours means that the clock was set back: start again.
-        return [p for p in points if p["time_s"] > since_s] if since_s <= time.time() + 1 else points
+        """The points after that time; with many pilots, only every so many, back from the newest."""
+        if since_s > time.time() + 1:  # the clock was set back: start again
+            since_s = 0.0
+        points = [point for point in reversed(self._history) if point.time_s > since_s]
+        every = math.ceil(sum(len(point.pilots) for point in points) / MOST_VOLTAGES) or 1
+        return [point.as_json() for point in reversed(points[::every])]
 
     async def perform(self, action: str, arguments: Json, actor: str) -> Json:
         if len(self._waiting) >= MOST_WAITING:
@@ -134,16 +162,17 @@ class Link:
                     answer.set_result(message)
 
     def _remember(self) -> None:
-        point = {
-            "time_s": round(time.time() - time.monotonic() + self._at_s, 3),
-            "frequency_hz": self._status["frequency_hz"],
-            "rocof_hz_s": self._status["rocof_hz_s"],
-            # Interned, or 600 points would each hold their own copy of every name.
-            "voltage_pu": {sys.intern(p["name"]): p["voltage_pu"] for p in self._status["pilots"]},
-        }
-        self._history.append((self._at_s, point))
-        while self._history[0][0] < self._at_s - HISTORY_S:
-            self._history.popleft()
+        status, history = self._status, self._history
+        names = tuple(pilot["name"] for pilot in status["pilots"])
+        if history and history[-1].pilots == names:
+            names = history[-1].pilots
+        voltages = array("d", [math.nan if (pu := p["voltage_pu"]) is None else pu for p in status["pilots"]])
+        time_s = round(time.time() - time.monotonic() + self._at_s, 3)
+        history.append(
+            _Point(self._at_s, time_s, status["frequency_hz"], status["rocof_hz_s"], names, voltages)
+        )
+        while history[0].at_s < self._at_s - HISTORY_S:
+            history.popleft()
 
     async def _beat(self) -> None:
         while True:
