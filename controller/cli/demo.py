@@ -29,7 +29,8 @@ _INVITATION = """Type a command and press Enter:
   trip 32:1  lose one unit at bus 32
   again      start over, with a whole grid and an empty journal
   quit       or Ctrl-C
-Once the frequency has recovered, "Restore a step" on the page closes breakers. Lost units stay lost."""
+Lost units stay lost, so after a large loss the frequency stays too low for the daemon to restore load.
+To try it, type `again`, and on the page use "Shed by hand" and, 30 s later, "Restore a step"."""
 
 
 def demo(

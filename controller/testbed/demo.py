@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 import secrets
 import shutil
@@ -35,6 +36,7 @@ from models.grid.case import Case
 BEFORE_S = 2.0  # of steady data for the daemon
 AFTER_S = 15.0
 COMMANDS = "lose MW, trip BUS[:UNITS], again, quit"
+_TO_OPEN_THE_PAGE_S = 8.0
 _LINKS_WITHIN_S = 60.0
 _ADDRESS = re.compile(re.escape(LOOPBACK) + r":[0-9]+")
 
@@ -115,7 +117,7 @@ def staged(scheme: Path) -> Iterator[Stage]:
 
 def run_live(stage: Stage, loss_mw: float, show: Callable[[Entry], object]) -> LiveRun:
     """One loss in real time. ``show`` gets the plant's log as it is written."""
-    script, log = _Script(loss_mw), []
+    script, log = _Script(loss_mw, BEFORE_S), []
     with _running(stage) as (entries, tell):
         for entry in entries:
             if isinstance(entry, Refused):
@@ -136,7 +138,7 @@ def keep_running(
     stage: Stage, loss_mw: float, typed: SimpleQueue[str], show: Callable[[Entry], object]
 ) -> None:
     """The same loss, and then the user's `COMMANDS` until ``quit``."""
-    script: _Script | None = _Script(loss_mw)
+    script: _Script | None = _Script(loss_mw, _TO_OPEN_THE_PAGE_S)
     while _play(stage, script, typed, show) == "again":
         script = None
         # Its latches belong to the grid that has gone.
@@ -211,18 +213,18 @@ def simulate_others(scheme: Scheme, case: Case, lost: Lost) -> tuple[Curve, Curv
 class _Script:
     """What to type at the plant, and when."""
 
-    def __init__(self, loss_mw: float) -> None:
+    def __init__(self, loss_mw: float, steady_s: float) -> None:
         self.lost: Lost | None = None
         self.loss_asked = self.stop_asked = False
-        self._loss_mw = loss_mw
-        self._linked_s: float | None = None
+        self._loss_mw, self._steady_s = loss_mw, steady_s
+        self._due_s = math.inf
 
     def command_after(self, entry: Entry) -> str | None:
         if isinstance(entry, Linked):
-            self._linked_s = entry.time_s if entry.complete else None
+            self._due_s = entry.time_s + self._steady_s if entry.complete else math.inf
         elif isinstance(entry, Lost):
             self.lost = entry
-        elif not self.loss_asked and self._linked_s is not None and entry.time_s >= self._linked_s + BEFORE_S:
+        elif not self.loss_asked and entry.time_s >= self._due_s:
             self.loss_asked = True
             return f"lose {self._loss_mw:f}"
         elif not self.stop_asked and self.lost and entry.time_s >= self.lost.time_s + AFTER_S:

@@ -22,6 +22,7 @@ function ask(request) {
   write(byId("proceed"), request.verb, "primary");
   write(byId("refusal"), "", "bad");
   dialog.querySelector("form").reset();
+  byId("amount").max = Math.ceil(status?.available_mw ?? 0);
   offer("amount", request.amount);
   offer("secret", !token.get());
   enable();
@@ -164,6 +165,8 @@ byId("token").onclick = () => {
   else ask({ verb: "Use token", question: "Enter your token", effect: "It is kept until this tab closes." });
   enable();
 };
+byId("amount").oninput = ({ target }) =>
+  write(byId("proceed"), target.validity.valid ? `Shed ${target.value} MW` : asking.verb, "primary");
 byId("feeder-close").onclick = () => byId("feeder").close();
 byId("cancel").onclick = () => dialog.close();
 dialog.querySelector("form").onsubmit = proceed;

@@ -51,17 +51,17 @@ export function showBreakers(status) {
     const [words, tone] = stateOf(feeder, next.has(feeder.name));
     const contacts = feeder.closed === null ? "unknown" : feeder.closed ? "closed" : "open";
     write(state, words);
-    write(load, `${mw(feeder.mw)} MW`);
+    write(load, feeder.closed === false ? "" : `${mw(feeder.mw)} MW`);
     button.className = `tile ${contacts} ${tone}`;
     button.hidden = ![feeder.name, feeder.substation, feeder.zone, words].join("\n").toLowerCase().includes(wanted);
     station.shown += !button.hidden;
     station.mw += feeder.closed === false ? 0 : feeder.mw;
-    station.shed += tone === "bad";
-    station.other += tone === "warn";
+    station.shed += feeder.latched;
+    station.other += !feeder.latched && (tone === "warn" || tone === "bad");
   }
   for (const station of stations.values()) {
     const { shed, other, box } = station;
-    const notes = [`${mw(station.mw)} MW`, shed && `${shed} shed or failed`, other && `${other} unavailable`];
+    const notes = [`${mw(station.mw)} MW`, shed && `${shed} shed`, other && `${other} unavailable`];
     write(station.note, notes.filter(Boolean).join(" · "), shed ? "bad" : other ? "warn" : "quiet");
     box.hidden = !station.shown;
     if (wanted || (shed && !station.hadShed)) box.open = true;

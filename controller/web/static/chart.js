@@ -38,7 +38,8 @@ export function chart(svg, { times, series, start, end, span, floor, marks = [],
   const named = lines.some((line) => line.name);
   const [left, right, top, bottom] = [38, width - (named ? 58 : 12), 6, height - 18];
   let [low, high] = span;
-  for (const values of [[floor], ...lines.map((line) => line.values)]) {
+  const underFloor = (floor ?? NaN) - (high - low) * 0.15; // room for its label
+  for (const values of [[underFloor], ...lines.map((line) => line.values)]) {
     for (const value of values.filter(Number.isFinite)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   const margin = (high - low) * 0.08;
@@ -56,7 +57,7 @@ export function chart(svg, { times, series, start, end, span, floor, marks = [],
     parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} s`));
   }
   if (Number.isFinite(floor)) {
-    parts.push(level(floor, "limit"), shape("text", { x: left + 4, y: y(floor) - 4 }, `floor ${fixed(floor, 2)}`));
+    parts.push(level(floor, "limit"), shape("text", { x: right - 4, y: y(floor) + 12, "text-anchor": "end" }, `floor ${fixed(floor, 2)}`));
   }
   parts.push(...marks.filter((time) => time >= start && time <= end).map((time) => instant(time, "mark")));
   for (const { values } of lines) {

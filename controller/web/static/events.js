@@ -86,7 +86,7 @@ function frame() {
     element("p", { className: "exports" }, exporter("CSV"), exporter("COMTRADE")),
     element("h3", {}, `Event ${record.id}`),
     element("div", { className: "plots" },
-      figure("event-frequency", "Frequency at the pilots, Hz. Dotted lines are trips."),
+      figure("event-frequency", "Median frequency, Hz. Dotted lines are trips."),
       figure("event-voltage", "Pilot voltages, pu")),
     element("h3", {}, "Decisions"),
     element("div", { id: "decisions" }),
@@ -94,14 +94,21 @@ function frame() {
   ];
 }
 
+function median(values) {
+  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
 function plot() {
   const { time_s: times, pilots } = record.measurements;
   const marks = record.trips.map(({ time }) => secondsInto(time));
   const axis = { times, marks, gapS: GAP_S, start: Math.min(times[0] ?? 0, -1), end: Math.max(times.at(-1) ?? 0, 1) };
-  const lines = (key) => pilots.map((pilot) => ({ name: pilot.name, values: pilot[key] }));
+  // One pilot's frequency leaps whenever a breaker near it moves.
+  const frequency = [{ values: times.map((_, i) => median(pilots.map((pilot) => pilot.frequency_hz[i]))) }];
+  const voltages = pilots.map(({ name, voltage_pu }) => ({ name, values: voltage_pu }));
   const { nominal_hz, floor_hz } = scheme;
-  chart(byId("event-frequency"), { ...axis, series: lines("frequency_hz"), span: [nominal_hz - 0.2, nominal_hz], floor: floor_hz });
-  chart(byId("event-voltage"), { ...axis, series: lines("voltage_pu"), span: [0.98, 1.02] });
+  chart(byId("event-frequency"), { ...axis, series: frequency, span: [nominal_hz - 0.2, nominal_hz], floor: floor_hz });
+  chart(byId("event-voltage"), { ...axis, series: voltages, span: [0.98, 1.02] });
 }
 
 function decision({ time, reason, armed, zone, asked_mw, credit_mw, chosen, passed_over, inputs, distance }) {
@@ -134,7 +141,11 @@ function trips(failures) {
     return { className: confirmed ? "" : "bad", cells: [after(time), feeder, result, mw(load)] };
   });
   if (!rows.length) return [];
-  return [element("h3", {}, "Trips"), element("table", {}, ...tableParts(["Sent", "Feeder", "Result", "#MW"], rows))];
+  const doubtful = record.trips.filter(({ confirmed }) => !confirmed).length;
+  const outcome = doubtful ? `▲ ${doubtful} not confirmed` : "all confirmed open";
+  return [element("details", { className: "decision", open: doubtful > 0 },
+    element("summary", { className: doubtful ? "bad" : "" }, `Trips (${rows.length}): ${outcome}`),
+    element("table", {}, ...tableParts(["Sent", "Feeder", "Result", "#MW"], rows)))];
 }
 
 byId("older").onclick = () => {

@@ -40,14 +40,16 @@ function showFigures(status) {
   write(byId("frequency"), fixed(frequency_hz, 3), low ? "bad" : "");
   write(byId("frequency-note"), missing ? "▲ no measurement" : floor, low || missing ? "bad" : "");
   write(byId("rocof"), fixed(status.rocof_hz_s, 2));
-  write(byId("clock"), `at ${clock(status.time)} UTC`);
+  write(byId("clock"), `${clock(status.time)} UTC`, "quiet");
   write(byId("available"), mw(status.available_mw), status.available_mw ? "" : "bad");
   write(byId("latched"), mw(status.latched_mw), status.latched_mw ? "bad" : "");
-  const restoring = status.can_restore ? "may be restored" : `no restoring: ${status.cannot_restore_why}`;
+  const restoring = status.can_restore ? "may be restored" : `cannot restore: ${status.cannot_restore_why}`;
   write(byId("latched-note"), status.latched_mw ? restoring : "nothing to restore");
-  write(byId("next"), mw(next.mw));
+  const unmet = next.mw > 0 && !next.feeders.length;
+  write(byId("next"), mw(unmet ? 0 : next.mw), unmet ? "bad" : "");
   write(byId("next-reason"), next.reason ? `· ${next.reason}` : "");
-  write(byId("next-note"), some(next.feeders, 6) || "no feeder");
+  const who = unmet ? `▲ ${mw(next.mw)} MW would be needed, and no feeder can go` : some(next.feeders, 6);
+  write(byId("next-note"), who, unmet ? "bad" : "");
 }
 
 function showTrends({ history: fresh, nominal_hz, floor_hz, pilots }) {
@@ -59,7 +61,7 @@ function showTrends({ history: fresh, nominal_hz, floor_hz, pilots }) {
   const only = (key) => [{ values: history.map((point) => point[key]) }];
   const span = [nominal_hz - 0.2, nominal_hz + 0.1];
   chart(byId("frequency-chart"), { ...axis, series: only("frequency_hz"), span, floor: floor_hz });
-  chart(byId("rocof-chart"), { ...axis, series: only("rocof_hz_s"), span: [-0.2, 0.2] });
+  chart(byId("rocof-chart"), { ...axis, series: only("rocof_hz_s"), span: [-0.5, 0.5] });
   const series = pilots.map(({ name }) => ({ name, values: history.map((point) => point.voltage_pu[name]) }));
   chart(byId("voltage-chart"), { ...axis, series, span: [0.98, 1.02] });
 }

@@ -4,12 +4,14 @@ import os
 import signal
 import subprocess
 import time
+import urllib.request
 from pathlib import Path
 
 import pytest
 from rich.console import Console
 
 from controller.cli.demo import _show
+from controller.testbed.demo import BEFORE_S
 from controller.testbed.demo_view import live_view
 from controller.testbed.plant_log import Sample, Switched
 from tests.support import GRIDSHED, gridshed
@@ -29,6 +31,7 @@ def test_600_mw_is_answered_before_the_stages_would_act(tmp_path):
     assert result["no_shedding"]["nadir_hz"] < result["stages"]["nadir_hz"] < 59.4
     assert result["shed_mw"] == pytest.approx(sum(trip["mw"] for trip in result["trips"]), abs=1)
     assert all(f"opened {trip['feeder']}," in shown for trip in result["trips"])
+    assert f"page is at {result['url']}" in shown
     assert (tmp_path / "gridshed-demo.png").read_bytes().startswith(b"\x89PNG")
     assert len(list(tmp_path.iterdir())) == 1
 
@@ -40,6 +43,32 @@ def test_100_mw_sheds_nothing(tmp_path):
     # With nothing shed, the paced plant and the fast simulation are the same run.
     assert result["nadir_hz"] == pytest.approx(result["no_shedding"]["nadir_hz"], abs=1e-3)
     assert "<svg" in (tmp_path / "plots/small.svg").read_text()
+
+
+def test_a_kept_demo_serves_its_page_takes_losses_and_starts_again(tmp_path):
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}, "text": True, "bufsize": 1}
+    with subprocess.Popen([*GRIDSHED, "demo", "--keep", "--json"], **options, **pipes) as kept:
+
+        def answers(typed, words):
+            print(typed, file=kept.stdin)
+            assert any(words in line for line in kept.stderr)
+
+        try:
+            page = json.loads(kept.stdout.readline())
+            headers = {"Authorization": f"Bearer {page['token']}"}
+            disarm = urllib.request.Request(f"{page['url']}api/disarm", b"{}", headers)
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(disarm) as reply:
+                assert json.load(reply) == {"armed": False}
+            answers("loose 400", "is not a command")
+            answers("again", "is connected")
+            time.sleep(BEFORE_S)
+            answers("lose 700", "opened")  # so the new daemon is armed
+            print("quit", file=kept.stdin)
+            assert kept.wait() == 0
+        finally:
+            kept.kill()
+    assert not list(tmp_path.glob("gridshed-demo*"))
 
 
 def is_running(pid):

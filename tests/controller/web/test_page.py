@@ -1,0 +1,123 @@
+"""The operator page in headless Chromium, on the real daemon."""
+
+import os
+import re
+import signal
+import zipfile
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from tests.controller.service.bench import Bench, running
+from tests.controller.settings.valley import NORTH, edited
+from tests.support import system_tool, until
+
+NAME = '<b>&"'
+TOKEN = "0123456789abcdef0123456789abcdef"
+OTHERS = """\
+  - {name: F2, zone: z1, outstation: rtu, trip_index: 1, status_index: 1, mw: 30, priority: 2}
+  - {name: hospital, zone: z1, outstation: rtu, trip_index: 2, status_index: 2, mw: 5, protected: true}
+"""
+OFFLINE = (
+    "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
+)
+
+expect.set_options(timeout=30_000)  # only ends a hung test
+
+
+@pytest.fixture
+async def page():
+    async with async_playwright() as playwright:
+        chromium = system_tool("chromium")
+        browser = await playwright.chromium.launch(executable_path=chromium, args=OFFLINE.split())
+        yield await browser.new_page(viewport={"width": 1280, "height": 900})
+        await browser.close()
+
+
+@pytest.fixture
+async def bench(tmp_path):
+    async with running(Bench(tmp_path)) as bench:
+        north = edited(NORTH, {"name: F1": f"name: '{NAME}'"}) + OTHERS
+        await bench.start(north=north, env=os.environ | {"GRIDSHED_TOKEN": TOKEN})
+        await bench.sees("ready")
+        yield bench
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+async def test_an_operator_follows_an_event_acts_and_is_warned_of_a_lost_feed(page, bench):
+    url = (await bench.sees("serving"))["url"]
+    requests, errors = [], []
+    page.on("request", lambda request: requests.append(request))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    page.on("pageerror", lambda error: errors.append(error))
+
+    await page.goto(url)
+    tile = page.locator(".tile", has_text=NAME)
+    await expect(page.locator("#mode")).to_have_text("ARMED")
+    await expect(page.locator("#frequency")).to_have_text("60.000")
+    await expect(page.locator("#next-note")).to_have_text(NAME)
+    await expect(tile).to_contain_text("next")
+
+    bench.hz = 59.2
+    await expect(tile).to_contain_text("SHED")
+    await expect(page.locator("#latched")).to_have_text("31.6")
+    bench.hz = 60
+    await page.locator("#events button").click()
+    await expect(page.locator("#decisions")).to_contain_text(f"Chose {NAME} (31.6 MW)")
+    await expect(page.locator("#trips tr", has_text=NAME)).to_contain_text("confirmed open")
+    await expect(page.locator("#event-frequency .trace")).to_have_attribute("d", re.compile("(L.+?){20}"))
+    await expect(page.locator("#event-frequency")).to_contain_text("59.2")  # the scale reaches the fall
+    assert await page.locator("b", has_text=re.compile('^&"')).count() == 0
+    async with page.expect_download() as download:
+        await page.get_by_role("link", name="Export COMTRADE").click()
+    with zipfile.ZipFile(await (await download.value).path()) as archive:
+        assert {name[-4:] for name in archive.namelist()} >= {".cfg", ".dat"}
+
+    # Nothing is sent before it is confirmed, and the keyboard is enough.
+    await button(page, "Disarm").press("Enter")
+    await expect(page.get_by_role("dialog")).to_contain_text("Disarm valley?")
+    await page.keyboard.press("Escape")
+    await tile.press("Enter")
+    await button(page, "Block").press("Enter")
+    await expect(page.get_by_role("dialog")).to_contain_text(f"Block {NAME}?")
+    assert {request.method for request in requests} == {"GET"}
+    await page.keyboard.type(f"{TOKEN}\n")
+    await expect(tile).to_contain_text("blocked")
+
+    await page.locator(".tile", has_text="F2").click()
+    await button(page, "Shed").click()
+    await expect(page.locator("#cancel")).to_be_focused()
+    await page.locator("#proceed").click()
+    await until(lambda: bench.rtu.closed == [False, False, True, True])
+    await button(page, "Disarm").click()
+    await page.locator("#proceed").click()
+    await expect(page.locator("#mode")).to_have_text("MONITOR")
+    assert await page.evaluate("localStorage.length + document.cookie.length") == 0
+    assert errors == []  # from here on the browser itself logs each request that fails
+
+    await button(page, "Forget token").click()
+    await button(page, "Restore a step").click()
+    await page.keyboard.type("not-the-token\n")
+    await expect(page.locator("#refusal")).to_have_text("Refused: wrong token.")
+    await page.get_by_label("Token").fill(TOKEN)
+    await page.locator("#proceed").click()
+    await expect(page.locator("#refusal")).to_contain_text("monitor mode sends no control")
+    await button(page, "Cancel").click()
+
+    await button(page, "Arm").click()
+    bench.process.send_signal(signal.SIGSTOP)
+    await expect(page.locator("#feed")).to_contain_text("DAEMON STALLED")
+    await expect(page.locator("#proceed")).to_be_disabled()
+    bench.process.send_signal(signal.SIGCONT)
+    await expect(page.locator("#feed")).to_be_hidden()
+    await button(page, "Cancel").click()
+
+    await bench.stop()
+    await expect(page.locator("#feed")).to_contain_text("NO LIVE DATA")
+    await expect(page.locator("#mode")).to_have_text("UNKNOWN")
+    await expect(page.locator("nav button:enabled")).to_have_text(["Forget token"])
+    assert all(request.url.removeprefix("blob:").startswith(f"{url}/") for request in requests)
+    assert all(str(error).startswith("Failed to load resource") for error in errors)
