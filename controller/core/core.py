@@ -149,6 +149,8 @@ class Core:
             self._reconcile(feeder)
         if closed:
             feeder.held_open = False
+            if self._restart.crediting and name in self.event.shed and not (was or feeder.latched):
+                self._credit(feeder, None)  # it was found open, and gives no relief now
         if (was is False) != (closed is False) and self._is_quiet():
             self.event.zone_load_mw = {}  # the next frame counts them again
         unknown = closed is None and not feeder.settings.protected
@@ -253,7 +255,14 @@ class Core:
 
     def memory(self) -> Memory:
         loads = self.event.zone_load_mw or zone_loads(self.feeders.values())
-        memory = Memory(self.armed, self._events, self.event.begun, self.stirring, dict(loads))
+        memory = Memory(
+            self.armed,
+            self._events,
+            self.event.begun,
+            self.stirring,
+            dict(loads),
+            self._policies.stages.stirred(),
+        )
         return remember(memory, self.feeders, self.event, self._awaited, self._restart)
 
     def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
@@ -272,6 +281,7 @@ class Core:
         recall(memory, self.feeders, self._outbox)
         if fresh:
             self.event = event = event_of(memory, self.feeders)
+            self._policies.stages.resume(memory.stirred)
             if event.begun:
                 self._outbox.add(EventBegan(self._outbox.time_s, event.load_mw(), resumed=True))
             if self._restart.was_stirring:
@@ -394,7 +404,7 @@ class Core:
             if name not in self.event.shed and zone in (None, feeder.settings.zone)
         )
         zone_pu = self.evidence.zone_pu if self.evidence else {}
-        return select(feeders, need_mw, self._cap_mw() - self.event.shed_mw(), zone_pu)
+        return select(feeders, need_mw, max(0.0, self._cap_mw() - self.event.shed_mw()), zone_pu)
 
     def _cap_mw(self) -> float:
         """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""

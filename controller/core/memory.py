@@ -25,6 +25,7 @@ class Memory:
     begun: bool = False  # an event was under way
     stirring: bool = False  # a delay or a look was running, so a trip may have followed unrecorded
     zone_load_mw: dict[str, float] = field(default_factory=dict)  # before the event
+    stirred: list[str | None] = field(default_factory=list)  # the stages' ladders, by zone
     earlier_mw: list[tuple[str | None, float]] = field(default_factory=list)
     shed: list[str] = field(default_factory=list)  # in this event, and confirmed
     closed_mw: dict[str, float] = field(default_factory=dict)

@@ -34,7 +34,8 @@ class Policies:
         elif model:
             self._modelled = [Snapshot(scheme, model)]
         sags = [Sags(undervoltage, zones, outbox)] if undervoltage else []
-        self._all = [*self._modelled, *sags, Stages(settings, zones, sags[0].restrained if sags else ())]
+        self.stages = Stages(settings, zones, sags[0].restrained if sags else ())
+        self._all = [*self._modelled, *sags, self.stages]
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:

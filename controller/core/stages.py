@@ -35,6 +35,7 @@ class Ladder:
         self._unit, self._recovered = unit, recovered
         self._seen_s = self._busy_s = -math.inf
         self.pickup = self._steps[0].below
+        self.resumed = False  # a stage may have operated before a restart
         self.at_rest = True
         self.busy = False
 
@@ -60,12 +61,12 @@ class Ladder:
             if clock_s - step.since_s >= step.delay_s - SLACK_S and not restrained:
                 step.operated = pressing = True
         operated = [step for step in self._steps if step.operated]
-        self.busy = value < (self._recovered if operated else self._steps[0].below)
+        self.busy = value < (self._recovered if operated or self.resumed else self._steps[0].below)
         if self.busy:
             self._busy_s, self.at_rest = clock_s, False
         elif clock_s - self._busy_s >= CALM_S:
             # Another quantity may keep the event open for hours. A second loss must still be met.
-            if operated:
+            if operated or self.resumed:
                 event.earlier_mw[self.zone] = event.shed_mw(self.zone)
             self.forget()
         if not (operated and self.busy):
@@ -83,7 +84,7 @@ class Ladder:
         ]
 
     def forget(self) -> None:
-        self.at_rest, self.busy = True, False
+        self.at_rest, self.busy, self.resumed = True, False, False
         for step in self._steps:
             step.since_s, step.operated = None, False
 
@@ -113,6 +114,16 @@ class Stages:
             elif event.shed and not event.watched and evidence.clock_s - event.switched_s >= CALM_S:
                 event.earlier_mw[ladder.zone] = event.shed_mw(ladder.zone)
         return demands
+
+    def stirred(self) -> list[str | None]:
+        """The zones of the ladders that are not at rest, with None for the frequency's."""
+        return [ladder.zone for ladder in self._ladders if not ladder.at_rest]
+
+    def resume(self, stirred: Container[str | None]) -> None:
+        """These keep their credit until they have fully recovered, as if there had been no restart."""
+        for ladder in self._ladders:
+            if ladder.zone in stirred:
+                ladder.at_rest, ladder.resumed = False, True
 
     def forget(self) -> None:
         for ladder in self._ladders:

@@ -1,4 +1,4 @@
-"""The files that ``api`` and ``mqtt`` name. To `check` a bad one is a mistake; the daemon only raises an alarm."""
+"""The files that ``api`` and ``mqtt`` name. A bad one fails `check`; in the daemon it is only an alarm."""
 
 from __future__ import annotations
 

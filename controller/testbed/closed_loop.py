@@ -51,9 +51,17 @@ def run(
     until_s: float,
     rng: np.random.Generator,
     conditions: Conditions | None = None,
+    *,
+    by_substation: bool = False,
 ) -> Run:
-    """Play timed events on the case. The scheme runs armed, whatever its mode, with live feeder MW."""
-    return _Loop(scheme, case, rng, conditions or Conditions()).run(script, until_s)
+    """Play timed events on the case. The scheme runs armed, whatever its mode, with live feeder MW.
+
+    With ``by_substation``, each substation has a core of its own, and they share nothing but the frames.
+    """
+    parts = (
+        [scheme.only(each.name) for each in scheme.substations if each.feeders] if by_substation else [scheme]
+    )
+    return _Loop(scheme, parts, case, rng, conditions or Conditions()).run(script, until_s)
 
 
 def _readings(reports: Reports) -> list[list[Reading | str]]:
@@ -69,7 +77,14 @@ def _readings(reports: Reports) -> list[list[Reading | str]]:
 
 
 class _Loop:
-    def __init__(self, scheme: Scheme, case: Case, rng: np.random.Generator, conditions: Conditions) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        parts: Sequence[Scheme],
+        case: Case,
+        rng: np.random.Generator,
+        conditions: Conditions,
+    ) -> None:
         nominal_hz = case.network.nominal_hz
         buses = [pilot.bus for pilot in scheme.pilots if pilot.bus is not None]
         self._simulator = Simulator(case, buses, step_for(nominal_hz))
@@ -80,10 +95,12 @@ class _Loop:
             zip((ld.name for ld in case.network.loads), self._simulator.load_mw().tolist(), strict=True)
         )
         self._start_mw = {name: drawn[load] for name, load in self._loads.items()}
-        self._core = Core(scheme)
-        self._records = self._core.arm(True)
+        self._cores = [Core(part) for part in parts]
+        self._core_of = {name: core for core in self._cores for name in core.feeders}
+        self._records = [record for core in self._cores for record in core.arm(True)]
         for name, mw in self._start_mw.items():
-            self._records += self._core.breaker(name, True, 0.0) + self._core.feeder_load(name, mw)
+            core = self._core_of[name]
+            self._records += core.breaker(name, True, 0.0) + core.feeder_load(name, mw)
         self._order = count()
         self._due: list[tuple[int, int, Event]] = []  # a heap, by simulator step
         self._statuses: list[tuple[float, str]] = []  # breakers whose opening is on its way to the core
@@ -129,7 +146,7 @@ class _Loop:
 
     def _deliver(self, reports: Reports) -> None:
         """Give the core each new frame, up to the first that a breaker's opening would have changed."""
-        core, conditions, pmus = self._core, self._conditions, self._pmus
+        conditions, pmus = self._conditions, self._pmus
         for number, time_s, readings in zip(
             reports.number.tolist(), reports.time_s.tolist(), _readings(reports), strict=True
         ):
@@ -140,10 +157,14 @@ class _Loop:
             self._next_frame = number + 1
             now_s = time_s + pmus.latency_s + conditions.link_s
             while self._statuses and self._statuses[0][0] <= now_s:
-                self._act(core.breaker(self._statuses.pop(0)[1], False, now_s), now_s)
+                _, name = self._statuses.pop(0)
+                self._act(self._core_of[name].breaker(name, False, now_s), now_s)
             frame = Frame(time_s, readings, pmus.period_s)
-            self._act(core.measure(conditions.distort(frame) if conditions.distort else frame, now_s), now_s)
-            self._act(core.tick(now_s), now_s)
+            if conditions.distort:
+                frame = conditions.distort(frame)
+            for core in self._cores:
+                self._act(core.measure(frame, now_s), now_s)
+                self._act(core.tick(now_s), now_s)
 
     def _act(self, records: list[Record], now_s: float) -> None:
         self._records += records
@@ -152,7 +173,7 @@ class _Loop:
                 continue
             if self._first_trip_s is None:
                 self._first_trip_s = now_s
-            self._records += self._core.reply(record.feeder, Reply.ACCEPTED, now_s)
+            self._records += self._core_of[record.feeder].reply(record.feeder, Reply.ACCEPTED, now_s)
             if record.feeder not in self._conditions.stuck:
                 open_s = now_s + self._conditions.link_s + self._conditions.breaker_s
                 self._schedule(

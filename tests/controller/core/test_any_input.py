@@ -1,12 +1,26 @@
 """Arbitrary measurements, breaker replies and operator actions, checked against an account kept apart."""
 
+import contextlib
 import math
 
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from controller.core import Confirmed, Core, EventEnded, Frame, Reading, Reply, Trip, TripFailed
+from controller.core import (
+    Confirmed,
+    Core,
+    EventEnded,
+    FoundOpen,
+    Frame,
+    Reading,
+    Refused,
+    Reply,
+    Restoration,
+    Restored,
+    Trip,
+    TripFailed,
+)
 from controller.settings import load_scheme, shipped
 from tests.controller.core.rig import PERIOD_S, make_scheme
 
@@ -47,7 +61,10 @@ class AnyInput(RuleBasedStateMachine):
         )
         names = [pilot.name for pilot in pilots]
         limits = {"max_shed_percent": CAP_PERCENT}
-        self.core = Core(make_scheme(names, FEEDERS, STAGES, supervision=limits, **options))
+        restore = {"healthy_s": 0.2, "pause_s": 0.1}
+        self.scheme = make_scheme(names, FEEDERS, STAGES, supervision=limits, restore=restore, **options)
+        self.core, self.restoration = Core(self.scheme), Restoration()
+        self.opened_by_us, self.may_be_found, self.by_hand_s = set(), set(), -math.inf
         self.now_s, self.time_s = 0.0, 1.7e9
         self.armed, self.blocked, self.latched, self.unanswered = True, set(), set(), set()
         self.closed, self.live_mw, self.counted = {}, {}, {}
@@ -66,6 +83,17 @@ class AnyInput(RuleBasedStateMachine):
             elif isinstance(record, Confirmed):
                 assert self.closed[record.feeder] is False, "a trip counted without its breaker"
                 self.unanswered.discard(record.feeder)
+                self.opened_by_us.add(record.feeder)
+            elif isinstance(record, FoundOpen):
+                assert record.feeder in self.may_be_found
+                if record.latched:
+                    self.latched.add(record.feeder)
+                    assert self.closed[record.feeder] is not True
+                    self.opened_by_us.add(record.feeder)
+            elif isinstance(record, Restored):
+                assert self.closed[record.feeder] is True
+                self.latched.discard(record.feeder)
+                self.unanswered.discard(record.feeder)
             elif isinstance(record, TripFailed):
                 self.counted.pop(record.feeder, None)
             elif isinstance(record, EventEnded):
@@ -78,6 +106,9 @@ class AnyInput(RuleBasedStateMachine):
         assert self.live_mw.get(trip.feeder, 1) > 0
         assert sum(self.counted.values()) + trip.mw <= CAP_PERCENT / 100 * self.core.event.load_mw() + 1e-6
         assert self.core.event.load_mw() <= len(NAMES) * MOST_LIVE_MW
+        if trip.reason == "by hand":
+            self.by_hand_s = self.now_s
+            return
         assert self.now_s - self.fresh_s <= 0.5, "a trip on stale evidence"
         if "pu" in trip.reason or "voltage" in trip.reason:
             assert any(reading.voltage_pu < 0.95 for reading in self.fresh)
@@ -97,7 +128,7 @@ class AnyInput(RuleBasedStateMachine):
             self.fresh_s = self.now_s
             self.low_frames += any(r.frequency_hz < 59.4 or r.voltage_pu < 0.9 for r in self.fresh)
             self.take(self.core.measure(Frame(self.time_s, pilots, PERIOD_S, late_s), self.now_s))
-            self.take(self.core.tick(self.now_s))
+            self.take(self.core.tick(self.now_s) + self.restoration.tick(self.core, self.now_s))
 
     @rule(step_s=st.sampled_from([-3600, -1, 0.3, 1, 3600]))
     def clock_step(self, step_s):
@@ -117,7 +148,11 @@ class AnyInput(RuleBasedStateMachine):
         if closed and name not in self.unanswered:
             self.counted.pop(name, None)
         self.closed[name] = closed
-        self.take(self.core.breaker(name, closed, self.now_s))
+        if closed:
+            self.opened_by_us.discard(name)
+        self.take(
+            self.core.breaker(name, closed, self.now_s) + self.restoration.breaker(self.core, name, closed)
+        )
         if closed is None and name != "F7":
             assert ("breaker", name) in {(alarm.kind, alarm.subject) for alarm in self.core.alarms}
 
@@ -151,6 +186,40 @@ class AnyInput(RuleBasedStateMachine):
         self.latched, self.unanswered, self.low_frames = set(), set(), 0
         self.take(self.core.reset())
 
+    @rule(what=st.one_of(st.floats(1, 500), st.lists(feeders, min_size=1, max_size=3)))
+    def shed_by_hand(self, what):
+        with contextlib.suppress(Refused):
+            self.take(self.core.shed_by_hand(what, self.now_s))
+
+    @rule(name=st.none() | feeders, recovered=st.booleans())
+    def restore(self, name, recovered):
+        if recovered:
+            for each in sorted(self.unanswered):
+                self.status(each, False)
+            self.frames([Reading(1, 60)] * 5, 150, 0.0)
+        with contextlib.suppress(Refused):
+            name = self.restoration.step(self.core, name, self.now_s).feeder
+            assert self.armed
+            assert name in self.opened_by_us & self.latched - self.blocked
+            assert self.now_s - self.fresh_s <= 0.5
+            assert sum(reading.frequency_hz >= 59.9 for reading in self.fresh) >= 1
+            self.status(name, True)
+
+    @rule(away_s=st.sampled_from([1, 1, 86400]), opened=st.sets(feeders, max_size=2), heard=st.booleans())
+    def restart(self, away_s, opened, heard):
+        memory, was = self.core.memory(), self.closed
+        self.may_be_found |= {name for name in NAMES if was.get(name)}
+        self.now_s += away_s
+        self.time_s += away_s
+        self.core, self.restoration = Core(self.scheme), Restoration()
+        self.closed, self.live_mw, self.fresh, self.low_frames = {}, {}, [], 0
+        self.counted = {n: mw for n, mw in self.counted.items() if n not in self.unanswered and away_s == 1}
+        self.fresh_s = self.now_s
+        self.take(self.core.arm(self.armed) + self.core.resume(memory, away_s, self.now_s))
+        self.take(self.core.tick(self.now_s))
+        for name in NAMES if heard else ():
+            self.status(name, False if name in opened else was.get(name))
+
     @invariant()
     def what_was_shed_stays_latched(self):
         assert {name for name, feeder in self.core.feeders.items() if feeder.latched} == self.latched
@@ -159,7 +228,7 @@ class AnyInput(RuleBasedStateMachine):
     def no_trip_waits_for_ever(self):
         self.take(self.core.tick(self.now_s))
         if self.now_s - self.fresh_s > 0.6:
-            assert not self.unanswered & set(self.counted)
+            assert self.now_s - self.by_hand_s <= 0.5 or not self.unanswered & set(self.counted)
             assert "blind" in {alarm.kind for alarm in self.core.alarms}
 
 

@@ -73,7 +73,8 @@ class Rtu:
             return CommandStatus.NOT_SUPPORTED
         self.commands.append((step, control.index, control.command.control_code))
         if step != "select":
-            asyncio.get_running_loop().call_later(0.03, self.closed.__setitem__, control.index, False)
+            closes = control.command.control_code == 0x41
+            asyncio.get_running_loop().call_later(0.03, self.closed.__setitem__, control.index, closes)
         return CommandStatus.SUCCESS
 
 

@@ -41,7 +41,7 @@ class Bench:
     async def launch(self, *flags, scheme=SCHEME, north=NORTH, command=GRIDSHED, **pipes):
         ports = {':4712"': f':{self.pmu.port}"', ':20000"': f':{self.rtu.line.port}"'}
         north = edited(north, {old: new for old, new in ports.items() if old in north})
-        path = write_scheme(self.folder, edited(scheme, {":8080": ":0"}), north)
+        path = write_scheme(self.folder, scheme.replace(":8080", ":0"), north)
         self.process = await asyncio.create_subprocess_exec(*command, "run", path, *flags, cwd=ROOT, **pipes)
 
     async def start(self, **options):

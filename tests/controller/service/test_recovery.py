@@ -1,0 +1,211 @@
+"""The daemon's process through kills, cut links, a full disk, reloads and systemd's socket."""
+
+import asyncio
+import random
+import resource
+import signal
+import socket
+
+import pytest
+
+from controller.core import Memory, Refused
+from controller.journal import Reader
+from controller.service import state
+from controller.service.daemon import Daemon
+from controller.settings import load_scheme
+from tests.controller.service.bench import Bench, running
+from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
+from tests.support import gridshed, until
+
+QUIET = edited(SCHEME, {'api: {listen: "127.0.0.1:8080"}\n': ""}) + (
+    "  - {below_hz: 59.0, delay_s: 0.1, shed_percent: 25}\nsupervision: {confirm_s: 5, reconcile_s: 30}\n"
+)
+QUIET = edited(QUIET, {"shed_percent: 6": "shed_percent: 50"})
+FOUR = (
+    NORTH.partition("feeders:")[0]
+    + "feeders:\n"
+    + "".join(
+        f"  - {{name: F{k}, zone: z1, outstation: rtu, trip_index: {k}, status_index: {k}, mw: 25}}\n"
+        for k in range(4)
+    )
+)
+
+
+@pytest.fixture
+async def bench(tmp_path):
+    async with running(Bench(tmp_path)) as bench:
+        yield bench
+
+
+async def start(bench, scheme=QUIET, wait="ready", **options):
+    bench.records.clear()
+    await bench.start(scheme=scheme, north=FOUR, **options)
+    await bench.sees(wait)
+
+
+def journal(bench, *types):
+    return [entry for entry in Reader(bench.folder / "state").entries(0, 10_000) if entry["type"] in types]
+
+
+def opened(bench):
+    return {f"F{k}" for k, closed in enumerate(bench.rtu.closed) if not closed}
+
+
+def edit(bench, changes, name="scheme.yaml"):
+    path = bench.folder / name
+    path.write_text(edited(path.read_text(), changes))
+    bench.process.send_signal(signal.SIGHUP)
+
+
+@pytest.mark.parametrize("seed", range(5))
+async def test_a_kill_and_cut_links_during_an_event_shed_what_is_needed_and_no_more(bench, seed):
+    rng = random.Random(seed)
+    await start(bench)
+    await until(lambda: journal(bench, "ready"))
+    await bench.hold(60, 10)
+    bench.hz = 59.2
+    if seed < 2:  # in the instant that the first trip arrives, before anything can be on disk
+        take = bench.rtu._take
+        bench.rtu._take = lambda *control: (bench.process.kill(), take(*control))[1]
+        await bench.process.wait()
+        del bench.rtu._take
+    else:
+        await asyncio.sleep(rng.uniform(0.1, 0.4))
+        bench.process.kill()
+        await bench.process.wait()
+
+    down, up = [(bench.rtu.stop, bench.rtu.start), (bench.pmu.close, bench.pmu.start)][seed % 2]
+    await down()
+    await start(bench, wait="link")
+    await bench.hold(59.2, rng.randrange(20, 50))
+    await up()
+    await bench.sees("ready")
+    await until(lambda: len(opened(bench)) >= 2)
+    await bench.hold(59.2, 40)
+    assert len(bench.rtu.commands) == len(opened(bench)) == 2
+
+    await bench.hold(58.9, 20)  # 75% of the load before the event
+    await until(lambda: len(opened(bench)) == 3)
+    await until(lambda: {e["feeder"] for e in journal(bench, "confirmed", "found_open")} == opened(bench))
+    await bench.stop()
+    assert len(bench.rtu.commands) == 3
+
+
+async def test_a_full_disk_is_an_alarm_and_no_trip_is_lost(bench):
+    await start(bench)
+    unlimited = resource.prlimit(bench.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(bench.process.pid, resource.RLIMIT_FSIZE, (0, unlimited[1]))
+    bench.hz = 59.2
+    await bench.sees("confirmed", times=2)
+    await bench.sees("alarm", kind="journal", active=True)
+    resource.prlimit(bench.process.pid, resource.RLIMIT_FSIZE, unlimited)
+    await bench.sees("alarm", kind="journal", active=False)
+    await until(lambda: len(journal(bench, "confirmed")) == 2)
+
+
+async def test_a_second_daemon_is_refused_and_a_file_set_to_monitor_comes_up_so(bench):
+    await start(bench)
+    second = await asyncio.to_thread(gridshed, "run", bench.folder / "scheme.yaml")
+    assert (second.returncode, "another daemon" in second.stderr) == (2, True)
+    await bench.stop()
+    await start(bench, edited(QUIET, {"mode: armed": "mode: monitor"}))
+    assert bench.seen("started", mode="monitor")
+
+
+@pytest.mark.parametrize(
+    ("then", "was_armed", "now", "armed"),
+    [
+        ("armed", False, "armed", False),
+        ("monitor", True, "monitor", True),
+        ("armed", True, "monitor", False),
+        ("monitor", False, "armed", True),
+    ],
+)
+def test_the_later_of_the_operator_and_the_file_sets_the_mode(then, was_armed, now, armed):
+    saved = state.to_state(Memory(was_armed), then, 10.0)
+    assert state.recall(saved, now, 12.0) == (Memory(was_armed), 2.0, armed)
+    assert state.recall(saved | {"version": 2}, now, 12.0) is None
+
+
+async def test_a_reload_keeps_links_and_latches_and_bad_files_change_nothing(bench):
+    await start(bench)
+    edit(bench, {"nominal_hz": "nominal"})
+    assert "nominal" in (await bench.sees("alarm", kind="reload"))["why"]
+    edit(bench, {"nominal:": "nominal_hz:", "state_dir: state": "state_dir: other"})
+    await until(lambda: "state_dir needs a restart" in bench.seen("alarm", kind="reload")[-1]["why"], 60)
+
+    bench.hz = 59.2
+    edit(bench, {"state_dir: other": "state_dir: state", "59.4": "59.7"})
+    await until(lambda: "wait" in bench.seen("alarm", kind="reload")[-1]["why"], 60)
+    await bench.sees("confirmed", times=2)
+    bench.hz = 60
+    await bench.sees("reloaded", mode="armed")
+    bench.hz = 59.6
+    decision = await bench.sees("decision", reason="stage below 59.7 Hz for 0.2 s")
+    assert list(decision["passed_over"].values()).count("already shed") == 2
+    assert len(bench.seen("link")) == 2
+
+    bench.hz = 60
+    edit(bench, {"control: direct": "control: select"}, "substations/north.yaml")
+    await bench.sees("ready", times=2)
+    bench.hz = 59.6
+    await until(lambda: len(opened(bench)) == 4)
+    assert bench.rtu.commands[-1][0] == "operate"
+    assert len(bench.seen("link", kind="source")) == 1
+    await bench.stop()
+
+
+async def test_systemd_hears_of_each_phase_and_of_the_tick(bench, monkeypatch):
+    heard = []
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ours:
+        ours.bind("")  # the kernel picks an abstract name
+        monkeypatch.setenv("NOTIFY_SOCKET", "@" + ours.getsockname()[1:].decode())
+        monkeypatch.setenv("WATCHDOG_USEC", "400000")
+        asyncio.get_running_loop().add_reader(ours, lambda: heard.append(ours.recv(99).split()[0].decode()))
+        await start(bench)
+        edit(bench, {})
+        await until(lambda: heard.count("READY=1") == 2 and heard.count("WATCHDOG=1") > 3, 60)
+        await bench.stop()
+        await until(lambda: "STOPPING=1" in heard)
+        asyncio.get_running_loop().remove_reader(ours)
+    assert [word for word in heard if word != "WATCHDOG=1"] == [
+        "READY=1",
+        "RELOADING=1",
+        "READY=1",
+        "STOPPING=1",
+    ]
+
+
+async def test_a_person_sheds_and_restores_and_that_survives_a_restart(bench):
+    north = edited(FOUR, {":4712": f":{bench.pmu.port}", ":20000": f":{bench.rtu.line.port}"})
+    scheme = load_scheme(write_scheme(bench.folder, QUIET + "restore: {healthy_s: 0.2}\n", north))
+    daemon, stop = Daemon(scheme), asyncio.Event()
+    task = asyncio.create_task(daemon.run(stop))
+    await until(lambda: daemon.ready)
+    daemon.perform("block", {"feeder": "F0"}, "op")
+    assert daemon.perform("shed", {"mw": 30}, "op") == {"feeders": ["F1", "F2"], "mw": 50}
+    with pytest.raises(Refused):
+        daemon.perform("restore", {}, "op")
+    await until(lambda: daemon.status()["can_restore"], 60)
+    daemon.perform("restore", {"feeder": "F2"}, "op")
+    await until(lambda: daemon.status()["latched_mw"] == 25)
+    assert bench.rtu.commands[-1] == ("direct", 2, 0x41)
+    daemon.perform("disarm", {}, "op")
+    stop.set()
+    await task
+    assert [bool(entry["refused"]) for entry in journal(bench, "action")] == [
+        False,
+        False,
+        True,
+        False,
+        False,
+    ]
+
+    daemon, stop = Daemon(scheme), asyncio.Event()
+    task = asyncio.create_task(daemon.run(stop))
+    await until(lambda: daemon.ready)
+    status = daemon.status(True)
+    assert not status["armed"]
+    assert [feeder["unavailable"] for feeder in status["feeders"]] == ["blocked", "already shed", None, None]
+    stop.set()
+    await task
