@@ -2,7 +2,8 @@
 
 import typer
 
-from controller.cli.study import undervoltage
+from controller.cli.study import sensitivities, undervoltage
 
 app = typer.Typer(help="Steady-state studies of where to shed.", no_args_is_help=True, rich_markup_mode=None)
 app.command()(undervoltage.undervoltage)
+app.command()(sensitivities.sensitivities)
