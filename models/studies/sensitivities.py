@@ -26,20 +26,21 @@ def end_of(network: Network, branch: int, bus: int) -> int:
 
 def limits_pu(network: Network) -> Reals:
     """Each end's limit: the branch's rating at nominal voltage. Infinite without a rating."""
-    return np.tile([branch.rating_mva for branch in network.branches], 2) / network.base_mva
+    return np.array([branch.rating_mva / network.base_mva for branch in network.branches] * 2)
 
 
 def currents_pu(flow: PowerFlow) -> Reals:
     ports = two_ports(flow.network)
     start, end = flow.voltage_pu[ports.from_index], flow.voltage_pu[ports.to_index]
-    return np.abs(np.concatenate([ports.ff * start + ports.ft * end, ports.tf * start + ports.tt * end]))
+    magnitude: Reals = np.abs([ports.ff * start + ports.ft * end, ports.tf * start + ports.tt * end])
+    return magnitude.ravel()
 
 
 def bases_a(network: Network) -> Reals:
     """The amperes of 1 pu at each end. NaN where the file gives the bus no nominal voltage."""
     kv = {bus.number: bus.base_kv if bus.base_kv > 0 else math.nan for bus in network.buses}
     end_kv = [kv[b.from_bus] for b in network.branches] + [kv[b.to_bus] for b in network.branches]
-    return network.base_mva * 1000 / math.sqrt(3) / np.array(end_kv)
+    return np.array([network.base_mva * 1000 / math.sqrt(3) / each for each in end_kv])
 
 
 class Sensitivities:
