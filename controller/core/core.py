@@ -25,6 +25,7 @@ from controller.core.records import (
     Trip,
     TripFailed,
 )
+from controller.core.stages import frequency_needs
 from controller.settings.scheme import Scheme
 
 LOAD_REFRESH_S = 0.5
@@ -95,15 +96,7 @@ class Core:
         if not (event.zone_load_mw or self._restart.crediting):
             self._refresh_loads(-math.inf)
         needs = [(d.reason, d.total_mw - event.shed_mw(d.zone), d.zone) for d in self._demands if d.pressing]
-        percent = 0.0
-        for stage in sorted(
-            (s for s in self.settings.stages if s.below_hz), key=lambda s: -(s.below_hz or 0)
-        ):
-            percent += stage.shed_percent
-            earlier_mw = event.earlier_mw.get(None, 0.0)
-            need_mw = earlier_mw + percent / 100 * (event.load_mw() - earlier_mw) - event.shed_mw()
-            needs.append((f"stage below {stage.below_hz:g} Hz for {stage.delay_s:g} s", need_mw, None))
-        for reason, need_mw, zone in needs:
+        for reason, need_mw, zone in [*needs, *frequency_needs(self.settings, event)]:
             if need_mw > 1e-6:
                 return reason, need_mw, [feeder.settings.name for feeder in self._select(need_mw, zone)[0]]
         return "no frequency stage is left", 0.0, []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from controller.core.demand import Demand
@@ -128,3 +128,12 @@ class Stages:
     def forget(self) -> None:
         for ladder in self._ladders:
             ladder.forget()
+
+
+def frequency_needs(settings: SchemeFile, event: Event) -> Iterator[tuple[str, float, None]]:
+    """What each frequency stage would add to this event, from the highest down: reason, MW and zone."""
+    earlier_mw, percent = event.earlier_mw.get(None, 0.0), 0.0
+    for stage in sorted((s for s in settings.stages if s.below_hz), key=lambda s: -(s.below_hz or 0)):
+        percent += stage.shed_percent
+        total_mw = earlier_mw + percent / 100 * (event.load_mw() - earlier_mw)
+        yield f"stage below {stage.below_hz:g} Hz for {stage.delay_s:g} s", total_mw - event.shed_mw(), None

@@ -209,3 +209,16 @@ async def test_a_person_sheds_and_restores_and_that_survives_a_restart(bench):
     assert [feeder["unavailable"] for feeder in status["feeders"]] == ["blocked", "already shed", None, None]
     stop.set()
     await task
+
+
+async def test_a_substations_daemon_sheds_only_its_own_and_keeps_its_own_state(bench):
+    north, _, feeders = FOUR.partition("  - {name: F2")
+    (bench.folder / "substations").mkdir()
+    (bench.folder / "substations" / "south.yaml").write_text("name: south\nfeeders:\n  - {name: F2" + feeders)
+    await bench.launch("--substation", "south", scheme=QUIET, north=north)
+    bench.hz = 59.2
+    reader = Reader(bench.folder / "state" / "south")
+    await until(lambda: any(event["trips"] for event in reader.events()), 60)
+    await bench.hold(59.2, 30)
+    await bench.stop()
+    assert opened(bench) == {"F2"}
