@@ -35,11 +35,8 @@ def load_case(
     """The case that a command's CASE argument names. Its power flow converges and every bus is live."""
     if case == "ieee39":
         return _ieee39(dyr, nominal_hz, skip_unsupported)
-    path = Path(case)
-    if not path.suffix and not path.exists():
-        raise InputError.at(case, None, "is not a known case or a file; the built-in case is ieee39")
     network, notes = read_noted_network(
-        path, nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=dyr is not None
+        _file(case), nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=dyr is not None
     )
     # Dead buses go only afterwards, because a DYR file may describe the units on them.
     dynamics, more = (
@@ -51,6 +48,25 @@ def load_case(
     units = {(generator.bus, generator.id) for generator in network.generators}
     plants = tuple(plant for plant in dynamics.plants if (plant.bus, plant.id) in units)
     return Case(network, replace(dynamics, plants=plants), {}, (*notes, *more))
+
+
+def load_network(
+    case: str | Path, nominal_hz: float | None = None, *, skip_unsupported: bool = False
+) -> tuple[Network, tuple[str, ...]]:
+    """A case's live network and its notes, for steady-state work. Its power flow may have no solution."""
+    if case == "ieee39":
+        return _ieee39(None, nominal_hz, skip_unsupported).network, ()
+    network, notes = read_noted_network(
+        _file(case), nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=False, must_solve=False
+    )
+    return energised(network), notes
+
+
+def _file(case: str | Path) -> Path:
+    path = Path(case)
+    if not path.suffix and not path.exists():
+        raise InputError.at(case, None, "is not a known case or a file; the built-in case is ieee39")
+    return path
 
 
 def _ieee39(dyr: Path | None, nominal_hz: float | None, skip_unsupported: bool) -> Case:

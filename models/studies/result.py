@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any
@@ -31,6 +31,11 @@ class Problem:
     intact: Network  # with the study file's voltage bands and feeders
     outages: tuple[Outage, ...] = ()
     settings: StudySettings = field(default_factory=StudySettings)
+
+    @property
+    def title(self) -> str:
+        lost = ", ".join(map(str, self.outages))
+        return f"{self.intact.name}, " + (f"without {lost}" if lost else "intact")
 
     def network(self) -> Network:
         """The network after the outages, or Islanded."""
@@ -72,6 +77,8 @@ class Result:
     figures: Mapping[str, Any] = field(default_factory=dict)  # the study's own keys of the JSON
     tables: tuple[Table, ...] = ()
     notes: tuple[str, ...] = ()
+    # What the study demands beyond ``limits``, so that rounding can demand it too.
+    own_check: Callable[[PowerFlow], Iterable[Violation]] | None = None
 
     def __post_init__(self) -> None:
         if self.status is not Status.SOLVED and (self.shed or self.actions or self.after):
@@ -123,13 +130,16 @@ def shed_by_bus(problem: Problem, result: Result) -> list[dict[str, Any]]:
     return [buses[bus] | {"load_mw": had_mw[bus]} for bus in sorted(buses)]
 
 
+def heading(name: str, problem: Problem) -> dict[str, Any]:
+    """The first keys of a stored result or screening."""
+    outages = [str(outage) for outage in problem.outages]
+    return {"version": VERSION, "study": name, "case": problem.intact.name, "outages": outages}
+
+
 def as_json(name: str, problem: Problem, result: Result) -> dict[str, Any]:
     """The stored form. With no plan, ``shed_mw`` is null, so that nobody reads it as "shed nothing"."""
     return {
-        "version": VERSION,
-        "study": name,
-        "case": problem.intact.name,
-        "outages": [str(outage) for outage in problem.outages],
+        **heading(name, problem),
         "status": result.status.value,
         "reason": result.reason or None,
         "shed_mw": result.shed_mw if result.status is Status.SOLVED else None,

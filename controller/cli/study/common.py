@@ -6,13 +6,13 @@ import functools
 import inspect
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from controller.cli.common import CaseArgument, JsonFlag, err, print_json
+from controller.cli.common import CaseArgument, JsonFlag, err, print_json, progress
 from userfiles.text import write_file
 
 if TYPE_CHECKING:
@@ -73,16 +73,17 @@ def study_command(command: Callable[..., None]) -> Callable[..., None]:
 
 def load_problem(shared: Shared) -> Problem:
     """The network, study file and outages that the arguments name."""
-    from models.grid.case import load_case
+    from models.grid.case import load_network
     from models.studies.outages import parse_outages
     from models.studies.result import Problem
     from models.studies.settings import StudySettings
     from models.studies.settings_file import read_study
 
-    case = load_case(shared.case, nominal_hz=shared.nominal_hz, skip_unsupported=shared.skip_unsupported)
-    for note in case.notes:
+    _check_outputs(shared)
+    network, notes = load_network(shared.case, shared.nominal_hz, skip_unsupported=shared.skip_unsupported)
+    for note in notes:
         err.print(note)
-    network, settings = case.network, StudySettings()
+    settings = StudySettings()
     if shared.study:
         network, settings = read_study(shared.study, network)
     outages = parse_outages(network, shared.out_branch or (), shared.out_gen or (), shared.out_load or ())
@@ -90,17 +91,64 @@ def load_problem(shared: Shared) -> Problem:
 
 
 def run_study(name: str, study: Study, problem: Problem, shared: Shared) -> None:
-    """Run a study, or screen with it, and report. Exits 1 if one study gives no plan."""
+    """Run a study and report it. Exits 1 if it gives no plan; a screening is a survey, and never does."""
     from controller.cli.study.tables import print_result
     from models.studies.result import Status, as_json, attempt
+    from models.studies.rounding import rounded
 
+    if shared.whole_feeders:
+        study = functools.partial(rounded, study)
+    if shared.screen:
+        return _screen(name, study, problem, shared)
     result = attempt(study, problem)
-    document = as_json(name, problem, result)
-    if shared.out:
-        write_file(shared.out, json.dumps(document, indent=1, allow_nan=False).encode() + b"\n")
-    if shared.json:
-        print_json(document)
-    else:
+    if not shared.json:
         print_result(problem, result)
+    _deliver(as_json(name, problem, result), shared)
+    if shared.plot:
+        from models.studies.plot import draw_result
+
+        write_file(shared.plot, draw_result(problem, result, _plot_format(shared.plot)))
     if result.status is not Status.SOLVED:
         raise typer.Exit(1)
+
+
+def _screen(name: str, study: Study, problem: Problem, shared: Shared) -> None:
+    from controller.cli.study.tables import print_screening
+    from models.studies.result import heading
+    from models.studies.screening import further_outages, screen
+
+    outages = further_outages(problem)
+    with progress("Outages", len(outages)) as advance:
+        rows = screen(study, problem, outages, shared.workers, advance)
+    if not shared.json:
+        print_screening(problem, rows)
+    _deliver(heading(name, problem) | {"screened": [asdict(row) for row in rows]}, shared)
+    if shared.plot:
+        from models.studies.plot import draw_screening
+
+        write_file(shared.plot, draw_screening(problem, rows, _plot_format(shared.plot)))
+
+
+def _deliver(document: dict[str, Any], shared: Shared) -> None:
+    if shared.json:
+        print_json(document)
+    if shared.out:
+        write_file(shared.out, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
+def _check_outputs(shared: Shared) -> None:
+    """Before the work, not after it. A pandapower case is JSON too, and a slip must not replace it."""
+    if shared.plot:
+        _plot_format(shared.plot)
+    inputs = {Path(path).resolve() for path in (shared.case, shared.study) if path}
+    for path in filter(None, (shared.out, shared.plot)):
+        if path.resolve() in inputs:
+            raise InputError.at(path, None, "is an input of this study; write the result to another file")
+        if path.is_dir():
+            raise InputError.at(path, None, "is a folder; name a file in it")
+
+
+def _plot_format(path: Path) -> str:
+    from controller.testbed.demo_plot import plot_format
+
+    return plot_format(path)

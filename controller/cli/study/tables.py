@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from controller.cli.common import out, print_table
 from models.studies.check import violations
 from models.studies.result import Problem, Result, Status, extremes, shed_by_bus
+from models.studies.screening import Row
 
 _MOST_VIOLATIONS = 10
 _FIGURES = {
@@ -19,10 +21,10 @@ _FIGURES = {
 
 
 def print_result(problem: Problem, result: Result) -> None:
-    lost = ", ".join(map(str, problem.outages))
-    out.print(f"{problem.intact.name}, " + (f"without {lost}" if lost else "intact"))
+    out.print(problem.title)
     if result.status is Status.SOLVED:
-        out.print(f"Solved: shed {result.shed_mw:.3f} MW. An AC power flow gives the figures below.")
+        cost = f", at {per_h:,.0f} an hour" if (per_h := result.figures.get("cost_per_h")) else ""
+        out.print(f"Solved, and checked by AC power flow: shed {result.shed_mw:.3f} MW{cost}")
     else:
         out.print(f"No plan ({result.status.replace('_', ' ')}): {result.reason}")
     if result.actions:
@@ -55,6 +57,30 @@ def print_result(problem: Problem, result: Result) -> None:
             out.print(f"  and {more} more, which --json lists")
     for note in result.notes:
         out.print(f"Note: {note}")
+
+
+def print_screening(problem: Problem, rows: Sequence[Row]) -> None:
+    def shown(value: float | None, digits: int) -> str:
+        return "-" if value is None else f"{value:.{digits}f}"
+
+    print_table(
+        f"{problem.title}: each further outage, the worst first",
+        ("Outage", "Status", "Shed, MW", "Actions", "Broken", "Lowest, pu", "Loading, %"),
+        [
+            (
+                row.outage,
+                row.status.value,
+                shown(row.shed_mw, 3),
+                row.actions,
+                shown(row.violations, 0),
+                shown(row.min_voltage_pu, 4),
+                shown(row.max_loading_percent, 1),
+            )
+            for row in rows
+        ],
+    )
+    counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in rows).items())
+    out.print(f"\n{len(rows)} outages: {counts}. The last three columns are before the plan.")
 
 
 def _print_states(result: Result) -> None:

@@ -20,12 +20,14 @@ def undervoltage(
     redispatch: Annotated[
         bool, typer.Option("--redispatch", help="Let generators change their MW and voltage, at no cost.")
     ] = False,
+    free_voltages: Annotated[
+        bool, typer.Option("--free-voltages", help="Let generators change their voltage but not their MW.")
+    ] = False,
 ) -> None:
     """Find the cheapest shedding that keeps voltages, branches and generators within their limits."""
-    from models.studies.undervoltage import least_cost_shedding
-
     from models.studies.settings import Band
     from models.studies.settings_file import empty_band, with_band
+    from models.studies.undervoltage import least_cost_shedding
 
     for flag, value in (("--vmin", vmin), ("--vmax", vmax)):
         if value is not None and not 0.5 <= value <= 1.5:
@@ -35,4 +37,5 @@ def undervoltage(
         problem = replace(problem, intact=with_band(problem.intact, Band(min_pu=vmin, max_pu=vmax)))
     if cause := empty_band(problem.intact):
         raise InputError(f"{cause}; check --vmin and --vmax")
-    run_study("undervoltage", partial(least_cost_shedding, redispatch=redispatch), problem, shared)
+    study = partial(least_cost_shedding, redispatch=redispatch, free_voltages=free_voltages)
+    run_study("undervoltage", study, problem, shared)

@@ -34,12 +34,18 @@ def read_network(path: Path | str, nominal_hz: float | None = None) -> Network:
 
 
 def read_noted_network(
-    path: Path, nominal_hz: float | None = None, *, skip_unsupported: bool = False, keep_ratings: bool = True
+    path: Path,
+    nominal_hz: float | None = None,
+    *,
+    skip_unsupported: bool = False,
+    keep_ratings: bool = True,
+    must_solve: bool = True,
 ) -> tuple[Network, tuple[str, ...]]:
     """The same, with a sentence on each thing that was assumed or left out.
 
     A DYR file is per unit of the units' ratings. Without one, turn ``keep_ratings`` off to have those
-    that are too small for their units replaced.
+    that are too small for their units replaced. Without ``must_solve``, a network whose power flow has no
+    solution is returned as the file has it.
     """
     reader = _READERS.get(".zip" if path.is_dir() else path.suffix.lower())
     if reader is None:
@@ -47,6 +53,9 @@ def read_noted_network(
     draft = Draft(path, nominal_hz)
     try:
         reader(draft)
-        return finish(draft, skip_unsupported=skip_unsupported, keep_ratings=keep_ratings), draft.notes()
+        network = finish(
+            draft, skip_unsupported=skip_unsupported, keep_ratings=keep_ratings, must_solve=must_solve
+        )
+        return network, draft.notes()
     except (OverflowError, ZeroDivisionError):
         raise draft.error("a number is too large or too small to calculate with") from None

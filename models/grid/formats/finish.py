@@ -17,7 +17,7 @@ _LOADING = 0.8  # of a unit whose capacity is unknown
 _NO_LIMIT = 9000.0  # files write 9999 or more for "none"
 
 
-def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool) -> Network:
+def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool, must_solve: bool) -> Network:
     if draft.unsupported and not skip_unsupported:
         draft.line = draft.unsupported[0][0]
         names = listed([what for _, what in draft.unsupported])
@@ -31,6 +31,9 @@ def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool) -> Netwo
     try:
         flow = settle(network, draft)
     except NotConverged as error:
+        # These three have a meaning only at a solution.
+        if not (must_solve or draft.zip_mva or draft.fixed_mvar or draft.remote_bus):
+            return _unsolved(network, draft)
         load_mw = sum(load.p_mw for load in network.loads if load.in_service)
         supply_mw = sum(unit.p_mw for unit in network.generators if unit.in_service)
         raise draft.error(
@@ -38,6 +41,15 @@ def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool) -> Netwo
             f"{network.slack_bus}); solve the case in the program that made it and save it again"
         ) from None
     return _rated(flow, draft, keep_ratings)
+
+
+def _unsolved(network: Network, draft: Draft) -> Network:
+    draft.note("the power flow has no solution, even with no outage")
+    units = tuple(
+        unit if unit.rating_mva > 0 else replace(unit, rating_mva=_estimate_mva(unit, unit.p_mw, 0.0))
+        for unit in network.generators
+    )
+    return replace(network, generators=units)
 
 
 def _frequency_hz(draft: Draft) -> float:

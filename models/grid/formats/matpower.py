@@ -12,14 +12,15 @@ from scipy.io import loadmat
 
 from models.grid.formats.draft import MAX_FILE_MB, Draft
 from models.grid.formats.record import Record
-from models.grid.network import Branch, Bus, Generator, Load
+from models.grid.network import Branch, Bus, Cost, Generator, Load
 from userfiles.text import read_bytes, read_text
 
 _COLUMNS = {
     "baseMVA": "baseMVA",
     "bus": "BUS_I BUS_TYPE PD QD GS BS _ VM VA BASE_KV _ VMAX VMIN",
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
-    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A _ _ TAP SHIFT BR_STATUS",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B _ TAP SHIFT BR_STATUS",
+    "gencost": "MODEL STARTUP _ NCOST " + " ".join(f"COST{place}" for place in range(1, 201)),
     "dcline": "F_BUS T_BUS BR_STATUS",
     "bus_name": "name",
     "genfuel": "name",
@@ -38,13 +39,17 @@ def read_m(draft: Draft) -> None:
         target = _TARGET.fullmatch(first)
         if not target or target[1] not in _COLUMNS or "=" not in rest:
             continue
+        if target[2] and target[1] == "gencost":  # only a dispatch needs costs, so the rest can be used
+            draft.note("code changes gencost, and is not run, so the costs are left out")
+            tables.pop("gencost", None)
+            continue
         if target[2]:
             raise draft.error(f"code changes {target[1]}, and is not run; write the case out with savecase")
         rows[0] = draft.line, rest[rest.index("=") + 1 :]
         rows = [(line, fields) for line, fields in rows if fields]
         tables[target[1]] = []
         for draft.line, fields in rows:
-            if len(fields) != len(rows[0][1]):
+            if len(fields) != len(rows[0][1]) and target[1] != "gencost":
                 counts = f"{len(fields)} values, but its first has {len(rows[0][1])}"
                 raise draft.error(f"this row of {target[1]} has {counts}")
             if target[1] == "baseMVA" and len(fields) > 1:
@@ -118,8 +123,9 @@ def _fill(draft: Draft, tables: Mapping[str, Sequence[Record]]) -> None:
     )
     for place, row in enumerate(tables["bus"]):
         _bus(draft, row, names.get(place, ""))
+    costs = dict(enumerate(tables.get("gencost", ())))  # any further rows price Mvar
     for place, row in enumerate(tables["gen"]):
-        _generator(draft, row, fuels.get(place, ""))
+        _generator(draft, row, fuels.get(place, ""), _cost(costs[place]) if place in costs else None)
     for row in tables["branch"]:
         _branch(draft, row)
     for row in tables.get("dcline", ()):
@@ -148,7 +154,16 @@ def _bus(draft: Draft, row: Record, name: str) -> None:
         draft.add_load(Load(f"L{number}", number, row.real("PD"), row.real("QD")))
 
 
-def _generator(draft: Draft, row: Record, fuel: str) -> None:
+def _cost(row: Record) -> Cost:
+    piecewise = row.code("MODEL", None, 1, 2) == 1
+    count = row.code("NCOST", None, 0, 100) * (2 if piecewise else 1)
+    values = [row.real(f"COST{place + 1}") for place in range(count)]
+    if piecewise:
+        return Cost(points=tuple(zip(values[::2], values[1::2], strict=True)), start=row.real("STARTUP"))
+    return Cost(tuple(reversed(values)), start=row.real("STARTUP"))
+
+
+def _generator(draft: Draft, row: Record, fuel: str, cost: Cost | None) -> None:
     draft.line, bus = row.line, row.whole("GEN_BUS")
     unit, running, mw, mvar = draft.next_unit(bus), row.real("GEN_STATUS") > 0, row.real("PG"), row.real("QG")
     low_mw, high_mw = row.real("PMIN", 0.0), row.real("PMAX", math.inf)
@@ -169,6 +184,7 @@ def _generator(draft: Draft, row: Record, fuel: str) -> None:
             min_mvar=row.real("QMIN"),
             max_mvar=row.real("QMAX"),
             in_service=running,
+            cost=cost,
         ),
         fixed_mvar=mvar if bus in draft.load_buses else None,
     )
@@ -189,5 +205,6 @@ def _branch(draft: Draft, row: Record) -> None:
             circuit=draft.next_circuit(start, end),
             transformer=bool(row.real("TAP") or row.real("SHIFT")),
             in_service=row.real("BR_STATUS") > 0,
+            emergency_mva=row.real("RATE_B") or None,
         )
     )

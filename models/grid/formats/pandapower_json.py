@@ -14,7 +14,7 @@ from typing import Any
 
 from models.grid.formats.draft import MAX_FILE_MB, Draft, missing_extra
 from models.grid.formats.record import Record
-from models.grid.network import Branch, Bus, Generator, Load
+from models.grid.network import Branch, Bus, Cost, Generator, Load
 from userfiles.text import read_text
 
 _BRANCH_ENDS = {
@@ -24,6 +24,7 @@ _BRANCH_ENDS = {
     "impedance": ("from_bus", "to_bus"),
 }
 _PASSIVE = ("bus", *_BRANCH_ENDS, "shunt", "ward", "trafo_characteristic_table", "shunt_characteristic_table")
+_COST_TERMS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
 _UNSUPPORTED = "dcline line_dc vsc vsc_stacked vsc_bipolar svc ssc tcsc xward asymmetric_load asymmetric_sgen"
 
 
@@ -106,6 +107,12 @@ def _bus(draft: Draft, row: Record, column: str = "bus") -> int:
 
 def _generators(draft: Draft, file: _File) -> None:
     solved = dict(file.rows("res_ext_grid"))
+    costs = {
+        (row.text("et"), row.whole("element")): Cost(tuple(row.real(term, 0.0) for term in _COST_TERMS))
+        for _, row in file.rows("poly_cost")
+    }
+    if file.table("pwl_cost"):
+        draft.note("piecewise costs are left out")
     for table in ("ext_grid", "gen"):
         for index, row in file.rows(table):
             bus = _bus(draft, row)
@@ -127,6 +134,7 @@ def _generators(draft: Draft, file: _File) -> None:
                 min_mvar=row.real("min_q_mvar", -math.inf),
                 max_mvar=row.real("max_q_mvar", math.inf),
                 in_service=_on(row),
+                cost=costs.get((table, index)),
             )
             draft.add_generator(unit)
 
@@ -208,7 +216,8 @@ def _rating_mva(row: Record, base_kv: float, leg: int) -> float:
         return math.inf  # an impedance's sn_mva is only its base
     line_mva = math.sqrt(3) * base_kv * row.real("max_i_ka", 0.0)
     single_mva = row.real(f"sn_{'hml'[leg]}v_mva", row.real("sn_mva", line_mva))
-    return single_mva * row.real("parallel", 1.0) * row.real("df", 1.0)
+    allowed = row.real("max_loading_percent", 0.0) / 100 or 1.0
+    return single_mva * row.real("parallel", 1.0) * row.real("df", 1.0) * allowed
 
 
 def _switches(draft: Draft, file: _File) -> set[tuple[str, int, int]]:
