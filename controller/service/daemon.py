@@ -47,6 +47,7 @@ from controller.settings.scheme import Scheme
 from pmu_io import Statistics
 
 TICK_S = 0.02
+HAND_OVER_S = 0.0002  # the DNP3 thread needs the GIL before it can send; our records can wait
 STARTUP_S = 3.0  # an outstation or a breaker not heard from by then is an alarm
 CATCH_UP_S = 0.2  # after a pause, before any breaker is judged to be overdue
 DRAIN_S = 1.0  # at shutdown, for trips that are under way
@@ -161,6 +162,7 @@ class Daemon:
         self.reporter.counters["frames"] += 1
 
     def act(self, records: Sequence[Record]) -> None:
+        waiting = self._breakers.unanswered
         for record in records:
             if isinstance(record, Trip):
                 self._breakers.send(record.feeder, "trip")
@@ -168,6 +170,8 @@ class Daemon:
                 self._breakers.send(record.feeder, "close")
         if self._panel:
             self._panel.follow(records)
+        if self._breakers.unanswered > waiting:
+            time.sleep(HAND_OVER_S)
         self.reporter.publish(records)
 
     # Restarts and reloads

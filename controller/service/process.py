@@ -7,6 +7,7 @@ import gc
 import json
 import logging
 import signal
+import sys
 from functools import partial
 
 from controller.service.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
@@ -42,6 +43,7 @@ def serve(origin: Origin, *, as_json: bool = False) -> None:
         gc.freeze()
         await daemon.run(stop, Desk(daemon).run)
 
+    sys.setswitchinterval(0.0005)  # by default the journal's thread could keep a frame waiting for 5 ms
     with queued_logging():
         for warning in warnings(scheme):
             log.warning("warning: %s", warning)
