@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from models.grid.admittance import bus_index
-from models.grid.network import Network
+from models.grid.network import Load, Network
 from models.grid.powerflow import PowerFlow, Reals
 from models.grid.sensitivity import dv_dq_columns
 from models.studies.check import Limits, power_flow
@@ -47,9 +47,7 @@ class State:
         return self.flow.network
 
     def raises_overvoltage(self, earlier: State) -> bool:
-        return bool(((self.over_pu > 0) & (earlier.over_pu == 0)).any()) or bool(
-            (self.over_pu > earlier.over_pu + _HELP_PU).any()
-        )
+        return bool((self.over_pu > np.where(earlier.over_pu > 0, earlier.over_pu + _HELP_PU, 0)).any())
 
     def lifts(self, earlier: State) -> bool:
         """Whether it mends undervoltage, and without causing overvoltage."""
@@ -102,27 +100,32 @@ class Correction:
         self._connect_capacitors()
 
     def shed_loads(self) -> None:
-        """Block by block at the buses that are still low: interruptible loads, then the smallest bus's."""
+        """Block by block at the buses that are low: interruptible loads, then the smallest bus's.
+
+        A bus that has recovered gives more only when no low bus can, and only while that helps.
+        """
         network, share = self.state.network, self._settings.reserve.block_percent / 100
         bus_mw: defaultdict[int, float] = defaultdict(float)
         for load in network.loads:
             bus_mw[load.bus] += load.p_mw * load.in_service
-        queue = sorted(
-            (
-                pair
-                for pair in zip(network.loads, self._settings.terms(network), strict=True)
-                if pair[1].max_mw
-            ),
-            key=lambda pair: (not pair[1].interruptible, bus_mw[pair[0].bus], pair[0].bus, pair[0].p_mw),
-        )
-        while low := [pair for pair in queue if self.state.under_pu[self._index[pair[0].bus]]]:
-            load, terms = low[0]
+        terms = dict(zip(network.loads, self._settings.terms(network), strict=True))
+
+        def low(load: Load) -> bool:
+            return bool(self.state.under_pu[self._index[load.bus]])
+
+        queue = [load for load in network.loads if terms[load].max_mw and low(load)]
+        while queue and self.state.under_pu.any():
+            load = min(
+                queue, key=lambda x: (not low(x), not terms[x].interruptible, bus_mw[x.bus], x.bus, x.p_mw)
+            )
             mw = self.shed.get(load.name, 0.0) + share * load.p_mw
-            mw = terms.max_mw if mw > terms.max_mw - 1e-9 else mw
-            if trial := self._tried(with_shedding(network, self.shed | {load.name: mw})):
+            if last := mw > terms[load].max_mw - 1e-9:
+                mw = terms[load].max_mw
+            trial = self._tried(with_shedding(network, self.shed | {load.name: mw}))
+            if trial and (low(load) or trial.lifts(self.state)):
                 self.state, self.shed[load.name] = trial, mw
-            if not trial or mw == terms.max_mw:
-                queue.remove(low[0])
+            if last or self.state is not trial:
+                queue.remove(load)
 
     def _changers(self) -> dict[int, _Changer]:
         """By the position of the bus on their low side, in bus order, where it has only one."""
