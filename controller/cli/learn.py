@@ -27,6 +27,12 @@ def dataset(
     outage_share: Annotated[float, typer.Option(min=0, max=1, help="Scenarios that lose a line.")] = 0.15,
     plant_share: Annotated[float, typer.Option(min=0, max=1, help="Losses all at one plant.")] = 0.15,
     minimum_demand: Annotated[float, typer.Option(min=0.1, max=1, help="As a share of the peak.")] = 0.7,
+    dispatch: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE", help="Start from this `study dispatch` result, not a drawn demand. May repeat."
+        ),
+    ] = None,
     floor_hz: Annotated[float | None, typer.Option(help="End at or above this. [nominal - 0.2]")] = None,
     floor_pu: Annotated[float, typer.Option(min=0.5, max=1.05, help="And every pilot at this.")] = 0.95,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes. [every core]")] = None,
@@ -42,8 +48,9 @@ def dataset(
     from models.learning.dataset import build, on_cores, on_dask, require_a_need
     from models.learning.model import Band
     from models.learning.sampling import units_to_lose
-    from models.learning.scenarios import Mix
+    from models.learning.scenarios import Mix, OperatingPoint
     from models.learning.training import FEWEST_OF_A_KIND
+    from models.studies.dispatch.record import read_operating_points
 
     if str(scheme) == "ieee39" and not scheme.is_file():
         scheme = shipped("ieee39") / "scheme.yaml"
@@ -56,10 +63,15 @@ def dataset(
     for note in problem.case.notes:
         err.print(note)
     mix = Mix(minimum_demand, 1, most_units or units_to_lose(problem), outage_share, plant_share)
-    require_a_need(problem, mix)
+    points = [
+        OperatingPoint(name, network)
+        for file in dispatch or ()
+        for name, network in read_operating_points(file, problem.case.network).items()
+    ]
+    require_a_need(problem, mix, points)
     try:
         with progress(f"Losses of 1 to {mix.most_units} units", count) as advance:
-            rows = build(problem, mix, seed, count, path, runner, advance)
+            rows = build(problem, mix, seed, count, path, runner, advance, points)
     except KeyboardInterrupt:
         err.print("Stopped. The same command goes on from here.")
         raise

@@ -9,19 +9,20 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 from joblib import Parallel, delayed
 
+from models.grid.case import Case
 from models.grid.dynamics.events import TripUnits
 from models.grid.dynamics.simulator import Outcome
 from models.learning.labels import start
 from models.learning.problem import HORIZON_S, Ending, Problem
 from models.learning.sampling import sample
-from models.learning.scenarios import Mix, Scenario, losable_units
+from models.learning.scenarios import Mix, OperatingPoint, Scenario, losable_units
 from models.learning.table import About, Row, write_table
 from userfiles.errors import InputError
 from userfiles.text import write_file
@@ -40,19 +41,22 @@ def build(
     path: Path,
     runner: Runner,
     advance: Callable[[int], None],
+    points: Sequence[OperatingPoint] = (),
 ) -> list[Row]:
     """Write the table and return its rows. Until then they gather in a ``.partial`` file beside it."""
     if path.is_dir():
         raise InputError.at(path, None, "is a folder; name a file")
     partial_path = path.with_name(path.name + ".partial")
-    fingerprint = hashlib.sha256(repr((version("gridshed"), problem, mix, seed)).encode()).hexdigest()
+    fingerprint = hashlib.sha256(
+        repr((version("gridshed"), problem, mix, seed, *points)).encode()
+    ).hexdigest()
     header = json.dumps({"format": "gridshed-dataset-partial", "version": 1, "job": fingerprint})
     rows = _resume(partial_path, header)
     write_file(partial_path, "".join(f"{line}\n" for line in (header, *map(json.dumps, rows.values()))))
     missing = [number for number in range(count) if number not in rows]
     advance(count - len(missing))
 
-    work = partial(_rows, problem, mix, seed)
+    work = partial(_rows, problem, mix, seed, points)
     with partial_path.open("a", encoding="utf-8") as saved:
 
         def keep(batch: list[Row]) -> None:
@@ -66,22 +70,30 @@ def build(
         for batch in runner(work, [missing[at : at + _BATCH] for at in range(1, len(missing), _BATCH)]):
             keep(batch)
     ordered = [rows[number] for number in range(count)]
-    write_table(path, _describe(problem, mix, seed), ordered)
+    write_table(path, _describe(problem, mix, seed, points), ordered)
     partial_path.unlink()
     return ordered
 
 
-def require_a_need(problem: Problem, mix: Mix) -> None:
+def require_a_need(problem: Problem, mix: Mix, points: Sequence[OperatingPoint] = ()) -> None:
     """Refuse, before any long run, a grid that rides through the greatest loss of this mix."""
-    units = sorted(losable_units(problem.case.network), key=lambda plant: -plant.p_mw / plant.units)
+    cases = [replace(problem.case, network=point.network) for point in points] or [problem.case]
+    causes = [_why_no_need(problem, case, mix) for case in cases]
+    if all(causes):
+        raise InputError.at(cases[0].network.name, None, causes[0])
+
+
+def _why_no_need(problem: Problem, case: Case, mix: Mix) -> str:
+    """Empty if the greatest loss needs shedding."""
+    network = case.network
+    units = sorted(losable_units(network), key=lambda plant: -plant.p_mw / plant.units)
     lost = Counter(units[: mix.most_units])
-    simulator = start(problem, Scenario(problem.case, (), "", 0.0))
+    simulator = start(problem, Scenario(case, (), "", 0.0))
     for plant, count in lost.items():
         simulator.apply(TripUnits(plant.bus, plant.id, count))
     ending = Ending.of(simulator.advance(round(HORIZON_S / simulator.step_s)), simulator.outcome)
     if ending.outcome is not Outcome.HEALTHY or ending.frequency_hz < problem.band.floor_hz:
-        return
-    network = problem.case.network
+        return ""
     lost_mw = sum(plant.p_mw * count / plant.units for plant, count in lost.items())
     remedies = [
         f"raise --most-units, up to {len(units)}"
@@ -90,12 +102,11 @@ def require_a_need(problem: Problem, mix: Mix) -> None:
         f"raise --floor-hz to about {(ending.frequency_hz + network.nominal_hz) / 2:.3f}",
         "check the governors and reserves in the scheme's plant.dyr",
     ]
-    cause = (
+    return (
         f"no loss would need shedding, so there is nothing to learn. The greatest, {lost_mw:.0f} MW, ends at "
         f"{ending.frequency_hz:.3f} Hz, above the floor of {problem.band.floor_hz:g} Hz. "
         f"You can {'; or '.join(remedies)}"
     )
-    raise InputError.at(network.name, None, cause)
 
 
 def on_cores(workers: int | None) -> Runner:
@@ -139,8 +150,10 @@ def on_dask(scheduler: str) -> Runner:
     return run
 
 
-def _rows(problem: Problem, mix: Mix, seed: int, numbers: Sequence[int]) -> list[Row]:
-    return [sample(problem, mix, seed, number) for number in numbers]
+def _rows(
+    problem: Problem, mix: Mix, seed: int, points: Sequence[OperatingPoint], numbers: Sequence[int]
+) -> list[Row]:
+    return [sample(problem, mix, seed, number, points) for number in numbers]
 
 
 def _resume(path: Path, header: str) -> dict[int, Row]:
@@ -159,7 +172,7 @@ def _resume(path: Path, header: str) -> dict[int, Row]:
     return rows
 
 
-def _describe(problem: Problem, mix: Mix, seed: int) -> About:
+def _describe(problem: Problem, mix: Mix, seed: int, points: Sequence[OperatingPoint]) -> About:
     network = problem.case.network
     return About(
         nominal_hz=network.nominal_hz,
@@ -173,5 +186,6 @@ def _describe(problem: Problem, mix: Mix, seed: int) -> About:
             "horizon_s": HORIZON_S,
             "mix": asdict(mix),
             "pmu": asdict(problem.pmu),
+            **({"dispatch": [point.name for point in points]} if points else {}),
         },
     )

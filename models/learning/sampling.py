@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,16 +14,16 @@ from models.learning.labels import label, start
 from models.learning.observing import FOLLOWED_S, feature_names, observe
 from models.learning.pmu_model import PmuModel
 from models.learning.problem import HORIZON_S, Ending, Problem
-from models.learning.scenarios import Mix, Scenario, draw, generator_for, losable_units
+from models.learning.scenarios import Mix, OperatingPoint, Scenario, draw, generator_for, losable_units
 from models.learning.table import LABEL, UNSHED_HZ, Row
 
 USUAL_UNITS = 5
 _PROBE_SHARE = 0.01
 
 
-def sample(problem: Problem, mix: Mix, seed: int, number: int) -> Row:
+def sample(problem: Problem, mix: Mix, seed: int, number: int, points: Sequence[OperatingPoint] = ()) -> Row:
     rng = generator_for(seed, number)
-    scenario = draw(problem.case, mix, rng)
+    scenario = draw(problem.case, mix, rng, points)
     simulator = start(problem, scenario)
     answer = label(problem, scenario, simulator)
     healthy = answer.unshed.outcome is Outcome.HEALTHY

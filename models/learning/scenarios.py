@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +32,14 @@ class Mix:
 
 
 @dataclass(frozen=True, slots=True)
+class OperatingPoint:
+    """The case's network as a dispatch left it."""
+
+    name: str
+    network: Network
+
+
+@dataclass(frozen=True, slots=True)
 class Scenario:
     case: Case  # at this scenario's demand
     events: tuple[Event, ...]  # all at one instant
@@ -46,9 +55,17 @@ def generator_for(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng([seed, number])
 
 
-def draw(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
-    """A loss of units, all equally likely, or of a line, at a drawn demand."""
-    case = draw_demand(case, mix, rng)
+def draw(case: Case, mix: Mix, rng: np.random.Generator, points: Sequence[OperatingPoint] = ()) -> Scenario:
+    """A loss at one of ``points``, all equally likely, or without any at a drawn demand."""
+    if not points:
+        return _draw_loss(draw_demand(case, mix, rng), mix, rng)
+    point = points[int(rng.integers(len(points)))]
+    scenario = _draw_loss(replace(case, network=point.network), mix, rng)
+    return replace(scenario, description=f"{scenario.description} from {point.name}")
+
+
+def _draw_loss(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
+    """Of units, all equally likely, or of a line."""
     if rng.random() < mix.outage_share and (outage := draw_outage(case.network, rng)):
         return Scenario(case, (outage,), f"line {outage.from_bus} to {outage.to_bus}", 0.0)
     units = losable_units(case.network)

@@ -61,6 +61,8 @@ def dispatch(
         dynamics = case.dynamics
     elif dyr:
         raise InputError("--dyr is for rotor angles, and needs dispatch.faults in the study file")
-    run_study(
-        "dispatch", partial(secure_dispatch, seed=seed, worst=worst, dynamics=dynamics), problem, shared
+    # Every state sheds differently and ramps tie them, so this study rounds for itself.
+    study = partial(
+        secure_dispatch, seed=seed, worst=worst, dynamics=dynamics, whole_feeders=shared.whole_feeders
     )
+    run_study("dispatch", study, problem, replace(shared, whole_feeders=False))

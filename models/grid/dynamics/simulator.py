@@ -155,7 +155,8 @@ class Simulator:
 
     def rotor_angle_deg(self) -> NDArray[np.float64]:
         """Of each running machine, in the frame that turns at nominal frequency, and never wrapped."""
-        return np.degrees(self._tables.signals["angle"][self._units > 0], dtype=np.float64)
+        angles: NDArray[np.float64] = np.degrees(self._tables.signals["angle"][self._units > 0])
+        return angles
 
     def branch_current_ka(self, from_bus: int, to_bus: int, circuit: str = "1") -> complex:
         """The phasor of the current that enters the branch at ``from_bus``, which may be either end."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -36,8 +35,8 @@ def build(problem: Problem, dynamics: Dynamics | None = None) -> Model:
     count = len(settings.periods) * (1 + len(problem.outages))
     if count > MOST_STATES or count * len(network.buses) * settings.particles > MOST_BUS_FLOWS:
         raise InputError(
-            f"{count} states of {len(network.buses)} buses for {settings.particles} particles are too many: the "
-            f"limits are {MOST_STATES} states, and {MOST_BUS_FLOWS:,} for the product of the three"
+            f"{count} states of {len(network.buses)} buses for {settings.particles} particles are too many: "
+            f"the limits are {MOST_STATES} states, and {MOST_BUS_FLOWS:,} for the product of the three"
         )
     if settings.faults and dynamics is None:
         raise ValueError("faults need dynamic data")
@@ -150,7 +149,8 @@ def _units(network: Network, rules: list[UnitRule], peak: float) -> Units:
 
 def _curve(cost: Cost) -> Callable[[Reals], Reals]:
     if len(cost.points) < 2:
-        return partial(polyval, c=cost.polynomial or [money for _, money in cost.points] or [0.0])
+        terms = cost.polynomial or [money for _, money in cost.points] or [0.0]
+        return lambda output_mw: np.asarray(polyval(output_mw, terms))
     mw, money = np.array(cost.points).T
     slopes = np.diff(money) / np.diff(mw)
 

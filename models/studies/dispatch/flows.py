@@ -126,7 +126,9 @@ class BatchSolver:
         fixed = np.flatnonzero(~free)
         places = np.append((rows + offset)[kept], fixed), np.append((columns + offset)[kept], fixed)
         matrix = sparse.csc_array((np.append(values[kept], np.ones(len(fixed))), places))
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1).solve
+        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        solve: Callable[[Reals], Reals] = factors.solve
+        return solve
 
 
 def gather(places: Positions, size: int) -> sparse.csr_array:

@@ -19,7 +19,7 @@ from models.studies.result import Action, Problem, Result, Status, Table
 
 
 def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result:
-    """The result's shedding and power flows are those of one state: that which sheds most, or is most loaded."""
+    """Shedding, actions and flows are of one state: that which sheds most, or else is most loaded."""
     limits = limits_of(states[0].state)
     broken = [replace(v, element=f"{v.element} ({_name(problem, s)})") for s in states for v in s.violations]
     if broken:
@@ -39,9 +39,7 @@ def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result
     records, cost = [_record(problem, each, limits) for each in states], sum(each.cost for each in states)
     notes = []
     if len(states) > 1:
-        notes.append(
-            f"Each outage is studied alone. Actions, shedding and flows are for: {_name(problem, shown)}."
-        )
+        notes.append(f"Outages are taken one at a time. The state shown in full is: {_name(problem, shown)}.")
     if advisories := [(each, _name(problem, s)) for s in states for each in s.advisories]:
         worst, where = max(advisories, key=lambda pair: pair[0].excess)
         notes.append(

@@ -184,12 +184,13 @@ class State:
     def outputs(self, block: Reals, on: Flags, before: History) -> Reading:
         """The units against their limits and ramps."""
         window = self.window(before)
-        return Reading(self.split(block).output_mw, window.low_mw * on, window.high_mw * on)
+        owed = on | ~window.may_stop
+        return Reading(self.split(block).output_mw, window.low_mw * owed, window.high_mw * owed)
 
     def _reading(self, kind: str, block: Reals, on: Flags, flows: Flows) -> Reading:
         grid = self._grid
         if kind == "voltage":
-            return Reading(abs(flows.voltage_pu), grid.min_pu, grid.max_pu, _MW_PER_PU)
+            return Reading(np.abs(flows.voltage_pu), grid.min_pu, grid.max_pu, _MW_PER_PU)
         if kind == "reactive":
             holding = self._holding(on)
             low, high = (np.where(holding, mvar, 0.0) @ grid.units for mvar in grid.unit_mvar)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.feeders import choose
 from models.grid.dynamics.data import Dynamics
 from models.grid.powerflow import Islanded, NotConverged, Reals
 from models.studies.dispatch.build import build, rated, unpriced
@@ -15,6 +16,7 @@ from models.studies.dispatch.model import Model
 from models.studies.dispatch.polish import polish
 from models.studies.dispatch.ranking import Ranking, rank
 from models.studies.dispatch.report import report
+from models.studies.dispatch.state import State
 from models.studies.dispatch.swarm import fly, settle
 from models.studies.outages import apply_outages
 from models.studies.result import Problem, Result, Status, Table
@@ -24,7 +26,12 @@ _COMMITMENTS = 3  # of the swarm's best, each polished
 
 
 def secure_dispatch(
-    problem: Problem, *, seed: int = 1, worst: int = 0, dynamics: Dynamics | None = None
+    problem: Problem,
+    *,
+    seed: int = 1,
+    worst: int = 0,
+    dynamics: Dynamics | None = None,
+    whole_feeders: bool = False,
 ) -> Result:
     """The cheapest dispatch found that can be corrected after any one outage.
 
@@ -47,14 +54,19 @@ def secure_dispatch(
         .split(model.start[0])
         ._replace(output_mw=np.array([unit.p_mw * unit.in_service for unit in problem.intact.generators]))
     )
-    result = report(problem, confirm(model, _search(problem, model, seed)), filed)
-    notes = list(result.notes)
+    plan = _search(problem, model, seed)
+    result = report(problem, confirm(model, plan), filed)
+    notes = []
+    if whole_feeders and result.shed:
+        notes.append(f"Rounded to whole feeders from {result.shed_mw:.3f} MW, and dispatched again.")
+        model = replace(model, states=tuple(map(_in_whole_feeders, model.states, plan)))
+        result = report(problem, confirm(model, _search(problem, model, seed)), filed)
     if names := unpriced(problem):
         notes.append(
             f"Generators with no cost ({len(names)}, the first {names[0]}) are priced like the dearest other "
             "at full output. If none has one, each MWh costs 1 and the dispatch only lessens losses."
         )
-    result = replace(result, figures={"seed": seed, **result.figures}, notes=tuple(notes))
+    result = replace(result, figures={"seed": seed, **result.figures}, notes=(*result.notes, *notes))
     return _with_ranking(result, ranking, worst) if ranking else result
 
 
@@ -78,6 +90,24 @@ def _search(problem: Problem, model: Model, seed: int) -> Reals:
         shed_mw = state.split(block).shed_mw
         shed_mw[shed_mw < 1e-6] = 0
     return best
+
+
+def _in_whole_feeders(state: State, block: Reals) -> State:
+    """The state with its shedding fixed: at each bus, the cheapest feeders that cover the block's."""
+    low, high = state.low.copy(), state.high.copy()
+    buses, size_mw = np.array([load.bus for load in state.network.loads]), state.demand_mva.real
+    needed_mw, whole_mw = state.split(block).shed_mw, np.zeros(len(buses))
+    switchable = (size_mw > 0) & (state.split(high).shed_mw >= size_mw)
+    _, price_rank = np.unique(state.market.shed_price, return_inverse=True)
+    for bus in set(buses[needed_mw > 0]):
+        here = np.flatnonzero(switchable & (buses == bus))
+        here = here[price_rank[here].argsort(kind="stable")]
+        chosen = here[
+            list(choose(size_mw[here].tolist(), price_rank[here].tolist(), needed_mw[buses == bus].sum()))
+        ]
+        whole_mw[chosen] = size_mw[chosen]
+    state.split(low).shed_mw[:] = state.split(high).shed_mw[:] = whole_mw
+    return replace(state, low=low, high=high)
 
 
 def _rank(problem: Problem, seed: int) -> Ranking:

@@ -1,4 +1,4 @@
-"""The particle swarm. Every particle is repaired before it is scored, and moves on from where repair put it."""
+"""The particle swarm. A particle is repaired before it is scored, and moves on from there."""
 
 from __future__ import annotations
 
@@ -40,7 +40,8 @@ def fly(model: Model, particles: int, iterations: int, rng: np.random.Generator)
         velocity = inertia * velocity + own * (best - position) + shared * (best[ranking[0]] - position)
         velocity = velocity.clip(-top, top)
         position += velocity
-    return best[ranking[np.isfinite(best_cost[ranking])]]
+    plans: Reals = best[ranking[np.isfinite(best_cost[ranking])]]
+    return plans
 
 
 def settle(model: Model, plans: Reals, losses_mw: Reals, rng: np.random.Generator) -> tuple[Reals, Reals]:
