@@ -80,7 +80,8 @@ def _loadings(axes: Axes, flows: dict[str, PowerFlow], result: Result) -> None:
     percent = np.array([loading_percent(flow, result.limits.branches or "mva") for flow in flows.values()])
     shown = [k for k in np.argsort(-percent.max(axis=0))[:_MOST_BARS] if percent[:, k].any()]
     if not shown:
-        return _blank(axes, "No branch has a rating")
+        _blank(axes, "No branch has a rating")
+        return
     width = 0.8 / len(flows)
     for place, name in enumerate(flows):
         places = np.arange(len(shown)) - 0.4 + (place + 0.5) * width
@@ -94,7 +95,8 @@ def _loadings(axes: Axes, flows: dict[str, PowerFlow], result: Result) -> None:
 def _shedding(axes: Axes, problem: Problem, result: Result) -> None:
     buses = shed_by_bus(problem, result)
     if not buses:
-        return _blank(axes, "Nothing is shed" if result.after else "No plan")
+        _blank(axes, "Nothing is shed" if result.after else "No plan")
+        return
     shown = sorted(buses, key=lambda bus: -bus["shed_mw"])[:_MOST_BARS]
     for key, colour, label in (("load_mw", _KEPT, "kept"), ("shed_mw", _COLOURS["after"], "shed")):
         axes.bar(range(len(shown)), [bus[key] for bus in shown], 0.7, color=colour, label=label)

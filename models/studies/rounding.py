@@ -49,11 +49,11 @@ def rounded(study: Study, problem: Problem) -> Result:
     if trial.excess:
         cause = trial.broken[0] if trial.broken else "the power flow has no solution"
         reason = (
-            f"{plan.shed_mw:.3f} MW would do, but no choice of whole feeders was found that keeps the limits; "
-            f"at best, {cause}. Smaller feeders in the study file may help"
+            f"{plan.shed_mw:.3f} MW would do, but no choice of whole feeders was found that keeps the "
+            f"limits; at best, {cause}. Smaller feeders in the study file may help"
         )
         return Result(
-            Status.INFEASIBLE, reason, plan.limits, plan.before, None, {}, (), trial.broken, continuous
+            Status.INFEASIBLE, reason, plan.limits, plan.before, violations=trial.broken, figures=continuous
         )
     choice = search.trimmed(choice)
     after = search.trial(choice).flow

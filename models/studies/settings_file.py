@@ -13,6 +13,7 @@ from models.studies.settings import Band, StudySettings
 from userfiles.errors import InputError
 from userfiles.yaml_model import Document, read_yaml, suggestion
 
+_STAR_POINT = 1.0, 0.0, 2.0  # the base kV and band that the readers give one
 _ROUNDING = 1e-3  # feeders typed to three digits may add up to this share more than their bus has
 
 
@@ -54,6 +55,18 @@ def with_band(network: Network, band: Band) -> Network:
     return replace(network, buses=buses)
 
 
+def with_setpoints_allowed(network: Network) -> Network:
+    """Each band stretched, where needed, to the voltage that a generator holds there."""
+    held = {unit.bus: unit.voltage_pu for unit in reversed(network.generators) if unit.in_service}
+    buses = tuple(
+        replace(bus, min_pu=min(bus.min_pu, pu), max_pu=max(bus.max_pu, pu))
+        if (pu := held.get(bus.number))
+        else bus
+        for bus in network.buses
+    )
+    return replace(network, buses=buses)
+
+
 def empty_band(network: Network) -> str | None:
     """A sentence on the first bus whose lower voltage limit is above its upper."""
     for bus in network.buses:
@@ -65,8 +78,8 @@ def empty_band(network: Network) -> str | None:
 def _covers(band: Band, bus: Bus) -> bool:
     if band.kv is not None and not math.isclose(band.kv, bus.base_kv, rel_tol=1e-3):
         return False
-    # A bus with no lower limit, such as a transformer's star point, is bounded only by its number.
-    return bus.number in band.buses if band.buses else (bus.min_pu, bus.max_pu) != (0.0, 2.0)
+    # A transformer's star point has no real voltage, so it is bounded only if it is listed.
+    return bus.number in band.buses if band.buses else (bus.base_kv, bus.min_pu, bus.max_pu) != _STAR_POINT
 
 
 def _with_feeders(file: Document[StudySettings], settings: StudySettings, network: Network) -> Network:

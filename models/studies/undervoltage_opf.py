@@ -24,7 +24,7 @@ try:
 except ImportError:
     raise InputError('this study needs IPOPT; install it with: pip install ".[ipopt]"') from None
 
-_NEAR_SCHEDULE = 1e-4  # among equally cheap plans, prefer the one that moves generators least
+_NEAR_SCHEDULE = 1e-6  # among equally cheap plans, prefer the one that moves generators least
 _VOLTAGE_WEIGHT = 10.0  # as a violation, 0.1 pu of voltage counts like 1 pu of power
 _IPOPT = {
     "print_level": 0,
@@ -35,6 +35,7 @@ _IPOPT = {
     # Where a unit's output exactly fills its only line, the answer moves with the square root of this.
     # Ratings are scaled to 1, so it is a share of each, and it still covers a file's rounded digits.
     "bound_relax_factor": 2e-9,
+    "mu_strategy": "adaptive",
     "honor_original_bounds": "yes",
     "mumps_pivot_order": 0,  # minimum degree suits a power network, and is much quicker than the default
 }
@@ -109,7 +110,13 @@ class _Programme:
         rows, *limits = zip(*self._constraints, strict=True)
         x = casadi.vertcat(*symbols)
         problem = {"x": x, "f": objective, "g": casadi.vertcat(*rows)}
-        options = {"ipopt": _IPOPT, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        ipopt = _IPOPT | {"tol": 1e-4} if self._elastic else _IPOPT  # an elastic answer only explains
+        options: dict[str, Any] = {
+            "ipopt": ipopt,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+        }
         solver = casadi.nlpsol("opf", "ipopt", problem, options)
         vectors = map(np.concatenate, (*columns, *limits))
         found = solver(**dict(zip(("x0", "lbx", "ubx", "lbg", "ubg"), vectors, strict=True)))["x"]

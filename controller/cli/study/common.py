@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from controller.cli.common import CaseArgument, JsonFlag, err, print_json, progress
+from userfiles.errors import InputError
 from userfiles.text import write_file
 
 if TYPE_CHECKING:
@@ -99,7 +100,8 @@ def run_study(name: str, study: Study, problem: Problem, shared: Shared) -> None
     if shared.whole_feeders:
         study = functools.partial(rounded, study)
     if shared.screen:
-        return _screen(name, study, problem, shared)
+        _screen(name, study, problem, shared)
+        return
     result = attempt(study, problem)
     if not shared.json:
         print_result(problem, result)
