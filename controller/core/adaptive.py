@@ -20,6 +20,9 @@ from models.learning.features import before, window_names, windows
 from models.learning.model import Model
 
 SLOWEST_PERIOD_S = 0.051  # a frame in every 50 ms window
+# Closing a tie that exports starts just like a loss. So small needs, which can wait, do. In reserves:
+FIRST_LOOK_GUARD = 0.5
+RECLOSING_GUARD = 2.0  # for all but the last look, soon after other switching
 
 
 class Looks:
@@ -78,8 +81,14 @@ class Looks:
         before_hz = float(np.nanmedian(before(recording)[0]))
         used_mw = response * (model.nominal_hz - max(before_hz, model.band.floor_hz))
         distance_mw, need_mw = estimate.distance_mw + used_mw, estimate.need_mw + used_mw
+        reserve_mw = response * (model.nominal_hz - model.band.floor_hz)
+        provisional = at_ms < SETTLED_MS and bool(self._due_ms)
+        reclosing = self._onset.may_be_reclosing and bool(self._due_ms)
+        guard_mw = look.guard_mw + reserve_mw * max(
+            FIRST_LOOK_GUARD * provisional, RECLOSING_GUARD * reclosing
+        )
         named = zip(window_names(self._pilots, at_ms), changes.ravel().tolist(), strict=True)
-        inputs = {"before_hz": before_hz, "estimate_mw": need_mw, "guard_mw": look.guard_mw}
+        inputs = {"before_hz": before_hz, "estimate_mw": need_mw, "guard_mw": guard_mw}
         inputs |= {"novelty": estimate.novelty, "novelty_limit": look.novelty_limit}
         inputs |= {name: change for name, change in named if not math.isnan(change)}
         title = f"adaptive at {at_ms} ms" + (f" without {' and '.join(look.without)}" if look.without else "")
@@ -88,7 +97,7 @@ class Looks:
             total_mw = self._shed_before_mw + self._share * mw
             return Demand(title + remark, total_mw, inputs=inputs, distance=distance_mw)
 
-        sheds = self._acted or distance_mw > look.guard_mw
+        sheds = self._acted or distance_mw > guard_mw
         if not (sheds and estimate.familiar):
             if self._due_ms or self._acted:
                 return None
@@ -96,12 +105,11 @@ class Looks:
                 why = "a disturbance is unlike any that the model was trained on; supervision and stages act"
                 self._outbox.alarm("range", "", why)
                 return ask(0, ": outside the trained range, so left to supervision")
-            is_loss = estimate.need_mw > -response * (model.nominal_hz - model.band.floor_hz) / 2
+            is_loss = estimate.need_mw > -reserve_mw / 2
             is_loss &= estimate.novelty <= 2 * look.novelty_limit
             self.saw_loss |= is_loss
             return ask(0, ": within reserve, or too close to call") if is_loss else None
 
-        provisional = at_ms < SETTLED_MS and self._due_ms
         shed_mw = need_mw - look.over_mw if provisional else need_mw + look.short_mw
         if shed_mw <= 0:
             return None

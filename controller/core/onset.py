@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 from controller.core.event import Event
 from controller.core.evidence import Evidence
 from controller.settings.scheme import Scheme
-from models.learning.disturbance import Detector, Recording
+from models.learning.disturbance import TRACKING_S, Detector, Recording
 from models.learning.features import SLACK_S
 from models.learning.model import Model
 
 SETTLES_S = 3.0  # so soon after a breaker opens, a falling frequency is the same loss swinging
+JOLT_HZ = 0.01  # a step this large, either way, shows that something was switched
+DEAD_TIME_S = 15.0  # a line that opens may be closed again automatically within this
 
 
 class Onset:
@@ -21,6 +24,10 @@ class Onset:
         self._detector = Detector(len(self._positions))
         self._onset_s: float | None = None
         self._clock_s = 0.0
+        self._level_hz = math.nan
+        self._jolts_s: deque[float] = deque(maxlen=2)  # when the last two began
+        self._jolted_s = -math.inf
+        self.may_be_reclosing = False
 
     @property
     def following(self) -> bool:
@@ -29,6 +36,7 @@ class Onset:
     def push(self, evidence: Evidence, event: Event) -> bool:
         """True if this frame begins a disturbance to follow."""
         self._clock_s = evidence.clock_s
+        self._note_jolt(evidence)
         if not evidence.unbroken:
             self._detector = Detector(len(self._positions))
         volts = [evidence.voltage_pu[position] for position in self._positions]
@@ -36,6 +44,7 @@ class Onset:
         began = self._detector.push(evidence.clock_s, volts, hertz)
         if began and evidence.clock_s - event.switched_s > SETTLES_S:
             self._onset_s = self._detector.onset_s
+            self.may_be_reclosing = any(TRACKING_S < self._clock_s - s < DEAD_TIME_S for s in self._jolts_s)
             return True
         if self._onset_s != self._detector.onset_s:
             self._onset_s = None
@@ -49,3 +58,13 @@ class Onset:
 
     def let_go(self) -> None:
         self._onset_s = None
+
+    def _note_jolt(self, evidence: Evidence) -> None:
+        if math.isnan(step_hz := evidence.agreed_hz - self._level_hz):
+            self._level_hz = evidence.agreed_hz
+            return
+        self._level_hz += step_hz * min(evidence.period_s / TRACKING_S, 1.0)
+        if abs(step_hz) > JOLT_HZ:
+            if self._clock_s - self._jolted_s > TRACKING_S:
+                self._jolts_s.append(self._clock_s)
+            self._jolted_s = self._clock_s

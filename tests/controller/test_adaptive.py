@@ -11,7 +11,7 @@ from controller.testbed import closed_loop
 from controller.testbed.closed_loop import Conditions
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit, Motor
-from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, StepLoad, TripUnits
+from models.grid.dynamics.events import ClearFault, CloseBranch, Fault, OpenBranch, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome
 from models.learning.problem import Ending
 from tests.controller.core.rig import Rig
@@ -93,6 +93,11 @@ def test_a_pulse_of_power_to_the_neighbours_is_not_a_loss(bus):
 def test_the_deep_swing_after_a_fault_at_the_tie_is_not_a_loss():
     script = [(2.0, Fault(39, 0.008)), (2.11, ClearFault(39)), (2.11, OpenBranch(9, 39))]
     assert play(script, 15).opened == []
+
+
+@pytest.mark.parametrize("dead_s", [1.2, 2.0, 2.9, 3.3, 4.4, 25.0])
+def test_closing_a_tie_that_exports_is_not_a_loss(dead_s):
+    assert play([(2.0, OpenBranch(1, 2)), (2 + dead_s, CloseBranch(1, 2))], 10 + dead_s).opened == []
 
 
 def test_stuck_breakers_are_replaced():
