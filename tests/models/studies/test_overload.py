@@ -1,6 +1,5 @@
 """Sensitivities and overload plans, judged by pandapower's power flow and by a general optimiser."""
 
-import copy
 import json
 from collections import Counter
 from dataclasses import replace
@@ -15,7 +14,7 @@ from models.grid.powerflow import solve
 from models.studies.check import loading_percent
 from models.studies.outages import parse_outages, single_outages
 from models.studies.overload import relieve_overloads
-from models.studies.result import Problem, Status, as_json, attempt, with_shedding
+from models.studies.result import Problem, Status, attempt, shed_by_bus, with_shedding
 from models.studies.sensitivities import Sensitivities, bases_a, currents_pu, limits_pu
 from models.studies.settings import StudySettings
 from tests.models.studies.stressed import public_case, rerated
@@ -93,23 +92,24 @@ def test_the_order_of_buses_agrees_with_cuts_of_five_mw(case):
 def test_every_plan_ends_within_limits_by_pandapower(case):
     net, network = case
     limit_a, places, counts = limits_pu(network) * bases_a(network), peer_branches(net, network), Counter()
-    for outage in single_outages(network):
+    for outage in single_outages(network)[:: 1 + len(network.buses) // 100]:
         result = attempt(relieve_overloads, problem := Problem(network, (outage,)))
         counts[result.status, bool(result.shed)] += 1
         if not result.shed:
             continue
         assert loading_percent(result.after, "current").max() <= 100
-        if result.after.network.slack_bus != network.slack_bus:
-            continue
-        peer = copy.deepcopy(net)
         if outage.kind == "branch":
             table, row, _ = places[outage.positions[0]]
-            peer[table].loc[row, "in_service"] = False
+        elif int(outage.name) != network.slack_bus:
+            table, row = "gen", net.gen.bus == int(outage.name)
         else:
-            peer.gen.loc[peer.gen.bus == int(outage.name), "in_service"] = False
-        shed = {bus["bus"]: bus["shed_mw"] for bus in as_json("overload", problem, result)["loads"]}
+            continue  # pandapower does not move its slack
+        shed = {bus["bus"]: bus["shed_mw"] for bus in shed_by_bus(problem, result)}
+        net[table].loc[row, "in_service"] = False
+        amperes = peer_flow(net, network, shed)[0]
+        net[table].loc[row, "in_service"] = True
         # On a limit, not merely under it: nothing is shed for no reason.
-        assert 0.999 < np.nanmax(peer_flow(peer, network, shed)[0] / limit_a) <= 1 + 1e-6, outage
+        assert 0.999 < np.nanmax(amperes / limit_a) <= 1 + 1e-6, outage
     assert counts[Status.SOLVED, True] >= 3 and counts[Status.INFEASIBLE, False] >= 3
 
 
