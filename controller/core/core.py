@@ -5,31 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from controller.core import restart
 from controller.core.demand import Demand
 from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence, Screen
-from controller.core.feeders import BLOCKED, FeederState, select, zone_loads
+from controller.core.feeders import BLOCKED, FeederState, select
 from controller.core.inputs import Frame, Reply
-from controller.core.memory import CREDIT_S, Memory, Restart, carry_over, event_of, recall, remember
+from controller.core.ledger import Ledger
+from controller.core.memory import CREDIT_S, Memory
 from controller.core.outbox import Outbox
 from controller.core.policies import Policies
-from controller.core.records import (
-    Alarm,
-    Confirmed,
-    Decision,
-    EventBegan,
-    EventEnded,
-    FoundOpen,
-    Record,
-    Refused,
-    Trip,
-    TripFailed,
-)
+from controller.core.records import Alarm, Record, Refused
 from controller.core.stages import frequency_needs
 from controller.settings.scheme import Scheme
 
 LOAD_REFRESH_S = 0.5
-USUAL_CAP_PERCENT = 50.0
 BY_HAND = "by hand"
 
 
@@ -40,21 +30,27 @@ class Core:
     """
 
     def __init__(self, scheme: Scheme) -> None:
-        self.armed = scheme.settings.mode == "armed"
-        self.feeders: Mapping[str, FeederState] = {f.name: FeederState(f) for f in scheme.feeders}
-        self.event = Event()
         self.evidence: Evidence | None = None
         self.settings = scheme.settings
         self._outbox = Outbox()
         self._screen = Screen(scheme, self._outbox)
         self._policies = Policies(scheme, self._outbox)
+        self._ledger = Ledger(scheme, self._screen, self._outbox)
         self._demands: Sequence[Demand] = ()
-        self._awaited: dict[str, float] = {}  # feeder: when its breaker must be open
-        self._events = 0
-        self._busy_s = self._loads_s = -math.inf
-        self._seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
+        self._busy_s = -math.inf
         self._by_hand: Demand | None = None  # stands until its trips are settled
-        self._restart = Restart()
+
+    @property
+    def armed(self) -> bool:
+        return self._ledger.armed
+
+    @property
+    def feeders(self) -> Mapping[str, FeederState]:
+        return self._ledger.feeders
+
+    @property
+    def event(self) -> Event:
+        return self._ledger.event
 
     @property
     def alarms(self) -> list[Alarm]:
@@ -64,19 +60,21 @@ class Core:
     @property
     def stirring(self) -> bool:
         """A delay or a look is running, or a trip is on its way."""
-        return self._policies.busy or bool(self._awaited)
+        return self._policies.busy or bool(self._ledger.awaited)
 
     @property
     def awaiting(self) -> bool:
-        return bool(self._awaited)
+        return bool(self._ledger.awaited)
 
     @property
     def reconciling(self) -> bool:
-        return bool(self._restart.unheard)
+        return bool(self._ledger.restart.unheard)
 
     @property
     def latched_mw(self) -> float:
-        return sum(f.tripped_mw for f in self.feeders.values() if f.latched and not f.failed)
+        awaited = self._ledger.awaited
+        off = (f for n, f in self.feeders.items() if f.latched and (n in awaited or not f.is_latched_in_vain))
+        return sum(feeder.tripped_mw for feeder in off if not feeder.failed)
 
     def feeder(self, name: str) -> FeederState:
         if name not in self.feeders:
@@ -93,8 +91,8 @@ class Core:
     def preview(self) -> tuple[str, float, list[str]]:
         """What would go next: the reason, the MW still needed, and the feeders. Nothing changes."""
         event = self.event
-        if not (event.zone_load_mw or self._restart.crediting):
-            self._refresh_loads(-math.inf)
+        if not (event.zone_load_mw or self._ledger.restart.crediting):
+            self._ledger.refresh_loads(-math.inf)
         needs = [(d.reason, d.total_mw - event.shed_mw(d.zone), d.zone) for d in self._demands if d.pressing]
         for reason, need_mw, zone in [*needs, *frequency_needs(self.settings, event)]:
             if need_mw > 1e-6:
@@ -108,20 +106,21 @@ class Core:
         self._demands = ()
         if evidence is None:
             return self._outbox.take()
-        if not self.event.zone_load_mw:
-            self._refresh_loads(evidence.clock_s)
-        self._demands = self._policies.demands(evidence, self.event)
+        ledger = self._ledger
+        if not ledger.event.zone_load_mw:
+            ledger.refresh_loads(evidence.clock_s)
+        self._demands = self._policies.demands(evidence, ledger.event)
         for demand in self._demands:
             if demand.pressing:
                 self._meet(demand, now_s)
 
-        if self._awaited or self._policies.busy:
+        if ledger.awaited or self._policies.busy:
             self._busy_s = evidence.clock_s
-        elif self.event.begun:
+        elif ledger.event.begun:
             if evidence.clock_s - self._busy_s >= CALM_S:
                 self._end_event()
-        elif evidence.clock_s - self._loads_s >= LOAD_REFRESH_S:
-            self._refresh_loads(evidence.clock_s)
+        elif evidence.clock_s - ledger.loads_s >= LOAD_REFRESH_S:
+            ledger.refresh_loads(evidence.clock_s)
         return self._outbox.take()
 
     def feeder_load(self, name: str, mw: float | None) -> list[Record]:
@@ -136,54 +135,32 @@ class Core:
 
         A feeder without an outstation has no status: say True while its trip can be delivered.
         """
-        feeder = self.feeders[name]
-        was, feeder.closed = feeder.closed, closed
-        if closed is not None:
-            self._reconcile(feeder)
-        if closed:
-            feeder.held_open = False
-            if self._restart.crediting and name in self.event.shed and not (was or feeder.latched):
-                self._credit(feeder, None)  # it was found open, and gives no relief now
+        was = self.feeders[name].closed
+        self._ledger.hear(name, closed)
         if (was is False) != (closed is False) and self._is_quiet():
             self.event.zone_load_mw = {}  # the next frame counts them again
-        unknown = closed is None and not feeder.settings.protected
-        cause = "its status is unknown" if feeder.settings.outstation else "no DNP3 master is connected"
-        self._outbox.alarm("breaker", name, f"{cause}, so it cannot be shed" if unknown else None)
-        if closed is False and feeder.latched and (name in self._awaited or feeder.failed):
-            self._awaited.pop(name, None)
-            feeder.failed, feeder.held_open = False, True
-            if self.event.begun and feeder.turn == self._events:
-                self._credit(feeder, feeder.tripped_mw)
-            self._outbox.add(Confirmed(self._outbox.time_s, name, feeder.tripped_mw))
-            self._outbox.alarm("trip", name, None)
-        elif closed and was is None and feeder.failed:
-            # The link is back and the trip never ran. It may be chosen afresh, if the need remains.
-            feeder.failed = feeder.latched = False
-            self._outbox.alarm("trip", name, None)
-        elif closed and feeder.latched and feeder.settings.outstation and self._is_confirmed(name):
-            self._credit(feeder, None)
-            self._outbox.alarm("trip", name, "its breaker closed again during the event")
         return self._outbox.take()
 
     def reply(self, name: str, reply: Reply, now_s: float) -> list[Record]:
         """The outstation's answer to a trip. Without a clear no, the breaker still has its time to open."""
-        if name in self._awaited and reply in (Reply.REFUSED, Reply.NOT_SENT):
+        if name in self._ledger.awaited and reply in (Reply.REFUSED, Reply.NOT_SENT):
             self.feeders[name].latched = False
-            self._fail(name, f"the trip was {reply.value}")
+            self._ledger.fail(name, f"the trip was {reply.value}")
             self._replace(now_s)
         return self._outbox.take()
 
     def tick(self, now_s: float) -> list[Record]:
         self._screen.tick(now_s)
-        if overdue := [name for name, due_s in self._awaited.items() if now_s >= due_s]:
+        ledger = self._ledger
+        if overdue := [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
             for name in overdue:
-                self._fail(name, "its breaker did not report open in time")
+                ledger.fail(name, "its breaker did not report open in time")
             self._replace(now_s)
-        if not self._awaited:
+        if not ledger.awaited:
             self._by_hand = None
-        if self._restart.unheard and now_s >= self._restart.hold_until_s:
-            self._restart.unheard.clear()
-        if self.event.begun or self._restart.crediting:
+        if ledger.restart.unheard and now_s >= ledger.restart.hold_until_s:
+            ledger.restart.unheard.clear()
+        if ledger.event.begun or ledger.restart.crediting:
             self._age_credit(now_s)
         return self._outbox.take()
 
@@ -195,7 +172,7 @@ class Core:
             self.event.shed = {n: shed for n, shed in self.event.shed.items() if self.feeders[n].latched}
             self._policies.drop_pretence()
             self._demands = ()
-        self.armed = armed
+        self._ledger.armed = armed
         return self._outbox.take()
 
     def block(self, name: str, blocked: bool) -> list[Record]:
@@ -205,17 +182,17 @@ class Core:
 
     def reset(self) -> list[Record]:
         """Release every latch and end the event. No breaker is closed."""
-        self._awaited.clear()
-        self._restart.was_armed = False  # so nothing found open later is latched
+        self._ledger.awaited.clear()
+        self._ledger.restart.was_armed = False  # so nothing found open later is latched
         for feeder in self.feeders.values():
             if feeder.latched or feeder.failed:
-                self._release(feeder)
+                self._ledger.release(feeder)
         self._end_event()
         return self._outbox.take()
 
     def release(self, name: str) -> list[Record]:
         """Release the latch of a feeder that has been restored."""
-        self._release(self.feeders[name])
+        self._ledger.release(self.feeders[name])
         return self._outbox.take()
 
     def shed_by_hand(self, what: float | Sequence[str], now_s: float) -> list[Record]:
@@ -225,7 +202,7 @@ class Core:
         if self.reconciling:
             raise Refused("the breakers' status is still being read after a start")
         if self._is_quiet() or not self.event.zone_load_mw:
-            self._refresh_loads(self._screen.clock_s)
+            self._ledger.refresh_loads(self._screen.clock_s)
         shed_mw = self.event.shed_mw()
         if isinstance(what, int | float):
             chosen, passed_over = self._select(what, None)
@@ -238,47 +215,22 @@ class Core:
                 if why := feeder.unavailable():
                     raise Refused(f"{feeder.settings.name} cannot be shed: {why}")
             demand = Demand(BY_HAND, shed_mw + sum(feeder.mw for feeder in chosen))
-            if demand.total_mw > self._cap_mw() + 1e-9:
-                raise Refused(f"that would pass the event's cap of {self._cap_mw():.1f} MW")
+            if demand.total_mw > self._ledger.cap_mw() + 1e-9:
+                raise Refused(f"that would pass the event's cap of {self._ledger.cap_mw():.1f} MW")
         self._busy_s = self._screen.clock_s
-        self._shed(demand, chosen, passed_over, now_s)
+        self._ledger.shed(demand, chosen, passed_over, now_s)
         return self._outbox.take()
 
     # Restarts and reloads
 
     def memory(self) -> Memory:
-        loads = self.event.zone_load_mw or zone_loads(self.feeders.values())
-        memory = Memory(
-            self.armed,
-            self._events,
-            self.event.begun,
-            self.stirring,
-            dict(loads),
-            self._policies.stages.stirred(),
-        )
-        return remember(memory, self.feeders, self.event, self._awaited, self._restart)
+        return restart.remember(self._ledger, self.stirring, self._policies.stages.stirred())
 
     def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
         """Begin where a core left off ``age_s`` ago, and shed nothing until the breakers have been heard."""
-        fresh = abs(age_s) < CREDIT_S
-        self._restart = Restart(
-            {name for name, feeder in self.feeders.items() if not feeder.settings.protected},
-            now_s + self.settings.supervision.reconcile_s,
-            now_s + CREDIT_S - abs(age_s),
-            dict(memory.closed_mw),
-            memory.armed,
-            memory.begun or memory.stirring,
-            fresh,
-        )
-        self._events, self._seen_s, self._busy_s = memory.events, now_s - abs(age_s), self._screen.clock_s
-        recall(memory, self.feeders, self._outbox)
-        if fresh:
-            self.event = event = event_of(memory, self.feeders)
+        self._busy_s = self._screen.clock_s
+        if restart.resume(self._ledger, memory, age_s, now_s):
             self._policies.stages.resume(memory.stirred)
-            if event.begun:
-                self._outbox.add(EventBegan(self._outbox.time_s, event.load_mw(), resumed=True))
-            if self._restart.was_stirring:
-                event.switched_s = self._screen.clock_s  # supervision follows what the fast path has missed
         return self._outbox.take()
 
     def succeed(self, old: Core) -> None:
@@ -288,13 +240,8 @@ class Core:
         """
         if self.event.begun:
             self._end_event()
-        self._events, self._restart, self._seen_s = old._events, old._restart, old._seen_s
         self._busy_s = self._screen.clock_s
-        self.feeders = carry_over(old.feeders, old.alarms, self.feeders, self._outbox)
-        self.event = Event()
-        if self._restart.crediting:
-            shed = {name: shed for name, shed in old.event.shed.items() if name in self.feeders}
-            self.event = Event(old.event.zone_load_mw, shed=shed)
+        restart.carry_over(old._ledger, self._ledger)
         self._outbox.take()
 
     def conclude(self) -> list[Record]:
@@ -302,35 +249,15 @@ class Core:
         self._end_event()
         return self._outbox.take()
 
-    def _reconcile(self, feeder: FeederState) -> None:
-        """A breaker that opened while nobody watched may be a trip that left just before a crash."""
-        restart, name = self._restart, feeder.settings.name
-        restart.unheard.discard(name)
-        mw = restart.closed_mw.pop(name, None)
-        if mw is None or feeder.closed or feeder.latched:
-            return
-        if restart.crediting:
-            if restart.was_armed and restart.was_stirring:
-                self._begin()
-            self._credit(feeder, mw)
-        ours = restart.was_armed and (restart.was_stirring or (restart.crediting and self.event.begun))
-        self._found_open(feeder, mw, ours)
-
-    def _found_open(self, feeder: FeederState, mw: float, ours: bool) -> None:
-        if ours:
-            feeder.latched = feeder.held_open = True
-            feeder.tripped_mw, feeder.turn = mw, self._events
-        self._outbox.add(FoundOpen(self._outbox.time_s, feeder.settings.name, mw, ours))
-
     def _age_credit(self, now_s: float) -> None:
         """Credit outlasts a loss of evidence, but not for so long that it could hide another loss."""
-        restart, evidence, clock_s = self._restart, self.fresh_evidence(now_s), self._screen.clock_s
+        account, evidence, clock_s = self._ledger.restart, self.fresh_evidence(now_s), self._screen.clock_s
         if evidence and not all(map(math.isnan, evidence.frequency_hz)):
-            self._seen_s = now_s
-        if now_s - self._seen_s >= CREDIT_S and not self._awaited:
+            self._ledger.seen_s = now_s
+        if now_s - self._ledger.seen_s >= CREDIT_S and not self._ledger.awaited:
             self._end_event()
-        elif restart.crediting:
-            if now_s < restart.credit_until_s and not self.can_decide(now_s):
+        elif account.crediting:
+            if now_s < account.credit_until_s and not self.can_decide(now_s):
                 self._busy_s = clock_s  # a calm that nobody has seen is none
             elif not self.event.begun and clock_s - self._busy_s >= CALM_S:
                 switched_s = self.event.switched_s
@@ -340,53 +267,9 @@ class Core:
     # Shedding
 
     def _meet(self, demand: Demand, now_s: float) -> None:
-        if not self._restart.unheard:
+        if not self._ledger.restart.unheard:
             need_mw = demand.total_mw - self.event.shed_mw(demand.zone)
-            self._shed(demand, *self._select(need_mw, demand.zone), now_s)
-
-    def _begin(self) -> None:
-        event = self.event
-        if not event.begun:
-            event.begun = True
-            self._events += 1
-            self._outbox.add(EventBegan(self._outbox.time_s, event.load_mw()))
-            for name, (_, mw) in event.shed.items():  # only a restart gives credit before an event
-                self._found_open(self.feeders[name], mw, self._restart.was_armed)
-
-    def _shed(
-        self, demand: Demand, chosen: list[FeederState], passed_over: dict[str, str], now_s: float
-    ) -> None:
-        event, outbox, self._seen_s = self.event, self._outbox, now_s
-        self._begin()
-        credit_mw = event.shed_mw(demand.zone)
-        for feeder in chosen:
-            name = feeder.settings.name
-            self._credit(feeder, feeder.mw)
-            if self.armed:
-                feeder.latched, feeder.tripped_mw, feeder.turn = True, feeder.mw, self._events
-                if feeder.settings.outstation:  # otherwise no status will come, and the trip counts as it is
-                    self._awaited[name] = now_s + self.settings.supervision.confirm_s
-                outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
-
-        if chosen or event.recorded.get((demand.reason, demand.zone)) != demand.total_mw:
-            event.recorded[demand.reason, demand.zone] = demand.total_mw
-            outbox.add(
-                Decision(
-                    outbox.time_s,
-                    demand.reason,
-                    self.armed,
-                    demand.zone,
-                    demand.total_mw,
-                    credit_mw,
-                    {feeder.settings.name: feeder.mw for feeder in chosen},
-                    passed_over,
-                    demand.inputs,
-                    demand.distance,
-                )
-            )
-            if event.shed_mw(demand.zone) < demand.total_mw - 1e-6:
-                why = "more is needed than the available feeders and the event's cap allow"
-                outbox.alarm("shortfall", demand.zone or "", why)
+            self._ledger.shed(demand, *self._select(need_mw, demand.zone), now_s)
 
     def _select(self, need_mw: float, zone: str | None) -> tuple[list[FeederState], dict[str, str]]:
         if need_mw <= 1e-6:
@@ -397,32 +280,7 @@ class Core:
             if name not in self.event.shed and zone in (None, feeder.settings.zone)
         )
         zone_pu = self.evidence.zone_pu if self.evidence else {}
-        return select(feeders, need_mw, max(0.0, self._cap_mw() - self.event.shed_mw()), zone_pu)
-
-    def _cap_mw(self) -> float:
-        """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""
-        if (percent := self.settings.supervision.max_shed_percent) is not None:
-            return percent / 100 * self.event.load_mw()
-        percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self.settings.stages))
-        return percent / 100 * self.event.load_mw() + max((f.mw for f in self.feeders.values()), default=0.0)
-
-    def _is_confirmed(self, name: str) -> bool:
-        return name in self.event.shed and name not in self._awaited
-
-    def _credit(self, feeder: FeederState, mw: float | None) -> None:
-        """Count a feeder as off in this event, or with None, as on."""
-        if mw is None:
-            self.event.shed.pop(feeder.settings.name, None)
-        else:
-            self.event.shed[feeder.settings.name] = feeder.settings.zone, mw
-        self.event.switched_s = self._screen.clock_s
-
-    def _fail(self, name: str, why: str) -> None:
-        del self._awaited[name]
-        self._credit(self.feeders[name], None)
-        self.feeders[name].failed = True
-        self._outbox.add(TripFailed(self._outbox.time_s, name, why))
-        self._outbox.alarm("trip", name, why)
+        return select(feeders, need_mw, max(0.0, self._ledger.cap_mw() - self.event.shed_mw()), zone_pu)
 
     def _replace(self, now_s: float) -> None:
         """Make up for failed trips, if the latest evidence is fresh and still shows the need."""
@@ -432,26 +290,13 @@ class Core:
         if self._by_hand and self.armed:
             self._meet(self._by_hand, now_s)
 
-    def _release(self, feeder: FeederState) -> None:
-        feeder.latched = feeder.failed = feeder.held_open = False
-        self._outbox.alarm("trip", feeder.settings.name, None)
-
     def _is_quiet(self) -> bool:
-        return not (self.event.begun or self._policies.busy or self._restart.crediting)
-
-    def _refresh_loads(self, clock_s: float) -> None:
-        if not (self._restart.crediting and self.event.zone_load_mw):
-            self.event.zone_load_mw, self._loads_s = zone_loads(self.feeders.values()), clock_s
+        return not (self.event.begun or self._policies.busy or self._ledger.restart.crediting)
 
     def _end_event(self) -> None:
-        if self.event.begun:
-            self._outbox.add(EventEnded(self._outbox.time_s, self.event.shed_mw()))
-        self.event, self._demands, self._by_hand = Event(), (), None
-        self._restart.crediting = False
+        self._ledger.end()
+        self._demands, self._by_hand = (), None
         self._policies.forget()
-        for feeder in self.feeders.values():
-            # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.
-            feeder.failed &= feeder.latched
         for kind, subject in list(self._outbox.alarms):
             if kind == "shortfall":
                 self._outbox.alarm(kind, subject, None)

@@ -22,12 +22,19 @@ class FeederState:
     latched: bool = False
     failed: bool = False  # to trip, in this event
     held_open: bool = False  # by our trip: it has not been seen closed since
+    restoring: bool = False  # we have told it to close
     tripped_mw: float = 0.0
     turn: int = 0  # the number of the last event that shed it
 
     @property
     def mw(self) -> float:
         return self.settings.mw if self.live_mw is None else self.live_mw
+
+    @property
+    def is_latched_in_vain(self) -> bool:
+        """Someone else closed it."""
+        supervised = self.settings.outstation is not None
+        return self.latched and supervised and self.closed is True and not (self.failed or self.restoring)
 
     def set_live_mw(self, mw: float | None) -> bool:
         """Take a measured value if it is plausible. Otherwise the configured one stands in."""

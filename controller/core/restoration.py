@@ -42,6 +42,7 @@ class Restoration:
     def step(self, core: Core, name: str | None, now_s: float) -> Close:
         """The command for the named feeder, or for the most important one that is off."""
         feeder = self._choose(core, name, now_s)
+        feeder.restoring = True
         self.closing, self._stepped_s = feeder.settings.name, now_s
         return Close(self._outbox.time_s, self.closing, feeder.tripped_mw)
 

@@ -51,6 +51,8 @@ class Ladder:
             self.busy = self.busy and any(step.operated or step.since_s is not None for step in self._steps)
             return []
 
+        if self.unseen:
+            self._busy_s = clock_s  # the calm before a restart was not seen
         self._seen_s, pressing = clock_s, False
         for step in self._steps:
             if value >= step.below:
@@ -82,6 +84,10 @@ class Ladder:
                 {"frequency_hz" if self.zone is None else "voltage_pu": value},
             )
         ]
+
+    @property
+    def unseen(self) -> bool:
+        return self.resumed and self._seen_s == -math.inf
 
     def forget(self) -> None:
         self.at_rest, self.busy, self.resumed = True, False, False
@@ -116,8 +122,8 @@ class Stages:
         return demands
 
     def stirred(self) -> list[str | None]:
-        """The zones of the ladders that are not at rest, with None for the frequency's."""
-        return [ladder.zone for ladder in self._ladders if not ladder.at_rest]
+        """The zones of the ladders whose quantity has not recovered, with None for the frequency's."""
+        return [ladder.zone for ladder in self._ladders if ladder.busy or ladder.unseen]
 
     def resume(self, stirred: Container[str | None]) -> None:
         """These keep their credit until they have fully recovered, as if there had been no restart."""

@@ -1,0 +1,99 @@
+"""Handing the ledger from one core to the next: through a `Memory` after a restart, directly on a reload."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from controller.core.event import Event
+from controller.core.feeders import BLOCKED, zone_loads
+from controller.core.ledger import Ledger
+from controller.core.memory import CREDIT_S, Memory, Restart
+from controller.core.records import EventBegan
+
+SAME_TROUBLE_S = 10.0
+
+
+def remember(ledger: Ledger, stirring: bool, stirred: list[str | None]) -> Memory:
+    feeders, event, awaited, restart = ledger.feeders, ledger.event, ledger.awaited, ledger.restart
+    latched = {name: feeder for name, feeder in feeders.items() if feeder.latched}
+    closed_mw = {name: f.mw for name, f in feeders.items() if f.closed and not f.latched}
+    if restart.crediting:  # what is not settled yet must survive another restart
+        closed_mw |= restart.closed_mw | {n: mw for n, (_, mw) in event.shed.items() if n not in latched}
+    return Memory(
+        armed=ledger.armed,
+        events=ledger.events,
+        begun=event.begun,
+        stirring=stirring or (restart.crediting and restart.was_stirring and bool(restart.closed_mw)),
+        zone_load_mw=dict(event.zone_load_mw or zone_loads(feeders.values())),
+        stirred=stirred,
+        earlier_mw=list(event.earlier_mw.items()),
+        shed=[name for name in latched if name in event.shed and name not in awaited],
+        closed_mw=closed_mw,
+        latched_mw={name: feeder.tripped_mw for name, feeder in latched.items()},
+        unconfirmed=[name for name, feeder in latched.items() if feeder.failed or name in awaited],
+        held_open=[name for name, feeder in latched.items() if feeder.held_open],
+        blocked=[name for name, feeder in feeders.items() if feeder.blocked],
+        turns={name: feeder.turn for name, feeder in feeders.items() if feeder.turn},
+    )
+
+
+def resume(ledger: Ledger, memory: Memory, age_s: float, now_s: float) -> bool:
+    """True if the memory is fresh enough for its event to go on."""
+    feeders, fresh = ledger.feeders, abs(age_s) < CREDIT_S
+    ledger.restart = Restart(
+        {name for name, feeder in feeders.items() if not feeder.settings.protected},
+        now_s + ledger.settings.supervision.reconcile_s,
+        now_s + CREDIT_S - abs(age_s),
+        dict(memory.closed_mw),
+        memory.armed,
+        memory.begun or memory.stirring,
+        fresh,
+    )
+    ledger.events, ledger.seen_s = memory.events, now_s - abs(age_s)
+    _recall_feeders(ledger, memory)
+    if fresh:
+        off = (feeders[name] for name in memory.shed if name in feeders)
+        shed = {feeder.settings.name: (feeder.settings.zone, feeder.tripped_mw) for feeder in off}
+        ledger.event = event = Event(
+            dict(memory.zone_load_mw), memory.begun, shed=shed, earlier_mw=dict(memory.earlier_mw)
+        )
+        if abs(age_s) > SAME_TROUBLE_S:
+            # What was well when last seen and is low now has met something new.
+            for zone in {None, *event.zone_load_mw} - set(memory.stirred):
+                event.earlier_mw[zone] = event.shed_mw(zone)
+        if event.begun:
+            ledger.outbox.add(EventBegan(ledger.outbox.time_s, event.load_mw(), resumed=True))
+        if ledger.restart.was_stirring:
+            event.switched_s = ledger.clock_s  # supervision follows what the fast path has missed
+    return fresh
+
+
+def carry_over(old: Ledger, new: Ledger) -> None:
+    """Put the new feeders in the state of their namesakes, and give them their alarms."""
+    was = old.feeders
+    new.events, new.restart, new.seen_s = old.events, old.restart, old.seen_s
+    new.feeders = feeders = {n: replace(was.get(n, f), settings=f.settings) for n, f in new.feeders.items()}
+    remeasured = {n for n, f in feeders.items() if n in was and f.settings.live_mw != was[n].settings.live_mw}
+    for name in remeasured:
+        feeders[name].live_mw = None
+    for alarm in old.outbox.alarms.values():
+        about_load = alarm.kind == "feeder_load" and alarm.subject not in remeasured
+        if alarm.subject in feeders and (about_load or alarm.kind in ("blocked", "trip", "breaker")):
+            new.outbox.alarm(alarm.kind, alarm.subject, alarm.why)
+    new.event = Event()
+    if new.restart.crediting:
+        shed = {name: shed for name, shed in old.event.shed.items() if name in feeders}
+        new.event = Event(old.event.zone_load_mw, shed=shed)
+
+
+def _recall_feeders(ledger: Ledger, memory: Memory) -> None:
+    """An unconfirmed trip counts as failed, until its breaker says which way it went."""
+    blocked, unconfirmed, held_open = set(memory.blocked), set(memory.unconfirmed), set(memory.held_open)
+    outbox = ledger.outbox
+    for name, feeder in ledger.feeders.items():
+        feeder.turn, feeder.blocked = memory.turns.get(name, 0), name in blocked
+        outbox.alarm("blocked", name, BLOCKED if feeder.blocked else None)
+        if name in memory.latched_mw:
+            feeder.latched, feeder.tripped_mw = True, memory.latched_mw[name]
+            feeder.failed, feeder.held_open = name in unconfirmed, name in held_open
+            outbox.alarm("trip", name, "it was not confirmed before the restart" if feeder.failed else None)
