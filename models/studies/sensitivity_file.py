@@ -26,7 +26,7 @@ def read_sensitivities(path: Path) -> SensitivityTable:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError.at(path, None, "holds no sensitivities; `gridshed study sensitivities` writes them")
     if (version := content.get("version")) != VERSION:
-        raise InputError.at(path, None, f"is version {version}; this gridshed reads version {VERSION}")
+        raise InputError.at(path, None, f"is version {version!r}; this gridshed reads version {VERSION}")
     try:
         return SensitivityTable.model_validate(content)
     except ValidationError as error:
