@@ -91,16 +91,30 @@ def set_aside(folder: Path) -> None:
 
 
 def saved_state(folder: Path) -> dict[str, Any] | None:
-    """Whatever can still be read. Exclusive locking needs no shared-memory file, so no room on the disk."""
-    for locking in ("NORMAL", "EXCLUSIVE"):
+    """None if nothing was ever saved, and an empty state if what was saved cannot be read.
+
+    Exclusive locking needs no shared-memory file, so no room on the disk. A read-only folder allows neither.
+    """
+    try:
+        (folder / FILE_NAME).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError:
+        return {}
+    ways = [("mode=rw", "NORMAL"), ("mode=rw", "EXCLUSIVE")]
+    if not (folder / f"{FILE_NAME}-wal").exists():  # which an immutable reading would miss
+        ways.append(("immutable=1", "NORMAL"))
+    for options, locking in ways:
         with (
             contextlib.suppress(sqlite3.Error, ValueError, TypeError),
-            contextlib.closing(sqlite3.connect(uri(folder, "mode=rw"), timeout=1.0, uri=True)) as db,
+            contextlib.closing(sqlite3.connect(uri(folder, options), timeout=1.0, uri=True)) as db,
         ):
             db.execute(f"PRAGMA locking_mode = {locking}")
+            if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+                return None
             row = db.execute("SELECT fields FROM state").fetchone()
             return dict(json.loads(row[0])) if row else None
-    return None
+    return {}
 
 
 def uri(folder: Path, options: str) -> str:

@@ -57,10 +57,14 @@ class Reloader:
 
     async def _reload(self, scheme: Scheme, group: asyncio.TaskGroup) -> None:
         daemon = self._daemon
-        if scheme.settings.mode == "monitor" != daemon.scheme.settings.mode:
-            daemon.act(daemon.core.arm(False))  # this does not wait
         if keys := list(_needing_restart(daemon.scheme, scheme)):
             raise InputError(f"a change of {' and '.join(keys)} needs a restart")
+        if renamed := _renamed_while_held(daemon.core, scheme):
+            raise InputError(
+                f"feeder {renamed} is blocked or latched, and would lose that under its new name"
+            )
+        if scheme.settings.mode == "monitor" != daemon.scheme.settings.mode:
+            daemon.perform("disarm", {}, "the scheme file")  # this does not wait
         await asyncio.sleep(0)  # between the larger steps, a waiting frame goes first
         core = Core(scheme)
         core.arm(False)
@@ -81,6 +85,7 @@ class Reloader:
         """False if another reload was asked for meanwhile."""
         daemon, sag = self._daemon, scheme.settings.undervoltage
         delays_s = [stage.delay_s for stage in scheme.settings.stages] + ([sag.delay_s] if sag else [])
+        delays_s += [line.delay_s for line in scheme.lines]
         patient_until_s = time.monotonic() + max(delays_s, default=0.0) + PATIENCE_S
         await asyncio.sleep(WARM_S)
         announced = False
@@ -103,6 +108,16 @@ def _needing_restart(old: Scheme, new: Scheme) -> Iterator[str]:
             yield key
     if _latch_points(old) != _latch_points(new):
         yield "the feeders that have a latch_index"
+
+
+def _renamed_while_held(core: Core, new: Scheme) -> str | None:
+    names = {feeder.name for feeder in new.feeders}
+    points = {(feeder.outstation, feeder.trip_index) for feeder in new.feeders}
+    for name, feeder in core.feeders.items():
+        point = feeder.settings.outstation, feeder.settings.trip_index
+        if (feeder.blocked or feeder.latched) and name not in names and point in points:
+            return name
+    return None
 
 
 def _latch_points(scheme: Scheme) -> set[tuple[str, int, bool]]:

@@ -10,6 +10,7 @@ import pytest
 
 from controller.core import Memory, Refused
 from controller.journal import Reader
+from controller.journal.store import FILE_NAME
 from controller.service import state
 from controller.service.daemon import Daemon
 from controller.settings import load_scheme
@@ -222,3 +223,24 @@ async def test_a_substations_daemon_sheds_only_its_own_and_keeps_its_own_state(b
     await bench.hold(59.2, 30)
     await bench.stop()
     assert opened(bench) == {"F2"}
+
+
+async def test_a_journal_that_cannot_be_read_comes_up_in_monitor_mode(bench):
+    (bench.folder / "state").mkdir()
+    (bench.folder / "state" / FILE_NAME).write_bytes(b"not a database " * 100)
+    await start(bench)
+    assert bench.seen("started", mode="monitor")
+    assert bench.seen("alarm", kind="state")
+
+
+async def test_a_refused_reload_does_not_disarm_and_a_latched_feeder_keeps_its_name(bench):
+    await start(bench)
+    edit(bench, {"mode: armed": "mode: monitor", "state_dir: state": "state_dir: other"})
+    await bench.sees("alarm", kind="reload")
+    bench.hz = 59.2
+    name = (await bench.sees("confirmed"))["feeder"]
+    edit(bench, {f"name: {name}": "name: other"}, "substations/north.yaml")
+    edit(bench, {"state_dir: other": "state_dir: state"})
+    await until(lambda: "new name" in bench.seen("alarm", kind="reload")[-1]["why"], 60)
+    edit(bench, {"name: other": f"name: {name}"}, "substations/north.yaml")
+    await bench.sees("action", action="disarm")
