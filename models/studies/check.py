@@ -46,6 +46,7 @@ class Violation:
 
     def __str__(self) -> str:
         digits, side = 4 if self.unit == "pu" else 2, "above" if self.value > self.limit else "below"
+        digits += 2 * (abs(self.value - self.limit) < 10**-digits)  # or it would seem to be on its limit
         return f"{self.element} is at {self.value:.{digits}f} {self.unit}, {side} {self.limit:g}"
 
 
