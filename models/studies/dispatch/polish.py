@@ -22,6 +22,8 @@ _NUDGE = 1e-5  # of the range, for differences of power flows
 _SWING_NUDGE = 2e-3  # and of simulations, which are less exact
 _SWING_WATCH_DEG = 15.0  # further inside the limit than this, a fault is not differentiated
 _PENALTY = 1000.0  # times the dearest MW
+_SCALES = 1000.0, 1.0  # of the prices: the first resolves small differences, and the second is safer
+_NOISE = 1e-7  # a slope smaller than this is rounding, and would only upset the solver
 
 
 class Scored(NamedTuple):
@@ -94,13 +96,14 @@ def _best_step(
     ramp_slopes, ramp_excess = _ramps(solved, span.shape[1])
     rows = sparse.vstack([sparse.block_diag([sparse.csr_array(each) for each in slopes]), ramp_slopes])
     excess = np.concatenate([*excesses, ramp_excess])
-    answer = linprog(
-        np.append(np.concatenate(gradients) / model.dearest * _PENALTY, np.full(len(excess), _PENALTY**2)),
-        sparse.hstack([rows, -sparse.eye_array(len(excess))]),
-        -excess,
-        bounds=np.vstack([np.c_[down.ravel(), up.ravel()], np.tile([0, np.inf], (len(excess), 1))]),
-    )
-    return np.reshape(answer.x[: span.size], span.shape) if answer.success else None
+    prices = np.append(np.concatenate(gradients) / model.dearest, np.full(len(excess), _PENALTY))
+    matrix = sparse.hstack([rows, -sparse.eye_array(len(excess))])
+    bounds = np.vstack([np.c_[down.ravel(), up.ravel()], np.tile([0, np.inf], (len(excess), 1))])
+    for scale in _SCALES:
+        answer = linprog(scale * prices, matrix, -excess, bounds=bounds)
+        if answer.success:
+            return np.reshape(answer.x[: span.size], span.shape)
+    return None
 
 
 def _linearise(
@@ -117,6 +120,7 @@ def _linearise(
     figures[~near.flows.converged] = figures[0]
     slopes = np.zeros((figures.shape[1], width))
     slopes[:, free] = (figures[1:] - figures[0]).T / (_NUDGE * span[free])
+    slopes[abs(slopes) < _NOISE] = 0
     gradient, balance, limits, excess = slopes[0], slopes[1], slopes[2:], figures[0, 2:]
     if (swing > -_SWING_WATCH_DEG).any():
         swing_slopes = np.zeros((len(swing), width))

@@ -40,12 +40,7 @@ def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result
     notes = []
     if len(states) > 1:
         notes.append(f"Outages are taken one at a time. The state shown in full is: {_name(problem, shown)}.")
-    if advisories := [(each, _name(problem, s)) for s in states for each in s.advisories]:
-        worst, where = max(advisories, key=lambda pair: pair[0].excess)
-        notes.append(
-            f"MVA, voltage or reactive limits that were not enforced are broken: {len(advisories)} in all. "
-            f"The worst: {worst} ({where}). --json lists them, and --enforce keeps them."
-        )
+    notes += _advice(problem, states)
     sheds = zip(problem.intact.loads, shown.controls.shed_mw.tolist(), strict=True)
     return Result(
         Status.SOLVED,
@@ -65,6 +60,21 @@ def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result
         tables=(_summary(problem, states, records, cost), _outputs(problem, states)),
         notes=tuple(notes),
     )
+
+
+def _advice(problem: Problem, states: list[Confirmed]) -> Iterator[str]:
+    """A sentence on each kind of limit that is broken, but was not the study's to keep."""
+    for kind, limits, flag in (
+        ("loading", "Ratings were kept in MW, but not in MVA", "mva"),
+        ("voltage", "Voltage limits were not kept", "voltage"),
+        ("generator_mvar", "Reactive limits were not kept", "reactive"),
+    ):
+        if found := [(v, s) for s in states for v in s.advisories if v.kind == kind]:
+            worst, where = max(found, key=lambda pair: pair[0].excess)
+            yield (
+                f"{limits}: {len(found)} broken. At worst, {worst} ({_name(problem, where)}). "
+                f"--enforce {flag} keeps them."
+            )
 
 
 def _name(problem: Problem, confirmed: Confirmed) -> str:

@@ -1,0 +1,19 @@
+# gridshed study dispatch dispatch9.m --study dispatch9-angle.yaml --out-branch 5-7
+version: 1
+cost_per_mwh: 100
+loads:
+  - {bus: 5, max_share: 0.1520}
+  - {bus: 6, max_share: 0.1653}
+  - {bus: 8, max_share: 0.1406}
+dispatch:
+  units:
+    - {generator: 1, ramp_up_mw: 50, ramp_down_mw: 50}
+    - {generator: 2, ramp_up_mw: 35, ramp_down_mw: 35, condenser: true}
+    - {generator: 3, ramp_up_mw: 35, ramp_down_mw: 35, condenser: true}
+  benefits:
+    - {bus: 5, a: -0.1047, b: 38.665}
+    - {bus: 6, a: -0.0231, b: 16.844}
+    - {bus: 8, a: -0.0431, b: 21.630}
+  faults:
+    - {bus: 7, clear_s: 0.083, open: [5-7]}
+  max_angle_deg: 45
