@@ -17,7 +17,7 @@ _LOADING = 0.8  # of a unit whose capacity is unknown
 _NO_LIMIT = 9000.0  # files write 9999 or more for "none"
 
 
-def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool, must_solve: bool) -> Network:
+def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool, must_solve: bool = True) -> Network:
     if draft.unsupported and not skip_unsupported:
         draft.line = draft.unsupported[0][0]
         names = listed([what for _, what in draft.unsupported])
