@@ -199,7 +199,7 @@ def test_valve_points_against_enumeration():
 def test_a_dear_unit_runs_only_when_it_must(rule, expected_mw):
     units = [{"generator": "1:2", "initial_mw": 0, **rule}]
     problem = one_town(
-        100, [(10, 100, (0, 10)), (20, 80, (0, 30))], units=units, periods=[0.8, 1.5, 0.9, 1.5]
+        100, [(10, 100, (0, 10)), (20, 80, (0, 30))], units=units, periods=[0.8, 1.5, 0.9, 1.5], iterations=10
     )
     result = secure_dispatch(problem)
     assert outputs(result)[:, 1] == pytest.approx(expected_mw, abs=0.01)
