@@ -4,7 +4,7 @@ Make a `Core` from a scheme, tell it each breaker's status, and give it one `Fra
 """
 
 from controller.core.core import Core
-from controller.core.inputs import Frame, Reading, Reply
+from controller.core.inputs import Current, Frame, Reading, Reply
 from controller.core.memory import Memory
 from controller.core.records import (
     Alarm,
@@ -27,6 +27,7 @@ __all__ = [
     "Close",
     "Confirmed",
     "Core",
+    "Current",
     "Decision",
     "EventBegan",
     "EventEnded",

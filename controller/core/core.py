@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from controller.core import restart
+from controller.core.choice import Choice, by_gain, by_priority
 from controller.core.demand import Demand
 from controller.core.event import CALM_S, Event
 from controller.core.evidence import Evidence, Screen
-from controller.core.feeders import BLOCKED, FeederState, select
+from controller.core.feeders import BLOCKED, FeederState
 from controller.core.inputs import Frame, Reply
 from controller.core.ledger import Ledger
 from controller.core.memory import CREDIT_S, Memory
 from controller.core.outbox import Outbox
 from controller.core.policies import Policies
 from controller.core.records import Alarm, Record, Refused
+from controller.core.siting import Siting
 from controller.core.stages import frequency_needs
 from controller.settings.scheme import Scheme
 
@@ -34,7 +37,9 @@ class Core:
         self.settings = scheme.settings
         self._outbox = Outbox()
         self._screen = Screen(scheme, self._outbox)
-        self._policies = Policies(scheme, self._outbox)
+        self.lines = scheme.lines
+        self._siting = Siting(scheme, scheme.sensitivities) if scheme.sensitivities else None
+        self._policies = Policies(scheme, self._siting, self._outbox)
         self._ledger = Ledger(scheme, self._screen, self._outbox)
         self._demands: Sequence[Demand] = ()
         self._busy_s = -math.inf
@@ -96,7 +101,7 @@ class Core:
         needs = [(d.reason, d.total_mw - event.shed_mw(d.zone), d.zone) for d in self._demands if d.pressing]
         for reason, need_mw, zone in [*needs, *frequency_needs(self.settings, event)]:
             if need_mw > 1e-6:
-                return reason, need_mw, [feeder.settings.name for feeder in self._select(need_mw, zone)[0]]
+                return reason, need_mw, [f.settings.name for f in self._select(need_mw, zone).feeders]
         return "no frequency stage is left", 0.0, []
 
     # What the grid says
@@ -205,20 +210,20 @@ class Core:
             self._ledger.refresh_loads(self._screen.clock_s)
         shed_mw = self.event.shed_mw()
         if isinstance(what, int | float):
-            chosen, passed_over = self._select(what, None)
-            if not chosen or sum(feeder.mw for feeder in chosen) < what - 1e-6:
+            choice = self._select(what, None)
+            if not choice.feeders or choice.mw < what - 1e-6:
                 raise Refused(f"the available feeders and the event's cap do not allow {what:g} MW")
             demand = self._by_hand = Demand(BY_HAND, shed_mw + what)
         else:
-            chosen, passed_over = [self.feeder(name) for name in dict.fromkeys(what)], {}
-            for feeder in chosen:
+            choice = Choice([self.feeder(name) for name in dict.fromkeys(what)])
+            for feeder in choice.feeders:
                 if why := feeder.unavailable():
                     raise Refused(f"{feeder.settings.name} cannot be shed: {why}")
-            demand = Demand(BY_HAND, shed_mw + sum(feeder.mw for feeder in chosen))
+            demand = Demand(BY_HAND, shed_mw + choice.mw)
             if demand.total_mw > self._ledger.cap_mw() + 1e-9:
                 raise Refused(f"that would pass the event's cap of {self._ledger.cap_mw():.1f} MW")
         self._busy_s = self._screen.clock_s
-        self._ledger.shed(demand, chosen, passed_over, now_s)
+        self._ledger.shed(demand, choice, now_s)
         return self._outbox.take()
 
     # Restarts and reloads
@@ -267,20 +272,32 @@ class Core:
     # Shedding
 
     def _meet(self, demand: Demand, now_s: float) -> None:
-        if not self._ledger.restart.unheard:
-            need_mw = demand.total_mw - self.event.shed_mw(demand.zone)
-            self._ledger.shed(demand, *self._select(need_mw, demand.zone), now_s)
+        ledger, event = self._ledger, self.event
+        if ledger.restart.unheard:
+            return
+        if (relief := demand.relief) is None:
+            ledger.shed(
+                demand, self._select(demand.total_mw - event.shed_mw(demand.zone), demand.zone), now_s
+            )
+        elif (need_a := relief.need_a - relief.given_a(event)) > 1e-6:
+            choice = by_gain(self._still_on(None), relief.guide, need_a, self._room_mw(), need_is_mw=False)
+            ledger.shed(replace(demand, total_mw=event.shed_mw() + choice.mw), choice, now_s)
 
-    def _select(self, need_mw: float, zone: str | None) -> tuple[list[FeederState], dict[str, str]]:
+    def _select(self, need_mw: float, zone: str | None) -> Choice:
+        """A need in one zone is for its voltage."""
         if need_mw <= 1e-6:
-            return [], {}
-        feeders = (
-            feeder
-            for name, feeder in self.feeders.items()
-            if name not in self.event.shed and zone in (None, feeder.settings.zone)
-        )
-        zone_pu = self.evidence.zone_pu if self.evidence else {}
-        return select(feeders, need_mw, max(0.0, self._ledger.cap_mw() - self.event.shed_mw()), zone_pu)
+            return Choice()
+        feeders, evidence = self._still_on(zone), self.evidence
+        if zone and evidence and self._siting and (guide := self._siting.for_zone(zone, evidence)):
+            return by_gain(feeders, guide, need_mw, self._room_mw(), need_is_mw=True)
+        return by_priority(feeders, need_mw, self._room_mw(), evidence.zone_pu if evidence else {})
+
+    def _still_on(self, zone: str | None) -> Iterator[FeederState]:
+        shed = self.event.shed
+        return (f for name, f in self.feeders.items() if name not in shed and zone in (None, f.settings.zone))
+
+    def _room_mw(self) -> float:
+        return max(0.0, self._ledger.cap_mw() - self.event.shed_mw())
 
     def _replace(self, now_s: float) -> None:
         """Make up for failed trips, if the latest evidence is fresh and still shows the need."""

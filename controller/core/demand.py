@@ -11,6 +11,27 @@ from controller.core.evidence import Evidence
 
 
 @dataclass(frozen=True, slots=True)
+class Guide:
+    """What one MW shed at each feeder does for a pilot or a line. A feeder that is left out does nothing."""
+
+    title: str
+    gains: Mapping[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Relief:
+    """Amperes to take off a line. Whatever has gone since they were measured counts, whoever asked for it."""
+
+    need_a: float
+    guide: Guide
+    off_before: frozenset[str]
+
+    def given_a(self, event: Event) -> float:
+        gains, before = self.guide.gains, self.off_before
+        return sum(gains.get(name, 0.0) * mw for name, (_, mw) in event.shed.items() if name not in before)
+
+
+@dataclass(frozen=True, slots=True)
 class Demand:
     """The MW that should be off in this event, all told. What is already off counts, whoever asked for it."""
 
@@ -20,6 +41,7 @@ class Demand:
     pressing: bool = True  # if not, the need has eased: a failed trip is replaced, but nothing new goes
     inputs: Mapping[str, float] = field(default_factory=dict)
     distance: float | None = None
+    relief: Relief | None = None  # in place of the MW, which then follow from the choice
 
 
 class Policy(Protocol):

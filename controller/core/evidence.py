@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from controller.core.inputs import Frame, Reading
+from controller.core.inputs import Current, Frame, Reading
 from controller.core.outbox import Outbox
+from controller.settings.schema import Line
 from controller.settings.scheme import Scheme
 from models.learning.disturbance import quorum
 
@@ -16,7 +17,10 @@ PLAUSIBLE_SHARE = 0.1  # no grid stays up further than this from its nominal fre
 PLAUSIBLE_PU = 1.5
 RUNDOWN_FRAMES = 3  # of impossibly fast fall; a step or a phase jump gives fewer
 GAP_FRAMES = 2.5  # a longer gap may be a clock step, so it counts as one frame
+FAULT_LIMITS = 3.0  # a current of so many times its line's limit is a fault's, unless the line says otherwise
+IDLE_SHARE = 0.05  # of the limit; an open line may well repeat itself
 _NOTHING = Reading(math.nan, math.nan)
+_NO_CURRENT = Current(math.nan)
 
 
 class Evidence(NamedTuple):
@@ -29,6 +33,7 @@ class Evidence(NamedTuple):
     frequency_hz: Sequence[float]
     zone_pu: Mapping[str, float]  # what most of each zone's working pilots are at or under
     agreed_hz: float  # the lowest frequency that a quorum of pilots is at or under; NaN without a quorum
+    lines: Sequence[Current] = ()  # in the scheme's order
 
 
 @dataclass(slots=True)
@@ -42,11 +47,20 @@ class _Pilot:
     alarmed: bool = False
 
 
+@dataclass(slots=True)
+class _Line:
+    settings: Line
+    last_a: float = math.nan
+    stuck_s: float = 0.0
+    good_s: float | None = None
+
+
 class Screen:
-    """Turns frames into evidence, and raises an alarm for each pilot that gives none."""
+    """Turns frames into evidence, and raises an alarm for each pilot or line that gives none."""
 
     def __init__(self, scheme: Scheme, outbox: Outbox) -> None:
         self._pilots = [_Pilot(pilot.name) for pilot in scheme.pilots]
+        self._lines = [_Line(line) for line in scheme.lines]
         self._zones = pilots_by_zone(scheme)
         self._limits = limits = scheme.settings.supervision
         nominal_hz = scheme.settings.nominal_hz
@@ -104,6 +118,7 @@ class Screen:
             frequencies,
             zone_pu,
             agreed_hz,
+            self._currents(frame, lively_s, now_s) if self._lines else (),
         )
 
     def is_stale(self, now_s: float) -> bool:
@@ -113,6 +128,35 @@ class Screen:
         if self.is_stale(now_s):
             for pilot in self._pilots:
                 self._miss(pilot, "no fresh data", now_s)
+            for line in self._lines:
+                self._note_line(line, "no fresh data", now_s)
+
+    def _currents(self, frame: Frame, lively_s: float, now_s: float) -> list[Current]:
+        believed = []
+        currents = frame.lines or ["the frames hold no currents"] * len(self._lines)
+        for line, current in zip(self._lines, currents, strict=True):
+            doubt = current if isinstance(current, str) else self._doubt_line(line, current.amperes, lively_s)
+            self._note_line(line, doubt, now_s)
+            believed.append(_NO_CURRENT if doubt or isinstance(current, str) else current)
+        return believed
+
+    def _doubt_line(self, line: _Line, amperes: float, lively_s: float) -> str | None:
+        limit_a = line.settings.limit_a
+        repeated = amperes == line.last_a and amperes > IDLE_SHARE * limit_a
+        line.last_a, line.stuck_s = amperes, line.stuck_s + lively_s if repeated else 0.0
+        if not 0 <= amperes < math.inf:
+            return "its current is absent or implausible"
+        if amperes > (line.settings.fault_a or FAULT_LIMITS * limit_a):
+            return "its current is a fault's, or is wrongly scaled"
+        if line.stuck_s > self._patience_s:
+            return "its current is frozen, while the pilots' values move"
+        return None
+
+    def _note_line(self, line: _Line, doubt: str | None, now_s: float) -> None:
+        if doubt is None or line.good_s is None:
+            line.good_s = now_s
+        if doubt is None or now_s - line.good_s > self._patience_s:
+            self._outbox.alarm("line", line.settings.name, doubt)
 
     def _doubt(self, pilot: _Pilot, reading: Reading, lively_s: float) -> str | None:
         voltage_pu, hz, _ = reading

@@ -1,13 +1,12 @@
-"""What the core knows of each feeder, and which of them it would choose."""
+"""What the core knows of each feeder."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.settings.schema import Feeder
-from models.feeders import choose, voltage_rank
 
 LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
 BLOCKED = "it is blocked, so it cannot be shed"
@@ -68,32 +67,3 @@ def zone_loads(feeders: Iterable[FeederState]) -> dict[str, float]:
         ):
             loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
     return loads
-
-
-def select(
-    feeders: Iterable[FeederState], need_mw: float, room_mw: float, zone_pu: Mapping[str, float]
-) -> tuple[list[FeederState], dict[str, str]]:
-    """The feeders that cover the need within the room left under the cap, and why others were passed over.
-
-    Within a priority, zones with a lower voltage come first, and then those whose turn it is.
-    """
-    candidates, excuses = [], []
-    for feeder in feeders:
-        if why := feeder.unavailable() or ("over the event's cap" if feeder.mw > room_mw + 1e-9 else None):
-            excuses.append((feeder, why))
-        else:
-            candidates.append(feeder)
-    rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
-    candidates.sort(key=lambda f: (f.settings.priority, rank.get(f.settings.zone, math.inf), f.turn))
-    picks = choose(
-        [f.mw for f in candidates], [f.settings.priority for f in candidates], min(need_mw, room_mw)
-    )
-    while sum(candidates[pick].mw for pick in picks) > room_mw + 1e-9:
-        picks.pop()
-    chosen = [candidates[pick] for pick in picks]
-
-    covered = sum(feeder.mw for feeder in chosen) >= need_mw - 1e-6
-    reached = chosen[-1].settings.priority if chosen and covered else math.inf
-    taken = set(picks)
-    excuses += [(f, "others fit better") for position, f in enumerate(candidates) if position not in taken]
-    return chosen, {f.settings.name: why for f, why in excuses if f.settings.priority <= reached}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -16,6 +17,13 @@ class Reading(NamedTuple):
     rocof_hz_s: float = 0.0
 
 
+class Current(NamedTuple):
+    """What a watched line's PMU reported."""
+
+    amperes: float
+    power_factor: float = math.nan  # positive where MW flow from the bus into the line; NaN if unknown
+
+
 @dataclass(frozen=True, slots=True)
 class Frame:
     """All pilots at one instant, in the scheme's order. A string says why a reading is missing."""
@@ -24,6 +32,7 @@ class Frame:
     pilots: Sequence[Reading | str]
     period_s: float  # the usual time between frames
     late_s: float = 0.0  # how much longer than usual it took to arrive
+    lines: Sequence[Current | str] = ()  # likewise; empty where the frames hold no currents
 
 
 class Reply(StrEnum):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
+from controller.core.choice import Choice
 from controller.core.demand import Demand
 from controller.core.event import Event
 from controller.core.evidence import Screen
@@ -46,9 +47,8 @@ class Ledger:
         if not (self.restart.crediting and self.event.zone_load_mw):
             self.event.zone_load_mw, self.loads_s = zone_loads(self.feeders.values()), clock_s
 
-    def shed(
-        self, demand: Demand, chosen: list[FeederState], passed_over: dict[str, str], now_s: float
-    ) -> None:
+    def shed(self, demand: Demand, choice: Choice, now_s: float) -> None:
+        chosen, passed_over, guide = choice
         event, outbox, self.seen_s = self.event, self.outbox, now_s
         self._begin()
         credit_mw = event.shed_mw(demand.zone)
@@ -72,9 +72,11 @@ class Ledger:
                     demand.total_mw,
                     credit_mw,
                     {feeder.settings.name: feeder.mw for feeder in chosen},
-                    passed_over,
+                    dict(passed_over),
                     demand.inputs,
                     demand.distance,
+                    guide.title if guide else None,
+                    {f.settings.name: guide.gains[f.settings.name] for f in chosen} if guide else {},
                 )
             )
             if event.shed_mw(demand.zone) < demand.total_mw - 1e-6:

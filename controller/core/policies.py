@@ -9,8 +9,10 @@ from controller.core.demand import Demand, Policy
 from controller.core.event import Event
 from controller.core.evidence import Evidence, pilots_by_zone
 from controller.core.outbox import Outbox
+from controller.core.overload import Overload
 from controller.core.recovery import Recovery
 from controller.core.sag import Sags
+from controller.core.siting import Siting
 from controller.core.snapshot import Snapshot
 from controller.core.stages import Stages
 from controller.settings.schema import Undervoltage
@@ -18,9 +20,9 @@ from controller.settings.scheme import Scheme
 
 
 class Policies:
-    """The model first and the stages last, so that the stages take credit for what the model asks."""
+    """The model comes before the stages, so that the stages take credit for what the model asks."""
 
-    def __init__(self, scheme: Scheme, outbox: Outbox) -> None:
+    def __init__(self, scheme: Scheme, siting: Siting | None, outbox: Outbox) -> None:
         settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
         undervoltage = settings.undervoltage
         self._modelled: list[Policy] = []
@@ -35,7 +37,12 @@ class Policies:
             self._modelled = [Snapshot(scheme, model)]
         sags = [Sags(undervoltage, zones, outbox)] if undervoltage else []
         self.stages = Stages(settings, zones, sags[0].restrained if sags else ())
-        self._all = [*self._modelled, *sags, self.stages]
+        self._overloads = [
+            Overload(line, at, siting, settings.supervision.confirm_s, outbox)
+            for at, line in enumerate(scheme.lines)
+            if siting
+        ]
+        self._all = [*self._modelled, *sags, self.stages, *self._overloads]
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
@@ -49,9 +56,11 @@ class Policies:
         return demands
 
     def drop_pretence(self) -> None:
-        """On arming. Each of monitor mode's rounds of supervision built on a shed that never happened."""
+        """On arming. Each of monitor mode's rounds and steps built on a shed that never happened."""
         if self._recovery:
             self._recovery.forget()
+        for overload in self._overloads:
+            overload.start_afresh()
 
     def forget(self) -> None:
         self.busy = False

@@ -33,6 +33,8 @@ class Decision:
     passed_over: Mapping[str, str] = field(default_factory=dict)  # feeder: why
     inputs: Mapping[str, float] = field(default_factory=dict)
     distance: float | None = None  # from the hyperplane, positive on the side that sheds
+    sensitivities: str | None = None  # those that guided the choice: their unit, place and conditions
+    gains: Mapping[str, float] = field(default_factory=dict)  # chosen feeder: its sensitivity
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,7 +102,7 @@ class Alarm:
 
     time_s: float
     kind: str
-    subject: str  # the pilot, feeder or zone; empty for the whole scheme
+    subject: str  # the pilot, line, feeder or zone; empty for the whole scheme
     why: str
     active: bool = True
 

@@ -108,6 +108,9 @@ def _illness(core: Core, now_s: float) -> str | None:
     for zone, voltage_pu in evidence.zone_pu.items():
         if voltage_pu < limits.above_pu:
             return f"the voltage in {zone} is under {limits.above_pu:g} pu"
+    for line, current in zip(core.lines, evidence.lines, strict=True):
+        if current.amperes > line.limit_a:
+            return f"line {line.name} is over its limit"
     return None
 
 

@@ -18,6 +18,7 @@ from controller.journal.recorder import MISSING
 
 FIRST_COLUMNS = ("time", "offset_s", "period_s", "late_s", "seen_s")
 PILOT_COLUMNS = ("v", "f", "rocof", "state")
+LINE_COLUMNS = ("i", "pf", "state")
 CONTEXT_COLUMN = "gridshed_context"
 STATES = ("ok", "held")
 ABSENT = "missing: "
@@ -35,13 +36,16 @@ def to_csv(record: EventRecord) -> dict[str, bytes]:
     data = io.BytesIO()
     file = io.TextIOWrapper(data, "utf-8", newline="")
     writer = csv.writer(file)
-    named = (f"{column}_{name}" for name in context.pilots for column in PILOT_COLUMNS)
+    named = [f"{column}_{name}" for name in context.pilots for column in PILOT_COLUMNS]
+    named += [f"{column}_{name}" for name in context.lines for column in LINE_COLUMNS]
     writer.writerow([*FIRST_COLUMNS, *named, CONTEXT_COLUMN])
     for row in rows:
         time_s, *others = row.tolist()[:4]
         cells: list[object] = [_moment(time_s).isoformat(timespec="microseconds")]
         cells += map(_number, (time_s - context.began_s, *others))
         for values, code in zip(row["values"].tolist(), row["codes"].tolist(), strict=True):
+            cells += *map(_number, values), states[code]
+        for values, code in zip(row["currents"].tolist(), row["line_codes"].tolist(), strict=True):
             cells += *map(_number, values), states[code]
         piece = next(pieces, None)
         writer.writerow([*cells, f"~{piece}~" if piece else ""])
@@ -54,10 +58,11 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
     context, rows, time_s = record.context, record.rows, record.steady_time_s()
     count, names = len(context.pilots), [_label(name) for name in context.pilots]
     kinds = (("f", "Hz", FREQUENCY), ("v", "pu", VOLTAGE), ("rocof", "Hz/s", ROCOF))
-    channels = [(f"{kind}_{name}", unit) for name in names for kind, unit, _ in kinds] + [("late", "s")]
+    channels = [(f"{kind}_{name}", unit) for name in names for kind, unit, _ in kinds]
+    channels += [(f"i_{_label(name)}", "A") for name in context.lines] + [("late", "s")]
     with np.errstate(over="ignore"):
         analogs = rows["values"][:, :, [at for _, _, at in kinds]].reshape(len(rows), -1)
-        analogs = np.column_stack([analogs, rows["late_s"]]).astype("<f4")
+        analogs = np.column_stack([analogs, rows["currents"][:, :, 0], rows["late_s"]]).astype("<f4")
     words = math.ceil(count / 16)
     bits = np.zeros((len(rows), 16 * words), np.uint8)
     bits[:, :count] = rows["codes"] >= MISSING

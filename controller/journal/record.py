@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from controller.core import Frame, Reading, Trip
+from controller.core import Current, Frame, Reading, Trip
 from controller.journal.recorder import FRESH, HELD, MISSING
 
 TIMES = ("time_s", "period_s", "late_s", "now_s")
@@ -65,6 +65,7 @@ class Context(_Frozen):
     model_digest: str | None
     nominal_hz: int
     pilots: list[str]
+    lines: list[str] = []
     reasons: list[str]  # why readings are missing
     frames: int
     began_s: float  # on the frames' clock
@@ -79,10 +80,10 @@ class Context(_Frozen):
     resumed: bool  # it began with credit from before a restart
 
 
-def row_type(pilots: int, code: str = "<u2") -> np.dtype[Any]:
-    return np.dtype(
-        [*((name, "<f8") for name in TIMES), ("values", "<f8", (pilots, 3)), ("codes", code, (pilots,))]
-    )
+def row_type(pilots: int, lines: int, code: str = "<u2") -> np.dtype[Any]:
+    of_pilots = ("values", "<f8", (pilots, 3)), ("codes", code, (pilots,))
+    of_lines = ("currents", "<f8", (lines, 2)), ("line_codes", code, (lines,))
+    return np.dtype([*((name, "<f8") for name in TIMES), *of_pilots, *of_lines])
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -102,7 +103,11 @@ class EventRecord:
                 else:
                     last[at] = reading = (code == HELD and last[at]) or Reading(*values)
                     pilots.append(reading)
-            yield Frame(float(row["time_s"]), pilots, float(row["period_s"]), float(row["late_s"]))
+            lines = tuple(
+                self.context.reasons[code - MISSING] if code >= MISSING else Current(*values)
+                for values, code in zip(row["currents"].tolist(), row["line_codes"].tolist(), strict=True)
+            )
+            yield Frame(float(row["time_s"]), pilots, float(row["period_s"]), float(row["late_s"]), lines)
 
     def steady_time_s(self) -> NDArray[np.float64]:
         """Seconds from the event's start. Where the frames' clock stepped, the daemon's bridges the step."""
@@ -127,11 +132,11 @@ def assemble(
     blocks = blocks[next((at for at, (about, _) in enumerate(blocks[:3]) if about["in_step"]), 0) :]
     pilots, names, origin = len(head["pilots"]), head["feeders"], blocks[0][0]["first"]
     reasons = list(dict.fromkeys(why for about, _ in blocks for why in about["reasons"]))
-    pieces = []
+    lines, pieces = head.get("lines", []), []
     for about, data in blocks:
-        piece = np.frombuffer(data, row_type(pilots, "u1")).astype(row_type(pilots))
+        piece = np.frombuffer(data, row_type(pilots, len(lines), "u1")).astype(row_type(pilots, len(lines)))
         codes = np.array([FRESH, HELD, *(MISSING + reasons.index(why) for why in about["reasons"])])
-        piece["codes"] = codes[piece["codes"]]
+        piece["codes"], piece["line_codes"] = codes[piece["codes"]], codes[piece["line_codes"]]
         pieces.append(piece)
     rows = np.concatenate(pieces)
 
@@ -152,6 +157,7 @@ def assemble(
         model_digest=entries[0]["model_digest"],
         nominal_hz=head["nominal_hz"],
         pilots=head["pilots"],
+        lines=lines,
         reasons=reasons,
         frames=len(rows),
         began_s=head["began_s"] or np.nan_to_num(rows["time_s"][0]),

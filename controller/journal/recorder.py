@@ -12,7 +12,7 @@ from itertools import chain
 from operator import is_
 from typing import Any, NamedTuple
 
-from controller.core import Core, Frame, Reading
+from controller.core import Core, Current, Frame, Reading
 from controller.settings.scheme import Scheme
 from models.learning.features import SLACK_S
 
@@ -24,6 +24,7 @@ BLOCK_S = 0.5  # the core's running means are this long
 
 FRESH, HELD, MISSING = range(3)  # a reading's code; from MISSING up, it picks one of the block's reasons
 _NOTHING = Reading(math.nan, math.nan, math.nan)
+_NO_CURRENT = Current(math.nan)
 _MOST_REASONS = 256 - MISSING
 
 
@@ -60,7 +61,7 @@ class Recorder:
         self.scheme, self.count, self._keep = scheme, first_frame, keep
         self.takes: list[_Take] = []
         settings = scheme.settings
-        delays_s = [stage.delay_s for stage in settings.stages]
+        delays_s = [stage.delay_s for stage in settings.stages] + [line.delay_s for line in scheme.lines]
         if sag := settings.undervoltage:
             delays_s.append(sag.delay_s + 2 * sag.recovery_s)
         self._before_s = min(max(BEFORE_S, max(delays_s, default=0.0) + AFTER_S), LONGEST_S)
@@ -100,13 +101,23 @@ class Recorder:
             readings, last = list(pilots), list(pilots)
             for at, why in enumerate(pilots):
                 if isinstance(why, str):
-                    reason = self._reasons.setdefault(why, min(len(self._reasons), _MOST_REASONS - 1))
-                    readings[at], last[at], codes[at] = _NOTHING, self._last[at], MISSING + reason
+                    readings[at], last[at], codes[at] = _NOTHING, self._last[at], self._missing(why)
             pilots, self._last = readings, last
         else:
             self._last = pilots
-        self._rows.append(self._pack(*times, *chain.from_iterable(pilots)) + codes)
+        row = self._pack(*times, *chain.from_iterable(pilots)) + codes
+        self._rows.append(row + self._currents(frame) if self.scheme.lines else row)
         self.count += 1
+
+    def _currents(self, frame: Frame) -> bytes:
+        values, codes = array("d"), bytearray()
+        for current in frame.lines or ["the frames hold no currents"] * len(self.scheme.lines):
+            values.extend(_NO_CURRENT if isinstance(current, str) else current)
+            codes.append(self._missing(current) if isinstance(current, str) else FRESH)
+        return values.tobytes() + codes
+
+    def _missing(self, why: str) -> int:
+        return MISSING + self._reasons.setdefault(why, min(len(self._reasons), _MOST_REASONS - 1))
 
     def close_block(self) -> None:
         if not self._rows:
@@ -133,6 +144,7 @@ class Recorder:
             "scheme": scheme.settings.name,
             "nominal_hz": scheme.settings.nominal_hz,
             "pilots": [pilot.name for pilot in scheme.pilots],
+            "lines": [line.name for line in scheme.lines],
             "feeders": list(core.feeders) if core else [],
             "quiet_from": self._quiet_from,
             "began_s": time_s,

@@ -27,7 +27,7 @@ def read_capture(path: Path, scheme: Scheme, idcode: int | None) -> Recording:
     for frame in read_frames(path, idcode):
         configs.setdefault(frame.idcode, frame.config)
     notes: list[str] = []
-    used = [source for source in scheme.sources if any(p.source == source.name for p in scheme.pilots)]
+    used = Assembler(scheme).sources
     sources = {source.idcode: source.name for source in used}
     if len(sources) < len(used):
         raise InputError.at(path, None, "cannot be shared out among sources that have the same idcode")
@@ -44,7 +44,7 @@ def read_capture(path: Path, scheme: Scheme, idcode: int | None) -> Recording:
     for code, name in fed.items():
         notes.append(f"source {name!r}: the stream with idcode {code}")
         unbound |= Binding([p for p in scheme.pilots if p.source == name], configs[code], nominal_hz).unbound
-    if len(unbound) == sum(pilot.source in fed.values() for pilot in scheme.pilots):
+    if unbound and len(unbound) == sum(pilot.source in fed.values() for pilot in scheme.pilots):
         name, why = next(iter(unbound.items()))
         raise InputError.at(path, None, f"cannot feed pilot {name!r}: {why}")
     deviations = {source.frequency_is_deviation for source in used if source.name in fed.values()}

@@ -44,26 +44,30 @@ def _from_csv(path: Path) -> EventRecord:
     table = read_table(path)
     text = "".join(cell[1:-1] for cell in table.cells[table.column(export.CONTEXT_COLUMN)])
     context = _context(path, text)
-    rows = np.zeros(len(table), row_type(len(context.pilots)))
+    rows = np.zeros(len(table), row_type(len(context.pilots), len(context.lines)))
     for name, column in zip(TIMES, export.FIRST_COLUMNS[1:], strict=True):
         rows[name] = table.numbers(table.column(column))
     rows["time_s"] += context.began_s
     states = [*export.STATES, *(export.ABSENT + why for why in context.reasons)]
     codes = {state.strip(): code for code, state in enumerate(states)}
     # By place, since a table's names ignore case and spacing, and pilots' names do not.
-    first, width = table.column(export.FIRST_COLUMNS[-1]) + 1, len(export.PILOT_COLUMNS)
-    for pilot, name in enumerate(context.pilots):
-        at = first + pilot * width
-        found = [title.partition("_")[0].lower() for title in table.names[at : at + width]]
-        if found != list(export.PILOT_COLUMNS):
-            cause = f"the columns of pilot {name!r} were moved or removed; {_AGAIN}"
-            raise InputError.at(path, table.header_line, cause)
-        for quantity in range(width - 1):
-            rows["values"][:, pilot, quantity] = table.numbers(at + quantity)
-        for row, cell in enumerate(table.cells[at + width - 1]):
-            if cell not in codes:
-                raise table.error(row, at + width - 1, "is not one of this record's states")
-            rows["codes"][row, pilot] = codes[cell]
+    at = table.column(export.FIRST_COLUMNS[-1]) + 1
+    for what, names, columns, values, marks in (
+        ("pilot", context.pilots, export.PILOT_COLUMNS, rows["values"], rows["codes"]),
+        ("line", context.lines, export.LINE_COLUMNS, rows["currents"], rows["line_codes"]),
+    ):
+        width = len(columns)
+        for place, name in enumerate(names):
+            if [title.partition("_")[0].lower() for title in table.names[at : at + width]] != list(columns):
+                cause = f"the columns of {what} {name!r} were moved or removed; {_AGAIN}"
+                raise InputError.at(path, table.header_line, cause)
+            for quantity in range(width - 1):
+                values[:, place, quantity] = table.numbers(at + quantity)
+            for row, cell in enumerate(table.cells[at + width - 1]):
+                if cell not in codes:
+                    raise table.error(row, at + width - 1, "is not one of this record's states")
+                marks[row, place] = codes[cell]
+            at += width
     return _checked(path, context, rows)
 
 
@@ -78,7 +82,9 @@ def _from_comtrade(path: Path, text: str) -> EventRecord:
     try:
         unpacker = zlib.decompressobj()
         exact = unpacker.decompress(base64.b64decode(joined("Frames")), 2 * MOST_BYTES)
-        rows = np.frombuffer(exact if unpacker.eof else b"", row_type(len(context.pilots)))
+        rows = np.frombuffer(
+            exact if unpacker.eof else b"", row_type(len(context.pilots), len(context.lines))
+        )
     except (ValueError, zlib.error):
         raise InputError.at(path, None, f"its frames are damaged; {_AGAIN}") from None
     return _checked(path, context, rows)
@@ -105,7 +111,7 @@ def _checked(path: Path, context: Context, rows: NDArray[Any]) -> EventRecord:
         raise InputError.at(path, None, f"has {len(rows):,} of its {context.frames:,} frames; {_AGAIN}")
     timed = np.isfinite(rows["now_s"] + rows["period_s"]) & (rows["period_s"] > 0)
     sound = timed & (np.abs(rows["time_s"]) < 1e11)
-    sound &= (rows["codes"] < MISSING + len(context.reasons)).all(axis=1)
+    sound &= (np.hstack([rows["codes"], rows["line_codes"]]) < MISSING + len(context.reasons)).all(axis=1)
     if not sound.all():
         raise InputError.at(path, None, f"frame {sound.argmin() + 1} is damaged; {_AGAIN}")
     return EventRecord(context, rows)

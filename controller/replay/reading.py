@@ -67,11 +67,16 @@ def _of_event(path: Path, record: EventRecord, scheme: Scheme) -> Recording:
             path, None, f"has the pilots {listing(context.pilots)}, and not {listing(absent)}"
         )
     order = [context.pilots.index(name) for name in names]
-    frames = (replace(frame, pilots=[frame.pilots[at] for at in order]) for frame in record.frames())
+
+    def arranged(frame: Frame) -> Frame:
+        currents = dict(zip(context.lines, frame.lines, strict=True))
+        lines = tuple(currents.get(line.name, "the record has no current for it") for line in scheme.lines)
+        return replace(frame, pilots=[frame.pilots[at] for at in order], lines=lines)
+
     note = (
         f"event {context.event} of {context.scheme!r}, with its feeders' state, live MW and breaker reports"
     )
-    return Recording(frames, Clock(UTC), [note], record)
+    return Recording(map(arranged, record.frames()), Clock(UTC), [note], record)
 
 
 def _choices_for(pilot: Pilot, scheme: Scheme, channels: Channels, choices: Choices) -> Choices:

@@ -6,10 +6,10 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping
 from statistics import median_low
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from controller.core import Frame, Reading
-from controller.service.binding import Binding
+from controller.core import Frame
+from controller.service.binding import Binding, Value
 from controller.settings.schema import Pilot
 from controller.settings.scheme import Scheme
 from pmu_io import Aligner, Config, DataFrame, Slot
@@ -22,7 +22,7 @@ _LAGGING_SHARE = 0.2  # of the frames
 
 
 class _Report(NamedTuple):
-    readings: Mapping[str, Reading | str]
+    readings: Mapping[str, Value]  # no pilot has a line's name
     time_s: float
     arrived_s: float
     due_s: float  # when it would have arrived, had it not been held up
@@ -44,6 +44,8 @@ class Assembler:
         self._pilots: dict[str, list[Pilot]] = {}
         for pilot in scheme.pilots:
             self._pilots.setdefault(pilot.source, []).append(pilot)
+        for line in scheme.lines:
+            self._pilots.setdefault(line.source, [])
         self.sources = tuple(source for source in scheme.sources if source.name in self._pilots)
         self._excuses = dict.fromkeys(self._pilots, "its source has sent no data")
         self._bindings: dict[str, Binding] = {}
@@ -57,8 +59,11 @@ class Assembler:
         return self._aligner.deadline_s
 
     def configure(self, source: str, config: Config) -> None:
-        """Bind the source's pilots afresh. It must come before the source's first data."""
-        self._bindings[source] = Binding(self._pilots[source], config, self._scheme.settings.nominal_hz)
+        """Bind the source's pilots and lines afresh. It must come before the source's first data."""
+        lines = [line for line in self._scheme.lines if line.source == source]
+        self._bindings[source] = Binding(
+            self._pilots[source], config, self._scheme.settings.nominal_hz, lines
+        )
         self._rates_hz[source] = config.rate_hz
         self._recent[source].clear()
         # At the median rate most sources report in every frame, and one slow source slows nothing.
@@ -109,7 +114,7 @@ class Assembler:
         """Lateness is judged again on release, because the process may have been paused meanwhile."""
         frames = []
         for slot in slots:
-            readings: dict[str, Reading | str] = {}
+            readings: dict[str, Value] = {}
             for report in slot.values.values():
                 late = now_s - report.due_s > self._limits.late_s
                 readings.update(dict.fromkeys(report.readings, _LATE) if late else report.readings)
@@ -125,7 +130,7 @@ class Assembler:
             frames.append(self._frame(slot.time_s, readings, rate_hz, now_s - freshest_s))
         return frames
 
-    def _held(self, source: str, slot: Slot[_Report], now_s: float) -> Mapping[str, Reading | str]:
+    def _held(self, source: str, slot: Slot[_Report], now_s: float) -> Mapping[str, Value]:
         """The readings that stand for a source in a frame that it gave nothing to, if any do."""
         limits, slot_s, period_s = self._limits, 1 / self._rate_hz, 1 / self._rates_hz[source]
         earlier = (each for each in reversed(self._recent[source]) if each.time_s < slot.time_s + slot_s / 2)
@@ -140,8 +145,14 @@ class Assembler:
             self._missed[source] += 1
         return report.readings if report and fresh and age_s <= limits.stale_s else {}
 
-    def _frame(
-        self, time_s: float, readings: Mapping[str, Reading | str], rate_hz: float, late_s: float
-    ) -> Frame:
+    def _frame(self, time_s: float, readings: Mapping[str, Any], rate_hz: float, late_s: float) -> Frame:
         pilots = [readings.get(p.name) or self._excuses.get(p.source, _ASTRAY) for p in self._scheme.pilots]
-        return Frame(time_s, pilots, 1 / rate_hz, late_s)
+        lines = (
+            [
+                readings.get(line.name) or self._excuses.get(line.source, _ASTRAY)
+                for line in self._scheme.lines
+            ]
+            if self._scheme.lines
+            else ()
+        )
+        return Frame(time_s, pilots, 1 / rate_hz, late_s, lines)

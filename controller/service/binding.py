@@ -1,4 +1,4 @@
-"""Finds each pilot's phasors in a stream's configuration, and reads them in per unit. No I/O."""
+"""Finds each pilot's and line's phasors in a stream's configuration, and reads them. No I/O."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from controller.core import Reading
-from controller.settings.schema import Pilot
+from controller.core import Current, Reading
+from controller.settings.schema import Line, Pilot
 from pmu_io import Block, Config, DataFrame, Problem
 
 _UNUSABLE = {
@@ -23,6 +23,9 @@ _BEHIND = _AHEAD.conjugate()
 _DEAD_PU = 0.1  # below this, the angles are noise
 _LOST_SHARE = 0.5  # of the highest phase
 _UNBALANCE = 0.1  # negative over positive sequence; a blown fuse that is fed back shows only so
+_LIGHT_SHARE = 0.1  # of a line's limit; a smaller current's balance says nothing
+
+Value = Reading | Current | str
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,16 +35,27 @@ class _Channel:
     base_v: float  # line to neutral
 
 
+@dataclass(frozen=True, slots=True)
+class _LineChannel:
+    pmu: int
+    phasors: tuple[int, ...]
+    voltage: int | None
+    light_a: float
+
+
 class Unbound(Exception):
     """A name is not in the stream. Carries the reason."""
 
 
 class Binding:
-    """One source's pilots under one configuration. Make a new one whenever that changes."""
+    """One source's pilots and lines under one configuration. Make a new one whenever that changes."""
 
-    def __init__(self, pilots: Iterable[Pilot], config: Config, nominal_hz: float) -> None:
+    def __init__(
+        self, pilots: Iterable[Pilot], config: Config, nominal_hz: float, lines: Iterable[Line] = ()
+    ) -> None:
+        self._lines: dict[str, _LineChannel] = {}
         self._channels: dict[str, _Channel] = {}
-        self.unbound: dict[str, str] = {}  # pilot: why
+        self.unbound: dict[str, str] = {}  # pilot or line: why
         readers: dict[tuple[int, int], str] = {}
         for pilot in pilots:
             try:
@@ -52,14 +66,22 @@ class Binding:
                 self._channels[pilot.name] = channel
             except Unbound as why:
                 self.unbound[pilot.name] = str(why)
+        for line in lines:
+            try:
+                self._lines[line.name] = _locate_line(line, config)
+            except Unbound as why:
+                self.unbound[line.name] = str(why)
 
-    def read(self, frame: DataFrame) -> dict[str, Reading | str]:
-        """Each pilot's reading, or why it has none."""
-        readings: dict[str, Reading | str] = dict(self.unbound)
+    def read(self, frame: DataFrame) -> dict[str, Value]:
+        """Each pilot's reading and each line's current, or why it has none."""
+        readings: dict[str, Value] = dict(self.unbound)
         for name, channel in self._channels.items():
             block = frame.block(channel.pmu)
             pu = unusable(block.problem) if block.problem else _voltage_pu(block, channel)
             readings[name] = pu if isinstance(pu, str) else Reading(pu, block.frequency_hz, block.rocof_hz_s)
+        for name, line in self._lines.items():
+            block = frame.block(line.pmu)
+            readings[name] = unusable(block.problem) if block.problem else _current(block, line)
         return readings
 
 
@@ -83,6 +105,36 @@ def _voltage_pu(block: Block, channel: _Channel) -> float | str:
     if negative > _UNBALANCE * positive:
         return "its phases are unbalanced, as in a fault or with a blown fuse"
     return positive
+
+
+def _current(block: Block, channel: _LineChannel) -> Current | str:
+    current, *others = (block.phasors[at] for at in channel.phasors)
+    if not all(map(cmath.isfinite, (current, *others))):
+        return "its PMU marks the current as absent"
+    if others:
+        a, (b, c) = current, others
+        current, negative = (a + _AHEAD * b + _BEHIND * c) / 3, (a + _BEHIND * b + _AHEAD * c) / 3
+        if abs(negative) > _UNBALANCE * max(abs(current), channel.light_a):
+            return "its phases are unbalanced or out of order, as in a fault or with a failed transformer"
+    if channel.voltage is None:
+        return Current(abs(current))
+    voltage = block.phasors[channel.voltage]
+    if not (cmath.isfinite(voltage) and voltage):
+        return "its voltage is absent, so its direction is unknown"
+    return Current(abs(current), math.cos(cmath.phase(voltage) - cmath.phase(current)))
+
+
+def _locate_line(line: Line, config: Config) -> _LineChannel:
+    pmu = config.pmus[at := find_station(line.station, config)]
+    names = [channel.name for channel in pmu.phasors]
+    phasors = tuple(find("phasor", wanted, names) for wanted in line.phases or [line.phasor or ""])
+    for phasor in phasors:
+        if not pmu.phasors[phasor].is_current:
+            raise Unbound(f"phasor {names[phasor]!r} is a voltage")
+    voltage = None if line.voltage is None else find("phasor", line.voltage, names)
+    if voltage is not None and pmu.phasors[voltage].is_current:
+        raise Unbound(f"phasor {names[voltage]!r} is a current")
+    return _LineChannel(at, phasors, voltage, _LIGHT_SHARE * line.limit_a)
 
 
 def _locate(pilot: Pilot, config: Config, nominal_hz: float) -> _Channel:

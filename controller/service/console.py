@@ -121,7 +121,7 @@ def _describe(record: Record) -> str:
             return (
                 f"{record.reason}: needs {record.asked_mw:.1f} MW{where}, has {record.credit_mw:.1f} MW, "
                 f"{verb} {', '.join(record.chosen) or 'nothing'}"
-            )
+            ) + (f", by {record.sensitivities}" if record.sensitivities else "")
         case Replied():
             return f"{record.command} of {record.feeder} {record.outcome}" + f": {record.detail}" * bool(
                 record.detail

@@ -9,6 +9,7 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from controller.core import Core, Reading
+from controller.core.evidence import Evidence
 from controller.core.feeders import FeederState
 from controller.settings.scheme import Scheme
 
@@ -112,7 +113,15 @@ def _measurements(daemon: Daemon, now_s: float) -> Json:
         "frequency_hz": _finite(evidence.agreed_hz) if evidence else None,
         "rocof_hz_s": _finite(median(rocofs)) if rocofs else None,
         "pilots": pilots,
+        "lines": [_line(daemon, at, evidence) for at in range(len(daemon.scheme.lines))],
     }
+
+
+def _line(daemon: Daemon, at: int, evidence: Evidence | None) -> Json:
+    line, current_a = daemon.scheme.lines[at], _finite(evidence.lines[at].amperes) if evidence else None
+    why, _ = daemon.reporter.alarms.get(("line", line.name), ("it gives no evidence just now", 0.0))
+    problem = why if current_a is None else None
+    return {"name": line.name, "current_a": current_a, "limit_a": line.limit_a, "problem": problem}
 
 
 def _method(daemon: Daemon) -> str:

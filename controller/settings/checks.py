@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from pydantic import TypeAdapter, ValidationError
 
 from controller import dnp3
-from controller.settings import link_checks
+from controller.settings import link_checks, relief_checks
 from controller.settings.entries import Entry, entries_of, unique
 from controller.settings.links import line_of
 from controller.settings.schema import (
@@ -55,8 +55,6 @@ def check_scheme_file(scheme: Document[SchemeFile]) -> None:
             stage.report("below_hz", f"{below_hz} Hz is too far below the nominal {nominal_hz} Hz to act")
         if stage["below_pu"] == 1:
             stage.report("below_pu", "1 pu is not below the nominal voltage")
-    if scheme.data is not None and data.get("stages", []) == [] and not data.get("model"):
-        scheme.report(("stages",), "there is no stage and no model, so nothing could ever be shed")
     _check_listen(scheme)
     if own := Entry(scheme, (), data).part("outstation"):
         _check_addresses(own, OwnOutstation)
@@ -66,19 +64,20 @@ def check_substations(
     scheme: Document[SchemeFile], files: Sequence[Document[Substation]], *, complete: bool
 ) -> None:
     """``complete`` says that every substation file was read, so what is absent is truly missing."""
-    sources, pilots, outstations, feeders = (
-        entries_of(files, section) for section in ("sources", "pilots", "outstations", "feeders")
+    sources, pilots, lines, outstations, feeders = (
+        entries_of(files, section) for section in ("sources", "pilots", "lines", "outstations", "feeders")
     )
     substations = [Entry(file, (), file.data) for file in files if file.data]
-    for entries in (substations, pilots, feeders):
+    for entries in (substations, [*pilots, *lines], feeders):
         unique(entries, "name", "name", lambda e: ())
     for entries in (sources, outstations):
         unique(entries, "name", "name", lambda e: (e.document.path,))
     link_checks.check_links(scheme, sources, outstations)
     _check_outstations(outstations)
 
-    source_of = _resolve(pilots, "source", sources, "idcode", complete)
-    _check_pilots(pilots, source_of)
+    source_of = _resolve([*pilots, *lines], "source", sources, "idcode", complete)
+    _check_phasors([*pilots, *lines], source_of)
+    relief_checks.check_lines(scheme, lines)
     outstation_of = _resolve(feeders, "outstation", outstations, "address", complete)
     unique(outstation_of, "trip_index", "point", lambda e: (outstation_of[e],))
     unique(
@@ -95,6 +94,9 @@ def check_substations(
     if complete:
         _check_shares(files)
 
+    data = scheme.data
+    if data is not None and data.get("stages", []) == [] and not (data.get("model") or lines):
+        scheme.report(("stages",), "there is no stage and no model, so nothing could ever be shed")
     if complete and _all_read(files, "pilots") and not pilots:
         scheme.report(("substations",), "no substation has a pilot, so nothing could ever be shed")
     if complete and _all_read(files, "feeders") and not feeders:
@@ -122,6 +124,7 @@ def warnings(scheme: Scheme) -> list[str]:
     """What is allowed, but more often a slip than a wish."""
     watched = {pilot.zone for pilot in scheme.pilots}
     used = {pilot.source for pilot in scheme.pilots} | {f.live_mw.source for f in scheme.feeders if f.live_mw}
+    used |= {line.source for line in scheme.lines}
     found = [
         f"zone {zone!r} has feeders but no pilot, so no voltage stage acts there{suggestion(zone, watched)}"
         for zone in sorted({feeder.zone for feeder in scheme.feeders} - watched)
@@ -129,6 +132,11 @@ def warnings(scheme: Scheme) -> list[str]:
         f"source {source.name!r} feeds no pilot or feeder"
         for source in scheme.sources
         if source.name not in used
+    ]
+    found += [
+        f"line {line.name!r} names no voltage, so a flow the other way cannot be told from the studied one"
+        for line in scheme.lines
+        if line.voltage is None
     ]
     if scheme.model and not scheme.model.adaptive and scheme.settings.method == "adaptive":
         found.append("the model was trained from snapshots alone, so the snapshot method runs")
@@ -179,10 +187,11 @@ def _resolve(
     return found
 
 
-def _check_pilots(pilots: Iterable[Entry], source_of: Mapping[Entry, Hashable]) -> None:
-    for pilot in pilots:
+def _check_phasors(pilots_and_lines: Iterable[Entry], source_of: Mapping[Entry, Hashable]) -> None:
+    for pilot in pilots_and_lines:
         if pilot.has("phasor") == pilot.has("phases"):
-            pilot.report("phasor", "a pilot needs exactly one of phasor and phases")
+            what = "line" if pilot.keys[0] == "lines" else "pilot"
+            pilot.report("phasor", f"a {what} needs exactly one of phasor and phases")
         elif (abc := pilot["phases"]) is not None and None not in abc and not len(abc) == len(set(abc)) == 3:
             pilot.report("phases", "must name three different phasors, in the order A, B, C")
     # Two pilots on one phasor would let one measurement vote twice.

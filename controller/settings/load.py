@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from controller.settings import checks
+from controller.settings import checks, relief_checks
 from controller.settings.schema import SchemeFile, Substation
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
@@ -18,6 +18,7 @@ from userfiles.yaml_model import Document, Problems, read_yaml
 
 if TYPE_CHECKING:
     from models.learning.model import Model
+    from models.studies.sensitivity_table import SensitivityTable
 
 MAX_FILES = 1000
 MAX_MODEL_MB = 50
@@ -26,7 +27,7 @@ MAX_MODEL_MB = 50
 def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | None = None) -> Scheme:
     """The scheme, or ``Problems`` with every mistake in its files.
 
-    ``with_model=False`` leaves the model file unread, for the commands that are about to make it.
+    ``with_model=False`` leaves out the model and the sensitivities, for the commands that make them.
     With ``substation``, the result is what that substation's own daemon runs.
     """
     path = Path(path)
@@ -39,13 +40,18 @@ def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | 
     model, model_digest = _model(scheme) if with_model else (None, None)
     if model:
         checks.check_model(scheme, files, model, complete=complete)
+    table, table_digest = _sensitivities(scheme, needed=with_model)
+    if table:
+        relief_checks.check_sensitivities(files, table)
+    digests = [scheme.digest, *(file.digest for file in files), table_digest]
     if problems := scheme.problems + [problem for file in files for problem in file.problems]:
         raise Problems(problems)
     whole = replace(
         Scheme.of(scheme.require(), [file.require() for file in files], model),
         folder=str(path.parent.absolute()),
-        digest=hashlib.sha256("".join([scheme.digest, *(f.digest for f in files)]).encode()).hexdigest(),
+        digest=hashlib.sha256("".join(digests).encode()).hexdigest(),
         model_digest=model_digest,
+        sensitivities=table,
     )
     if substation is None:
         return whole
@@ -101,3 +107,18 @@ def _model(scheme: Document[SchemeFile]) -> tuple[Model | None, str | None]:
     except ValueError as error:  # an InputError, or a name that no file can have
         scheme.report(("model",), str(error))
         return None, None
+
+
+def _sensitivities(scheme: Document[SchemeFile], *, needed: bool) -> tuple[SensitivityTable | None, str]:
+    """The digest is of the figures, so a file that was only saved anew keeps it."""
+    if (name := (scheme.data or {}).get("sensitivities")) is None:
+        return None, ""
+    from models.studies.sensitivity_file import read_sensitivities
+
+    try:
+        table = read_sensitivities(scheme.path.parent / name.replace("\\", "/"))
+    except ValueError as error:  # an InputError, or a name that no file can have
+        if needed:
+            scheme.report(("sensitivities",), str(error))
+        return None, ""
+    return table if needed else None, hashlib.sha256(table.model_dump_json().encode()).hexdigest()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 Positive = Annotated[float, Field(gt=0)]
@@ -52,7 +53,35 @@ class Pilot(Section):
     phasor: str | None = None  # positive sequence
     phases: tuple[str, ...] | None = None  # instead: A, B and C
     nominal_kv: Positive  # line to line
-    bus: int | None = None  # where the testbed measures it
+    bus: int | None = None  # in the network: for the sensitivities, and where the testbed measures it
+
+
+class Line(Section):
+    """A branch whose current is watched. That counts as positive from the bus into the branch."""
+
+    name: Name
+    source: Name
+    station: str | None = None
+    phasor: str | None = None  # the positive-sequence current
+    phases: tuple[str, ...] | None = None  # instead: A, B and C
+    voltage: str | None = None  # positive sequence or phase A, at the same PMU; it shows the direction
+    branch: Name  # A-B or A-B:CKT, measured at bus A
+    limit_a: Positive
+    delay_s: Annotated[float, Field(ge=1, le=3600)]
+    step_s: Annotated[float, Field(ge=1.5, le=3600)] = 2.0
+    step_percent: Percent = 15.0  # of the limit: the most relief that one step asks for
+    fault_a: Positive | None = None  # more is a fault; three times the limit by default
+
+    @field_validator("branch")
+    @classmethod
+    def _two_buses(cls, branch: str) -> str:
+        if not re.fullmatch(r"[0-9]+-[0-9]+(:.+)?", branch):
+            raise ValueError("must be BUS-BUS or BUS-BUS:CKT, such as 16-17, with the PMU's bus first")
+        return branch
+
+    @property
+    def bus(self) -> int:
+        return int(self.branch.partition("-")[0])
 
 
 class Timing(Section):
@@ -112,6 +141,7 @@ class Feeder(Section):
     priority: Annotated[int, Field(ge=1)] = 1
     protected: bool = False
     load: Name | None = None  # its load in the testbed's network; its own name by default
+    bus: int | None = None  # its row in the sensitivities
 
     @property
     def close_command(self) -> tuple[int, str] | None:
@@ -136,6 +166,7 @@ class Substation(Section):
     name: Name
     sources: tuple[Source, ...] = ()
     pilots: tuple[Pilot, ...] = ()
+    lines: tuple[Line, ...] = ()
     outstations: tuple[Outstation, ...] = ()
     feeders: tuple[Feeder, ...] = ()
     # For a daemon that runs this substation alone:
@@ -261,6 +292,7 @@ class SchemeFile(Section):
     mqtt: Mqtt | None = None
     outstation: OwnOutstation | None = None
     model: str | None = None
+    sensitivities: str | None = None
     method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"
     share: Share = 1.0  # of the model's total; other daemons shed the rest
     undervoltage: Undervoltage | None = None  # the adaptive method has one by default

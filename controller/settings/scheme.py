@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Generic, TypeVar
 from urllib.parse import quote
 
-from controller.settings.schema import Feeder, Outstation, Pilot, SchemeFile, Source, Substation
+from controller.settings.schema import Feeder, Line, Outstation, Pilot, SchemeFile, Source, Substation
 
 if TYPE_CHECKING:
     from models.learning.model import Model
+    from models.studies.sensitivity_table import SensitivityTable
 
 Device = TypeVar("Device", Source, Outstation)
 
@@ -29,8 +30,10 @@ class Scheme:
     feeders: tuple[Feeder, ...]
     model: Model | None = None
     folder: str = "."  # paths in the settings start here
-    digest: str = ""  # SHA-256 over the scheme file and its substation files
+    digest: str = ""  # SHA-256 over the scheme file, its substation files and its sensitivities
     model_digest: str | None = None
+    lines: tuple[Line, ...] = ()
+    sensitivities: SensitivityTable | None = None
 
     @property
     def share(self) -> float:
@@ -45,7 +48,7 @@ class Scheme:
         return stated | {name: rest * mw / total_mw if mw else 0.0 for name, mw in sheddable_mw.items()}
 
     def only(self, name: str) -> Scheme:
-        """What one substation's daemon runs: every pilot, and its own feeders, share and addresses."""
+        """What one substation's daemon runs: every pilot, and its own feeders, lines, share and addresses."""
         home, settings = next(s for s in self.substations if s.name == name), self.settings
         own = {feeder.name for feeder in home.feeders}
         feeders = tuple(feeder for feeder in self.feeders if feeder.name in own)
@@ -63,10 +66,13 @@ class Scheme:
             self,
             settings=settings.model_copy(update=changes),
             substations=tuple(
-                s if s is home else s.model_copy(update={"feeders": ()}) for s in self.substations
+                s if s is home else s.model_copy(update={"feeders": (), "lines": ()})
+                for s in self.substations
             ),
             outstations=tuple(each for each in self.outstations if each.name in used),
             feeders=feeders,
+            # Daemons that each relieved the same line would shed for it several times over.
+            lines=tuple(line for line in self.lines if line.name in {each.name for each in home.lines}),
         )
 
     @classmethod
@@ -83,6 +89,11 @@ class Scheme:
             for s in substations
             for pilot in s.pilots
         )
+        lines = tuple(
+            line.model_copy(update={"source": sources.resolve(s.name, line.source)})
+            for s in substations
+            for line in s.lines
+        )
 
         def resolved(home: str, feeder: Feeder) -> Feeder:
             if (live := feeder.live_mw) and live.source:
@@ -91,7 +102,9 @@ class Scheme:
             return feeder.model_copy(update={"outstation": outstation, "live_mw": live})
 
         feeders = tuple(resolved(s.name, feeder) for s in substations for feeder in s.feeders)
-        return cls(settings, tuple(substations), sources.all, pilots, outstations.all, feeders, model)
+        return cls(
+            settings, tuple(substations), sources.all, pilots, outstations.all, feeders, model, lines=lines
+        )
 
 
 class _Devices(Generic[Device]):

@@ -5,13 +5,14 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
 
-from controller.core import Core, Frame, Reading, Record, Reply, Trip
+from controller.core import Core, Current, Frame, Reading, Record, Reply, Trip
 from controller.settings.scheme import Scheme
+from controller.testbed.currents import Taps, columns_of
 from models.grid.case import Case
 from models.grid.dynamics.events import Event, OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulator, Trace
@@ -28,7 +29,7 @@ class Conditions:
     stuck: frozenset[str] = frozenset()  # feeders that accept a trip and stay closed
     # What multiplies the pilots' phasors on their way to the PMUs: a row for each of the given times.
     modulate: Callable[[Floats], Phasors] | None = None
-    distort: Callable[[Frame], Frame] | None = None  # what goes wrong with the PMUs' reports
+    distort: Callable[[Frame], Frame] | None = None  # what goes wrong with the pilots' reports
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,16 +65,27 @@ def run(
     return _Loop(scheme, parts, case, rng, conditions or Conditions()).run(script, until_s)
 
 
-def _readings(reports: Reports) -> list[list[Reading | str]]:
+def _readings(reports: Reports, pilots: int) -> list[list[Reading | str]]:
     """A list for each frame. Whole columns convert faster than rows."""
     columns = (
-        each.ravel().tolist() for each in (reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s)
+        each[:, :pilots].ravel().tolist()
+        for each in (reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s)
     )
     flat: list[Reading | str] = list(map(Reading, *columns))
-    for position in np.flatnonzero(reports.lost).tolist():
+    for position in np.flatnonzero(reports.lost[:, :pilots]).tolist():
         flat[position] = "frame lost"
-    pilots = reports.lost.shape[1]
     return [flat[start : start + pilots] for start in range(0, len(flat), pilots)]
+
+
+def _currents(reports: Reports, row: int, scheme: Scheme) -> dict[str, Current | str]:
+    currents: dict[str, Current | str] = {}
+    for at, line in enumerate(scheme.lines):
+        voltage, current = columns_of(scheme, at)
+        angle_rad = reports.angle_rad[row, voltage] - reports.angle_rad[row, current]
+        amperes = float(reports.voltage_pu[row, current]) * line.limit_a
+        reading = Current(amperes, math.cos(angle_rad) if line.voltage else math.nan)
+        currents[line.name] = "frame lost" if reports.lost[row, current] else reading
+    return currents
 
 
 class _Loop:
@@ -86,8 +98,8 @@ class _Loop:
         conditions: Conditions,
     ) -> None:
         nominal_hz = case.network.nominal_hz
-        buses = [pilot.bus for pilot in scheme.pilots if pilot.bus is not None]
-        self._simulator = Simulator(case, buses, step_for(nominal_hz))
+        self._scheme, self._taps = scheme, Taps(scheme, case.network)
+        self._simulator = Simulator(case, self._taps.buses, step_for(nominal_hz))
         self._pmus = PmuModel(nominal_hz, conditions.pmu, rng, phase=rng.random())
         self._conditions = conditions
         self._loads = {feeder.name: feeder.load or feeder.name for feeder in scheme.feeders}
@@ -116,7 +128,8 @@ class _Loop:
         traces = []
         while step < last:
             while self._due and self._due[0][0] <= step:
-                self._simulator.apply(heapq.heappop(self._due)[2])
+                self._simulator.apply(event := heapq.heappop(self._due)[2])
+                self._taps.note(event)
             end = self._before_next_event(min(step + round(_AHEAD_S / step_s), last))
             saved = self._simulator.copy(), self._pmus.copy()
             trace = self._advance(end - step)
@@ -128,13 +141,16 @@ class _Loop:
         whole = Trace(
             np.concatenate([trace.time_s for trace in traces]),
             np.concatenate([trace.frequency_hz for trace in traces]),
-            np.concatenate([trace.voltage_pu for trace in traces]),
+            np.concatenate([trace.voltage_pu[:, : len(self._scheme.pilots)] for trace in traces]),
         )
         return Run(whole, self._simulator.outcome, self._records, self._opened, self._first_trip_s)
 
     def _advance(self, steps: int) -> Trace:
         trace, modulate = self._simulator.advance(steps), self._conditions.modulate
-        seen_pu = trace.voltage_pu * modulate(trace.time_s) if modulate else trace.voltage_pu
+        seen_pu = self._taps.signals(trace.voltage_pu)
+        if modulate:
+            seen_pu = seen_pu.copy()
+            seen_pu[:, : len(self._scheme.pilots)] *= modulate(trace.time_s)
         self._deliver(self._pmus.measure(seen_pu))
         return trace
 
@@ -146,10 +162,9 @@ class _Loop:
 
     def _deliver(self, reports: Reports) -> None:
         """Give the core each new frame, up to the first that a breaker's opening would have changed."""
-        conditions, pmus = self._conditions, self._pmus
-        for number, time_s, readings in zip(
-            reports.number.tolist(), reports.time_s.tolist(), _readings(reports), strict=True
-        ):
+        conditions, pmus, scheme = self._conditions, self._pmus, self._scheme
+        rows = reports.number.tolist(), reports.time_s.tolist(), _readings(reports, len(scheme.pilots))
+        for row, (number, time_s, readings) in enumerate(zip(*rows, strict=True)):
             if number < self._next_frame:
                 continue
             if self._due and (time_s + pmus.latency_s) / self._simulator.step_s > self._due[0][0] + 0.5:
@@ -163,6 +178,9 @@ class _Loop:
             if conditions.distort:
                 frame = conditions.distort(frame)
             for core in self._cores:
+                if scheme.lines:
+                    currents = _currents(reports, row, scheme)
+                    frame = replace(frame, lines=[currents[line.name] for line in core.lines])
                 self._act(core.measure(frame, now_s), now_s)
                 self._act(core.tick(now_s), now_s)
 

@@ -9,13 +9,14 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 from urllib.parse import urlsplit
 
 import pmu_io
 from controller import dnp3
 from controller.settings import Scheme
-from controller.settings.schema import Feeder, Outstation, Pilot, Source
+from controller.settings.schema import Feeder, Line, Outstation, Pilot, Source
+from controller.testbed.currents import columns_of
 from controller.testbed.ports import LOOPBACK, is_loopback
 from models.grid.network import Network
 from models.learning.pmu_model import Reports
@@ -35,7 +36,7 @@ class Devices:
         if unserved := list(_unserved(scheme)):
             raise InputError("\n".join(unserved))
         self._in_service = {load.name: load.in_service for load in network.loads}
-        used = {pilot.source for pilot in scheme.pilots}
+        used = {pilot.source for pilot in scheme.pilots} | {line.source for line in scheme.lines}
         used.update(f.live_mw.source for f in scheme.feeders if f.live_mw and f.live_mw.source)
         self._pmus = [_Stream(source, scheme, network) for source in scheme.sources if source.name in used]
         self._lines = {outstation: dnp3.line_for(outstation.url) for outstation in scheme.outstations}
@@ -73,7 +74,7 @@ class Devices:
         return read and all(map(self._outstations.has_master, self._lines.values()))
 
     def publish(self, reports: Reports, load_mw: Mapping[str, float], epoch_s: float) -> None:
-        """Send reports that have a column for each of the scheme's pilots, and what each load draws."""
+        """Send reports that have columns for the scheme's pilots and lines, and what each load draws."""
         for row, time_s in enumerate(reports.time_s):
             for pmu in self._pmus:
                 pmu.publish(reports, row, load_mw, epoch_s + float(time_s))
@@ -150,27 +151,32 @@ def _analog(feeder: Feeder, load_mw: Mapping[str, float]) -> float:
     return load_mw[load_of(feeder)] / (feeder.live_mw.scale if feeder.live_mw else 1)
 
 
+class _Phasor(NamedTuple):
+    column: int  # of the reports
+    unit: complex  # its value where that column has 1
+    is_current: bool = False
+
+
 class _Stream:
-    """One source: a PMU block for each station, with its pilots' phasors and its feeders' MW."""
+    """One source: a PMU block for each station, with its pilots' and lines' phasors and its feeders' MW."""
 
     def __init__(self, source: Source, scheme: Scheme, network: Network) -> None:
         self.source = source
-        own = {column: pilot for column, pilot in enumerate(scheme.pilots) if pilot.source == source.name}
+        phasors = list(_phasors(source, scheme, network))
         meters = [(f, f.live_mw) for f in scheme.feeders if f.live_mw and f.live_mw.source == source.name]
-        named = [pilot.station for pilot in own.values()] + [live.station for _, live in meters]
+        named = [station for station, _, _ in phasors] + [live.station for _, live in meters]
         only_station = next(filter(None, named), "PMU")
-        self._stations: dict[str, list[int]] = {}
-        for column, pilot in own.items():
-            self._stations.setdefault(pilot.station or only_station, []).append(column)
+        self._stations: dict[str, dict[str, _Phasor]] = {}
+        for station, name, phasor in phasors:  # a line's voltage may be a pilot's
+            self._stations.setdefault(station or only_station, {}).setdefault(name, phasor)
         self._meters: defaultdict[str, dict[str, Feeder]] = defaultdict(dict)  # by station, then analog
         for feeder, live in meters:
-            self._stations.setdefault(live.station or only_station, [])
+            self._stations.setdefault(live.station or only_station, {})
             self._meters[live.station or only_station][live.analog or ""] = feeder
-        # The network's own voltage, so that a wrong nominal_kv shows here as it would in the field.
-        base_kv = {bus.number: bus.base_kv for bus in network.buses}
-        self._base_v = {
-            column: _balanced(pilot, 1000 * (base_kv.get(pilot.bus or 0) or pilot.nominal_kv) / math.sqrt(3))
-            for column, pilot in own.items()
+        # A station without a voltage borrows the first pilot's frequency.
+        self._frequencies = {
+            station: next((each.column for each in own.values() if not each.is_current), 0)
+            for station, own in self._stations.items()
         }
         hz = scheme.settings.nominal_hz
         blocks = tuple(
@@ -178,10 +184,10 @@ class _Stream:
                 station,
                 source.idcode,
                 hz,
-                _channels(own[column] for column in columns),
+                tuple(pmu_io.PhasorChannel(name, phasor.is_current) for name, phasor in own.items()),
                 tuple(map(pmu_io.AnalogChannel, self._meters[station])),
             )
-            for station, columns in self._stations.items()
+            for station, own in self._stations.items()
         )
         config, address = pmu_io.Config(source.idcode, blocks, hz), urlsplit(source.url)
         try:
@@ -195,25 +201,34 @@ class _Stream:
         size, angle = reports.voltage_pu[row], reports.angle_rad[row]
         blocks = [
             pmu_io.Block(
-                float(reports.frequency_hz[row, first]),
-                tuple(cmath.rect(size[c], angle[c]) * base_v for c in columns for base_v in self._base_v[c]),
-                float(reports.rocof_hz_s[row, first]),
+                float(reports.frequency_hz[row, self._frequencies[station]]),
+                tuple(cmath.rect(size[column], angle[column]) * unit for column, unit, _ in own.values()),
+                float(reports.rocof_hz_s[row, self._frequencies[station]]),
                 tuple(_analog(feeder, load_mw) for feeder in self._meters[station].values()),
             )
-            for station, columns in self._stations.items()
-            for first in columns[:1] or [0]  # a station without a pilot borrows the first pilot's frequency
+            for station, own in self._stations.items()
         ]
         self.server.publish(time_s, blocks)
 
 
-def _names(pilot: Pilot) -> tuple[str, ...]:
-    return pilot.phases or (pilot.phasor or "",)
+def _phasors(source: Source, scheme: Scheme, network: Network) -> Iterator[tuple[str | None, str, _Phasor]]:
+    """Each phasor of a source, after its station and its name."""
+    # The network's own voltage, so that a wrong nominal_kv shows here as it would in the field.
+    base_v = {bus.number: 1000 * bus.base_kv / math.sqrt(3) for bus in network.buses}
+    for column, pilot in enumerate(scheme.pilots):
+        if pilot.source == source.name:
+            volts = base_v.get(pilot.bus or 0) or 1000 * pilot.nominal_kv / math.sqrt(3)
+            yield from ((pilot.station, n, _Phasor(column, unit)) for n, unit in _balanced(pilot, volts))
+    for at, line in enumerate(scheme.lines):
+        if line.source == source.name:
+            voltage, current = columns_of(scheme, at)
+            if line.voltage:
+                yield line.station, line.voltage, _Phasor(voltage, base_v[line.bus])
+            for name, unit in _balanced(line, line.limit_a):
+                yield line.station, name, _Phasor(current, unit, is_current=True)
 
 
-def _balanced(pilot: Pilot, volts: float) -> list[complex]:
-    """The pilot's phasors at 1 pu: the positive sequence, or phases A, B and C."""
-    return [cmath.rect(volts, -phase * math.tau / 3) for phase in range(len(_names(pilot)))]
-
-
-def _channels(pilots: Iterable[Pilot]) -> tuple[pmu_io.PhasorChannel, ...]:
-    return tuple(pmu_io.PhasorChannel(name) for pilot in pilots for name in _names(pilot))
+def _balanced(point: Pilot | Line, size: float) -> list[tuple[str, complex]]:
+    """The positive sequence, or phases A, B and C, by name."""
+    names = point.phases or (point.phasor or "",)
+    return [(name, cmath.rect(size, -phase * math.tau / 3)) for phase, name in enumerate(names)]

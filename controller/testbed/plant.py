@@ -10,13 +10,15 @@ import numpy as np
 
 from controller.settings import Scheme
 from controller.settings.schema import Feeder
+from controller.testbed.currents import Taps
 from controller.testbed.devices import load_of
 from controller.testbed.losses import Fleet, Loss, events_of
 from controller.testbed.plant_log import Lost, Switched
 from models.grid.case import Case
-from models.grid.dynamics.events import CloseLoad, OpenLoad
+from models.grid.dynamics.events import CloseLoad, OpenBranch, OpenLoad
 from models.grid.dynamics.simulator import Simulator
 from models.learning.pmu_model import PmuModel, PmuSpec, Reports, step_for
+from models.studies.outages import find_branch
 
 
 class _Move(NamedTuple):
@@ -30,8 +32,8 @@ class Plant:
 
     def __init__(self, scheme: Scheme, case: Case, breaker_s: float, seed: int) -> None:
         self._network = network = case.network
-        buses = [pilot.bus for pilot in scheme.pilots if pilot.bus is not None]
-        self.simulator = Simulator(case, buses, step_for(network.nominal_hz))
+        self._taps = Taps(scheme, network)
+        self.simulator = Simulator(case, self._taps.buses, step_for(network.nominal_hz))
         self.simulator.advance(0)  # compiles, which must not happen once the clock runs
         self._pmus = PmuModel(network.nominal_hz, PmuSpec(lost_share=0), np.random.default_rng(seed))
         self._fleet = Fleet(network)
@@ -69,6 +71,11 @@ class Plant:
         self.lost_mw += mw
         return Lost(self.time_s, mw, units)
 
+    def open_branch(self, name: str) -> None:
+        branch = self._network.branches[find_branch(self._network, name)]
+        self.simulator.apply(event := OpenBranch(branch.from_bus, branch.to_bus, branch.circuit))
+        self._taps.note(event)
+
     def command(self, feeder: Feeder, close: bool, time_s: float) -> None:
         self._moves.append(_Move(time_s, feeder, close))
 
@@ -90,4 +97,4 @@ class Plant:
         trace = self.simulator.advance(1)
         self.frequency_hz = float(trace.frequency_hz[0])
         self.nadir_hz = min(self.nadir_hz, self.frequency_hz)
-        return self._pmus.measure(trace.voltage_pu)
+        return self._pmus.measure(self._taps.signals(trace.voltage_pu))

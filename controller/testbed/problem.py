@@ -13,6 +13,7 @@ from models.grid.feeder_split import split_into_feeders
 from models.grid.network import split_plants
 from models.learning.model import Band
 from models.learning.problem import PilotBus, Problem, Sheddable
+from models.studies.outages import find_branch
 from userfiles.errors import InputError
 
 BUILT_IN = "ieee39"
@@ -57,6 +58,11 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         for feeder in scheme.feeders
         if (feeder.load or feeder.name) not in loads
     ]
+    for line in scheme.lines:
+        try:
+            find_branch(network, line.branch)
+        except InputError as error:
+            causes.append(f"line {line.name}: {error}")
     if network.nominal_hz != settings.nominal_hz:
         causes.append(
             f"nominal_hz is {settings.nominal_hz}, but {network.name} runs at {network.nominal_hz:g}"

@@ -19,7 +19,7 @@ from controller.testbed.plant_log import Entry, Linked, Refused, Sample, Started
 from models.grid.case import Case
 from userfiles.errors import InputError
 
-COMMANDS = "lose MW, trip BUS[:UNITS], stop"
+COMMANDS = "lose MW, trip BUS[:UNITS], open BUS-BUS, stop"
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,6 +104,8 @@ class Testbed:
             self._lose(plant, AboutMw(float(match[1])))
         elif words.startswith("trip "):
             self._lose(plant, AtBus.parse(words.removeprefix("trip ")))
+        elif words.startswith("open "):
+            plant.open_branch(line.split(maxsplit=1)[1])
         elif words == "stop":
             self.stop()
         elif words:

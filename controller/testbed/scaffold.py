@@ -182,7 +182,7 @@ def _substation(zone: str, position: int, bus: Bus, loads: Sequence[Load], ranks
             {"name": load.name, "zone": zone, "outstation": outstation.name}
             | {"trip_index": point, "status_index": point, "mw": round(load.p_mw, 3)}
             | ranks.get(load.name, {"priority": 1})
-            | {"live_mw": {"source": source.name, "analog": f"P{point}"}}
+            | {"live_mw": {"source": source.name, "analog": f"P{point}"}, "bus": load.bus}
         )
         for point, load in enumerate(loads)
     ]

@@ -60,6 +60,13 @@ class Pilot(BaseModel):
     problem: str | None
 
 
+class Line(BaseModel):
+    name: str
+    current_a: float | None
+    limit_a: float
+    problem: str | None
+
+
 class Outstation(BaseModel):
     name: str
     up: bool
@@ -126,6 +133,7 @@ class Overview(BaseModel):
     rocof_hz_s: float | None
     floor_hz: float | None
     pilots: list[Pilot]
+    lines: list[Line]
     sources: list[Source]
     outstations: list[Outstation]
     alarms: list[Alarm]

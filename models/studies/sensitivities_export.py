@@ -86,6 +86,7 @@ def _condition(
     linear, index = Sensitivities(flow, loads), bus_index(flow.network)
     base_a, current, limit = bases_a(flow.network), currents_pu(flow), limits_pu(flow.network)
     reliefs = linear.current_relief(np.array(list(ends.values()), dtype=np.intp))
+    flow_mw = np.concatenate(flow.branch_mva()).real
     return Condition(
         outage=outage,
         pilots={
@@ -96,6 +97,7 @@ def _condition(
         branches={
             name: BranchEffect(
                 current_a=round(current[end] * base_a[end], 3),
+                flow_mw=round(flow_mw[end], 3),
                 limit_a=round(limit[end] * base_a[end], 3) if limit[end] < math.inf else None,
                 a_per_mw=_short(relief * base_a[end]),
             )

@@ -23,6 +23,7 @@ class BranchEffect(_Record):
     """At the end that the branch's name gives first."""
 
     current_a: Annotated[float, Field(ge=0)]  # before any shedding
+    flow_mw: float  # into the branch; negative where it comes out
     limit_a: Annotated[float, Field(gt=0)] | None = None  # its rating at nominal voltage, if it has one
     a_per_mw: tuple[float, ...]  # relieved, in the order of ``buses``; negative where shedding adds current
 

@@ -22,7 +22,8 @@ def sensitivities(
         list[int] | None, typer.Option(metavar="BUS", help="A pilot bus, besides a scheme's. May repeat.")
     ] = None,
     watch: Annotated[
-        list[str] | None, typer.Option(metavar="A-B[:CKT]", help="A branch, measured at A. May repeat.")
+        list[str] | None,
+        typer.Option(metavar="A-B[:CKT]", help="A branch, measured at A, besides a scheme's."),
     ] = None,
     out_branch: Annotated[
         list[str] | None, typer.Option(metavar="A-B[:CKT]", help="Add the loss of this branch alone.")
@@ -51,6 +52,7 @@ def sensitivities(
         scheme = load_scheme(case, with_model=False)
         network = problem_of(scheme, Path(case)).case.network
         pilots += [each.bus for each in scheme.pilots if each.bus is not None]
+        watched += [line.branch for line in scheme.lines]
         feeders = {feeder.name: feeder.load or feeder.name for feeder in scheme.feeders}
     else:
         grid = load_case(case, nominal_hz=nominal_hz, skip_unsupported=skip_unsupported)

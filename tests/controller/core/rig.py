@@ -56,9 +56,13 @@ class Rig:
             self.time_s += PERIOD_S
             values = [self._by_pilot(value, frame * PERIOD_S) for value in (pu, hz)]
             readings = [f if isinstance(f, str) else Reading(v, f) for v, f in zip(*values, strict=True)]
-            self.take(self.core.measure(Frame(self.time_s, readings, PERIOD_S, late_s), self.now_s))
+            sent = Frame(self.time_s, readings, PERIOD_S, late_s, self.currents())
+            self.take(self.core.measure(sent, self.now_s))
             self.take(self.core.tick(self.now_s))
         return self
+
+    def currents(self):
+        return ()
 
     def wait(self, seconds):
         self.now_s += seconds

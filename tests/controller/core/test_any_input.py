@@ -5,11 +5,12 @@ import math
 
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from controller.core import (
     Confirmed,
     Core,
+    Current,
     EventEnded,
     FoundOpen,
     Frame,
@@ -22,6 +23,7 @@ from controller.core import (
     TripFailed,
 )
 from controller.settings import load_scheme, shipped
+from tests.controller.core.lines import LINE, condition, studied
 from tests.controller.core.rig import PERIOD_S, make_scheme
 
 MODEL = load_scheme(shipped("ieee39") / "scheme.yaml").model
@@ -35,12 +37,18 @@ STAGES = [
     {"below_pu": 0.9, "delay_s": 0.3, "shed_percent": 20},
 ]
 SHORTEST_DELAY_S, CAP_PERCENT, MOST_LIVE_MW = 0.1, 45, 120
+A_PER_MW = [2, -2, 1, 0, 2, 0.1, 1.5, 2]  # with the flow into the line; the other way is not studied
 
 feeders = st.sampled_from(NAMES)
 plausible = st.builds(Reading, st.sampled_from([1.0, 1.0, 0.85]), st.sampled_from([60, 59.7, 59.3, 58.5]))
 readings = st.one_of(plausible, plausible, st.just("flagged"), st.builds(Reading, st.floats(), st.floats()))
 all_pilots = st.one_of(
     plausible.map(lambda reading: [reading] * 5), st.lists(readings, min_size=5, max_size=5)
+)
+currents = st.one_of(
+    st.builds(Current, st.sampled_from([500, 1050, 1300, 1300, 5000]), st.sampled_from([1, 1, -1, math.nan])),
+    st.just("flagged"),
+    st.builds(Current, st.floats(), st.floats()),
 )
 
 
@@ -51,8 +59,8 @@ def is_evidence(reading):
 
 
 class AnyInput(RuleBasedStateMachine):
-    @initialize(method=st.sampled_from(["stages", "snapshot", "adaptive"]))
-    def start(self, method):
+    @initialize(method=st.sampled_from(["stages", "snapshot", "adaptive"]), watched=st.booleans())
+    def start(self, method, watched):
         pilots = [pilot.model_copy(update={"zone": None}) for pilot in MODEL.pilots]
         options = (
             {}
@@ -63,6 +71,10 @@ class AnyInput(RuleBasedStateMachine):
         limits = {"max_shed_percent": CAP_PERCENT}
         restore = {"healthy_s": 0.2, "pause_s": 0.1}
         self.scheme = make_scheme(names, FEEDERS, STAGES, supervision=limits, restore=restore, **options)
+        if watched:
+            lifts = {100 + k: {"voltage_pu": 1, "pu_per_mw": [1e-4 * a for a in A_PER_MW]} for k in range(5)}
+            self.scheme = studied(self.scheme, [condition(A_PER_MW) | {"pilots": lifts}])
+        self.current, self.over_frames, self.unseen_frames = Current(500), 0, 0
         self.core, self.restoration = Core(self.scheme), Restoration()
         self.opened_by_us, self.may_be_found, self.by_hand_s = set(), set(), -math.inf
         self.now_s, self.time_s = 0.0, 1.7e9
@@ -110,7 +122,12 @@ class AnyInput(RuleBasedStateMachine):
             self.by_hand_s = self.now_s
             return
         assert self.now_s - self.fresh_s <= 0.5, "a trip on stale evidence"
-        if "pu" in trip.reason or "voltage" in trip.reason:
+        if trip.reason.startswith("line"):
+            assert 1000 < self.current_sent.amperes <= 3000
+            assert self.over_frames * PERIOD_S >= LINE["delay_s"] - 0.2, "a delay that no frames timed"
+            assert A_PER_MW[NAMES.index(trip.feeder)] >= 1, "a feeder that does not help"
+            assert not self.current_sent.power_factor <= -0.3, "a flow that was not studied"
+        elif "pu" in trip.reason or "voltage" in trip.reason:
             assert any(reading.voltage_pu < 0.95 for reading in self.fresh)
         else:
             assert sum(reading.frequency_hz < 60.2 for reading in self.fresh) >= 2, "one pilot alone"
@@ -127,8 +144,29 @@ class AnyInput(RuleBasedStateMachine):
             self.fresh = [] if late_s else list(filter(is_evidence, pilots))
             self.fresh_s = self.now_s
             self.low_frames += any(r.frequency_hz < 59.4 or r.voltage_pu < 0.9 for r in self.fresh)
-            self.take(self.core.measure(Frame(self.time_s, pilots, PERIOD_S, late_s), self.now_s))
+            self.note_current(late_s)
+            lines = [self.current] * len(self.scheme.lines)
+            self.take(self.core.measure(Frame(self.time_s, pilots, PERIOD_S, late_s, lines), self.now_s))
             self.take(self.core.tick(self.now_s) + self.restoration.tick(self.core, self.now_s))
+
+    def note_current(self, late_s):
+        self.current_sent = sent = Current(math.nan) if late_s or self.current == "flagged" else self.current
+        self.unseen_frames = 0 if 0 <= sent.amperes <= 3000 else self.unseen_frames + 1
+        if not self.unseen_frames:
+            self.over_frames = self.over_frames + 1 if sent.amperes > 1000 else 0
+
+    @rule(current=currents, count=st.sampled_from([1, 70, 130, 260]))
+    def carry(self, current, count):
+        self.current = current
+        self.frames([Reading(1, 60)] * 5, count, 0.0)
+        if self.scheme.lines and min(count, self.unseen_frames) >= 70:
+            assert ("line", "L") in {(alarm.kind, alarm.subject) for alarm in self.core.alarms}
+
+    @precondition(lambda self: self.scheme.lines)
+    @rule(amperes=st.lists(st.sampled_from([1300, 1150, 1050]), min_size=1, max_size=2))
+    def overload(self, amperes):
+        for each in amperes:
+            self.carry(Current(each, 1), 130)
 
     @rule(step_s=st.sampled_from([-3600, -1, 0.3, 1, 3600]))
     def clock_step(self, step_s):
