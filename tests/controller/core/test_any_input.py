@@ -5,7 +5,7 @@ import math
 
 from hypothesis import settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from controller.core import (
     Confirmed,
@@ -59,8 +59,10 @@ def is_evidence(reading):
 
 
 class AnyInput(RuleBasedStateMachine):
-    @initialize(method=st.sampled_from(["stages", "snapshot", "adaptive"]), watched=st.booleans())
-    def start(self, method, watched):
+    watched = False
+
+    @initialize(method=st.sampled_from(["stages", "snapshot", "adaptive"]))
+    def start(self, method):
         pilots = [pilot.model_copy(update={"zone": None}) for pilot in MODEL.pilots]
         options = (
             {}
@@ -71,7 +73,7 @@ class AnyInput(RuleBasedStateMachine):
         limits = {"max_shed_percent": CAP_PERCENT}
         restore = {"healthy_s": 0.2, "pause_s": 0.1}
         self.scheme = make_scheme(names, FEEDERS, STAGES, supervision=limits, restore=restore, **options)
-        if watched:
+        if self.watched:
             lifts = {100 + k: {"voltage_pu": 1, "pu_per_mw": [1e-4 * a for a in A_PER_MW]} for k in range(5)}
             self.scheme = studied(self.scheme, [condition(A_PER_MW) | {"pilots": lifts}])
         self.current, self.over_frames, self.unseen_frames = Current(500), 0, 0
@@ -154,19 +156,6 @@ class AnyInput(RuleBasedStateMachine):
         self.unseen_frames = 0 if 0 <= sent.amperes <= 3000 else self.unseen_frames + 1
         if not self.unseen_frames:
             self.over_frames = self.over_frames + 1 if sent.amperes > 1000 else 0
-
-    @rule(current=currents, count=st.sampled_from([1, 70, 130, 260]))
-    def carry(self, current, count):
-        self.current = current
-        self.frames([Reading(1, 60)] * 5, count, 0.0)
-        if self.scheme.lines and min(count, self.unseen_frames) >= 70:
-            assert ("line", "L") in {(alarm.kind, alarm.subject) for alarm in self.core.alarms}
-
-    @precondition(lambda self: self.scheme.lines)
-    @rule(amperes=st.lists(st.sampled_from([1300, 1150, 1050]), min_size=1, max_size=2))
-    def overload(self, amperes):
-        for each in amperes:
-            self.carry(Current(each, 1), 130)
 
     @rule(step_s=st.sampled_from([-3600, -1, 0.3, 1, 3600]))
     def clock_step(self, step_s):
@@ -270,5 +259,23 @@ class AnyInput(RuleBasedStateMachine):
             assert "blind" in {alarm.kind for alarm in self.core.alarms}
 
 
+class AnyInputWithALine(AnyInput):
+    watched = True
+
+    @rule(current=currents, count=st.sampled_from([1, 70, 130, 260]))
+    def carry(self, current, count):
+        self.current = current
+        self.frames([Reading(1, 60)] * 5, count, 0.0)
+        if min(count, self.unseen_frames) >= 70:
+            assert ("line", "L") in {(alarm.kind, alarm.subject) for alarm in self.core.alarms}
+
+    @rule(amperes=st.lists(st.sampled_from([1300, 1150, 1050]), min_size=1, max_size=2))
+    def overload(self, amperes):
+        for each in amperes:
+            self.carry(Current(each, 1), 130)
+
+
 TestAnyInput = AnyInput.TestCase
 TestAnyInput.settings = settings(max_examples=200, stateful_step_count=40)
+TestAnyInputWithALine = AnyInputWithALine.TestCase
+TestAnyInputWithALine.settings = settings(max_examples=80, stateful_step_count=40)
