@@ -11,7 +11,6 @@ import asyncio
 import contextlib
 import os
 import random
-import sys
 import time
 from cmath import rect
 from collections.abc import AsyncIterator
@@ -232,4 +231,4 @@ if __name__ == "__main__":
         default=[10, 1],
         help="one block in so many is a pilot; a soak takes the first",
     )
-    sys.exit(asyncio.run(main(**vars(parser.parse_args()))))
+    rig.run(main(**vars(parser.parse_args())))

@@ -11,7 +11,6 @@ import asyncio
 import contextlib
 import gc
 import os
-import sys
 import time
 from pathlib import Path
 
@@ -21,6 +20,8 @@ import rig
 from pmu_io import Block, Config, DataEncoder, PhasorChannel, PmuConfig, Server
 
 PILOTS, OUTSTATIONS, BREAKERS = 5, 20, 5
+FEEDER_MW = 10
+ALL_MW = OUTSTATIONS * BREAKERS * FEEDER_MW
 ONE_HZ, TWENTY_HZ = 59.3, 58.9  # which shed one feeder, and one at each outstation
 STAGES = [
     {"below_hz": 59.4, "delay_s": 0, "shed_percent": 0.95},
@@ -95,7 +96,13 @@ class Field:
             "pilots": [{"name": f"P{n}", "station": f"P{n}", **pilot} for n in range(PILOTS)],
             "outstations": self.outstations.settings(OUTSTATIONS),
             "feeders": [
-                {"name": f"F{n}-{k}", "zone": "z", "outstation": f"rtu{n}", "mw": 10, "priority": k + 1}
+                {
+                    "name": f"F{n}-{k}",
+                    "zone": "z",
+                    "outstation": f"rtu{n}",
+                    "mw": FEEDER_MW,
+                    "priority": k + 1,
+                }
                 | {"trip_index": k, "status_index": k}
                 for n in range(OUTSTATIONS)
                 for k in range(BREAKERS)
@@ -111,7 +118,7 @@ async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> 
         bare.append((await field.shed(field.bare, ONE_HZ, 1))[0])
     last = []
     for _ in range(WARM_UP + events):
-        await asyncio.sleep(0.2)  # for all twenty to be seen closed again
+        await all_closed(daemon)
         last.append(await field.event(daemon, TWENTY_HZ, OUTSTATIONS))
 
     (our_ms, our_p99_ms), (bare_ms, bare_p99_ms), (last_ms, _) = (
@@ -126,6 +133,15 @@ async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> 
     if bare_p99_ms >= P99_MS:
         print("  The bare reader's p99 is over the target too: this machine is too busy to show it.")
     return all(met)
+
+
+async def all_closed(daemon: rig.Daemon) -> None:
+    """Until the daemon has heard every breaker close again. Otherwise it rightly chooses others."""
+    async with asyncio.timeout(30):
+        while True:
+            await asyncio.sleep(0.3)
+            if (await daemon.ask(f"/api/live?since={time.time()}"))["available_mw"] == ALL_MW:
+                return
 
 
 def summary(name: str, times_ms: list[float]) -> tuple[float, float]:
@@ -160,4 +176,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trips", type=int, default=1000, help="single trips in each case")
     parser.add_argument("--events", type=int, default=50, help="events of twenty trips in each case")
-    sys.exit(asyncio.run(main(**vars(parser.parse_args()))))
+    rig.run(main(**vars(parser.parse_args())))

@@ -12,11 +12,12 @@ import itertools
 import json
 import os
 import secrets
+import signal
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Coroutine
 from pathlib import Path
 
 import opendnp3
@@ -145,6 +146,13 @@ async def daemon(stages: list[dict], substation: dict) -> AsyncIterator[Daemon]:
                 log.seek(0)
                 raise RuntimeError(f"the daemon did not become ready:\n{log.read()[-2000:]}")
             yield running
+
+
+def run(main: Coroutine[None, None, int]) -> None:
+    """A signal to our session does not reach the children, so each must end them as Ctrl-C does."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
+    sys.exit(asyncio.run(main))
 
 
 def _write(path: Path, settings: dict) -> None:
