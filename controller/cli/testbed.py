@@ -28,7 +28,7 @@ def testbed(
 ) -> None:
     """Run the scheme's plant in real time, behind virtual PMUs and DNP3 breakers.
 
-    While it runs you can type: lose MW, trip BUS or trip BUS:UNITS, and stop.
+    While it runs you can type: lose MW, trip BUS or trip BUS:UNITS, open BUS-BUS, and stop.
     """
     import asyncio
 

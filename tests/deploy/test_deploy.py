@@ -34,7 +34,9 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(tmp_path, name):
 
 
 def test_the_template_differs_only_by_its_instance():
-    plain, template = (re.sub(r"(?m)^#.*\n| (for|--substation) %I", "", (DEPLOY / name).read_text()) for name in UNITS)
+    plain, template = (
+        re.sub(r"(?m)^#.*\n| (for|--substation) %I", "", (DEPLOY / name).read_text()) for name in UNITS
+    )
     assert plain == template
 
 
