@@ -206,7 +206,7 @@ def _spawn(link: int) -> subprocess.Popen[bytes]:
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         pass_fds=[link],
-        process_group=0,  # Ctrl-C is for the daemon
+        start_new_session=True,  # Ctrl-C is for the daemon, and so is its session's share of the CPU
     )
 
 
