@@ -8,7 +8,7 @@ demo: .venv/product
 	$(BIN)/gridshed demo
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/tools
 	$(BIN)/ruff check .
