@@ -13,6 +13,7 @@ from userfiles.errors import InputError
 
 MAX_FILE_MB = 200
 _TIE_X_PU = 1e-5
+_NO_RATING = 99_999.0  # pandapower's "no limit": in MVA, or in kVA in its older cases
 
 Unit = tuple[int, str]  # bus and id
 
@@ -124,7 +125,11 @@ class Draft:
         if abs(complex(branch.r_pu, branch.x_pu)) < _TIE_X_PU / 10:
             branch = replace(branch, r_pu=0.0, x_pu=_TIE_X_PU)
             self.note(f"branches without impedance are given {_TIE_X_PU:g} pu", name)
-        self.branches.append(branch if branch.rating_mva > 0 else replace(branch, rating_mva=cmath.inf))
+        if cmath.isclose(branch.rating_mva, _NO_RATING / 1000):
+            branch = replace(branch, rating_mva=0.0)
+            self.note("a rating of 99.999 MVA is pandapower's placeholder, and is read as no limit", name)
+        rated = 0 < branch.rating_mva < _NO_RATING
+        self.branches.append(branch if rated else replace(branch, rating_mva=cmath.inf))
 
     def add_switched_branch(self, branch: Branch, from_closed: bool, to_closed: bool) -> None:
         """Open at one end, a branch carries nothing through, but it still charges from the other."""

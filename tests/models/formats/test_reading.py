@@ -198,3 +198,17 @@ def test_damage_gives_a_solvable_network_or_an_input_error(name, runs, samples, 
         else:
             solve(network)
     assert refused
+
+
+def test_pandapower_placeholders_are_no_ratings(tmp_path):
+    net = pandapower.create_empty_network()
+    high, low, far = pandapower.create_buses(net, 3, [110, 20, 20])
+    pandapower.create_ext_grid(net, high)
+    pandapower.create_load(net, far, 10)
+    for mva in (99.999, 99_999, 100):
+        pandapower.create_transformer_from_parameters(net, high, low, mva, 110, 20, 0.1, 10, 0, 0)
+    pandapower.create_line_from_parameters(net, low, far, 1, 0.1, 0.3, 0, 99_999)
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    network, notes = read_noted_network(tmp_path / "net.json")
+    assert sorted(branch.rating_mva for branch in network.branches) == [100, *[float("inf")] * 3]
+    assert any("placeholder" in note for note in notes)

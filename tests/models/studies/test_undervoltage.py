@@ -177,6 +177,7 @@ def test_a_generator_left_alone_is_an_island():
 @pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_pandapower_confirms_a_plan_at_1354_buses(tmp_path):
     net = pandapower.networks.case1354pegase()
+    net.trafo["sn_mva"] = net.trafo.sn_mva.round()  # the placeholders become limits that force shedding
     pandapower.to_json(net, str(path := tmp_path / "large.json"))
     lost = net.gen.p_mw.idxmax()
     result = study(path, "--out-gen", net.gen.bus[lost], "--redispatch")
