@@ -6,6 +6,7 @@ loads:
   - {bus: 6, max_share: 0.1653}
   - {bus: 8, max_share: 0.1406}
 dispatch:
+  ratings_in: mw  # as published
   units:
     - {generator: 1, ramp_up_mw: 50, ramp_down_mw: 50}
     - {generator: 2, ramp_up_mw: 35, ramp_down_mw: 35, condenser: true}

@@ -29,6 +29,19 @@ class Limits:
     generator_mw: bool = False
     generator_mvar: bool = False
     q_limits: bool = True  # in the power flow, a unit at its Mvar limit gives up its voltage
+    in_mw: tuple[int, ...] = ()  # the branches whose rating limits MW, whatever the others' does
+
+    def loading_percent(self, flow: PowerFlow) -> Reals:
+        """Each branch in the measure of its own rating; in MVA if ratings are not kept."""
+        percent = loading_percent(flow, self.branches or "mva")
+        if in_mw := list(self.in_mw):
+            percent[in_mw] = loading_percent(flow, "mw")[in_mw]
+        return percent
+
+    def others(self) -> Limits:
+        """The families of limits that these leave out."""
+        branches: Measure | None = None if self.branches else "mva"
+        return Limits(not self.voltages, branches, not self.generator_mw, not self.generator_mvar)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +60,7 @@ class Violation:
     def __str__(self) -> str:
         digits, side = 4 if self.unit == "pu" else 2, "above" if self.value > self.limit else "below"
         digits += 2 * (abs(self.value - self.limit) < 10**-digits)  # or it would seem to be on its limit
-        return f"{self.element} is at {self.value:.{digits}f} {self.unit}, {side} {self.limit:g}"
+        return f"{self.element} is at {self.value:.{digits}f} {self.unit}, {side} {round(self.limit, 6):zg}"
 
 
 def power_flow(network: Network, limits: Limits) -> PowerFlow | None:
@@ -86,7 +99,7 @@ def violations(flow: PowerFlow, limits: Limits) -> tuple[Violation, ...]:
             if pu:
                 judge("voltage", f"bus {bus.number}", pu, bus.min_pu, bus.max_pu, "pu")
     if limits.branches:
-        loadings = loading_percent(flow, limits.branches).tolist()
+        loadings = limits.loading_percent(flow).tolist()
         for name, percent in zip(branch_names(network), loadings, strict=True):
             judge("loading", f"branch {name}", percent, 0.0, 100.0, "%")
     outputs = flow.generator_mw.tolist(), flow.generator_mvar.tolist()

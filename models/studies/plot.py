@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from models.grid.powerflow import PowerFlow
-from models.studies.check import loading_percent
 from models.studies.outages import branch_names
 from models.studies.result import Problem, Result, Status, shed_by_bus
 from models.studies.screening import Row
@@ -35,6 +34,8 @@ def draw_result(problem: Problem, result: Result, file_format: str) -> bytes:
         verdict = f"No plan: {result.reason}"
     elif result.before is None:
         verdict += ". Without the plan, the power flow has no solution"
+    if warning := result.warning:
+        verdict += f"\n{warning}"
     return _saved(figure, f"{textwrap.shorten(problem.title, 220)}\n{verdict}", file_format)
 
 
@@ -77,7 +78,7 @@ def _voltages(axes: Axes, flows: dict[str, PowerFlow]) -> None:
 
 
 def _loadings(axes: Axes, flows: dict[str, PowerFlow], result: Result) -> None:
-    percent = np.array([loading_percent(flow, result.limits.branches or "mva") for flow in flows.values()])
+    percent = np.array([result.limits.loading_percent(flow) for flow in flows.values()])
     shown = [k for k in np.argsort(-percent.max(axis=0))[:_MOST_BARS] if percent[:, k].any()]
     if not shown:
         _blank(axes, "No branch has a rating")

@@ -16,6 +16,7 @@ from models.studies.outages import Outage, apply_outages, generator_names
 from models.studies.reserve_controls import Correction
 from models.studies.reserve_settings import ReserveSettings
 from models.studies.result import Problem, Result, Status, Table
+from models.studies.settings_file import with_setpoints_allowed
 
 _MOST_NAMED = 8
 _COLUMNS = "MW", "Mvar", "Up, Mvar", "Down, Mvar", "Reserve, %", "Buses out of band"
@@ -49,7 +50,11 @@ def correct_voltages(problem: Problem, *, second: Sequence[Outage] = ()) -> Resu
     """``second`` is a further outage, met with the plan frozen and, for comparison, with no plan."""
     settings = problem.settings.reserve
     limits = Limits(branches=None, q_limits=settings.q_limits)
-    intact, notes = _with_setpoints_in_band(problem.intact)
+    intact, notes = with_setpoints_allowed(problem.intact), []  # no control here can move them
+    if held := [
+        new.number for new, old in zip(intact.buses, problem.intact.buses, strict=True) if new != old
+    ]:
+        notes.append(f"the generator's setpoint is outside the band, and is accepted, at bus {_some(held)}")
     problem = replace(problem, intact=intact)
     if (before := power_flow(problem.network(), limits)) is None:
         reason = "the power flow has no solution to correct; `study undervoltage` needs none"
@@ -119,22 +124,6 @@ def correct_voltages(problem: Problem, *, second: Sequence[Outage] = ()) -> Resu
         tables=tuple(tables),
         notes=tuple(notes),
     )
-
-
-def _with_setpoints_in_band(network: Network) -> tuple[Network, list[str]]:
-    """No control here can move a voltage that a generator holds, so its band is stretched to reach it."""
-    held = {unit.bus: unit.voltage_pu for unit in reversed(network.generators) if unit.in_service}
-    outside = [b.number for b in network.buses if not b.min_pu <= held.get(b.number, b.min_pu) <= b.max_pu]
-    if not outside:
-        return network, []
-    buses = tuple(
-        replace(bus, min_pu=min(bus.min_pu, held[bus.number]), max_pu=max(bus.max_pu, held[bus.number]))
-        if bus.number in outside
-        else bus
-        for bus in network.buses
-    )
-    note = f"the generator's setpoint is outside the band, and is accepted, at bus {_some(outside)}"
-    return replace(network, buses=buses), [note]
 
 
 def _with_tolerance(flow: PowerFlow, pu: float) -> PowerFlow:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from models.grid.network import Network
 from models.grid.powerflow import Islanded, NotConverged, PowerFlow
-from models.studies.check import Limits, Violation, loading_percent, violations
+from models.studies.check import Limits, Violation, violations
 from models.studies.outages import Outage, apply_outages, branch_names, generator_names
 from models.studies.settings import StudySettings
 
@@ -77,8 +77,7 @@ class Result:
     figures: Mapping[str, Any] = field(default_factory=dict)  # the study's own keys of the JSON
     tables: tuple[Table, ...] = ()
     notes: tuple[str, ...] = ()
-    # What the study demands beyond ``limits``, so that rounding can demand it too.
-    own_check: Callable[[PowerFlow], Iterable[Violation]] | None = None
+    own_advisories: tuple[Violation, ...] | None = None  # of a plan with more states than ``after``
 
     def __post_init__(self) -> None:
         if self.status is not Status.SOLVED and (self.shed or self.actions or self.after):
@@ -89,6 +88,21 @@ class Result:
     @property
     def shed_mw(self) -> float:
         return float(sum(self.shed.values()))
+
+    @property
+    def advisories(self) -> tuple[Violation, ...]:
+        """What a plan leaves broken, of the limits that its study does not keep. The worst comes first."""
+        if self.own_advisories is not None:
+            return self.own_advisories
+        return violations(self.after, self.limits.others()) if self.after else ()
+
+    @property
+    def warning(self) -> str:
+        """A sentence to stand beside "solved", so that it is not read as "secure". Empty if it may be."""
+        if not (found := self.advisories):
+            return ""
+        more = f", and {len(found) - 1} more" * (len(found) > 1)
+        return f"NOT SECURE on limits that this study does not keep: {found[0]}{more}"
 
 
 Study = Callable[[Problem], Result]  # screening pickles it: a module's function, or a partial of one
@@ -146,6 +160,7 @@ def as_json(name: str, problem: Problem, result: Result) -> dict[str, Any]:
         "loads": shed_by_bus(problem, result),
         "actions": [asdict(action) for action in result.actions],
         "violations": [asdict(violation) for violation in result.violations],
+        "advisories": [asdict(violation) for violation in result.advisories],
         **result.figures,
         "before": _state(result.before, result.limits),
         "after": _state(result.after, result.limits),
@@ -161,7 +176,7 @@ def extremes(flow: PowerFlow, limits: Limits) -> dict[str, float]:
         "generation_mw": float(flow.generator_mw.sum()),
         "min_voltage_pu": float(magnitude.min()),
         "max_voltage_pu": float(magnitude.max()),
-        "max_loading_percent": float(loading_percent(flow, limits.branches or "mva").max(initial=0.0)),
+        "max_loading_percent": float(limits.loading_percent(flow).max(initial=0.0)),
     }
 
 
@@ -169,7 +184,7 @@ def _state(flow: PowerFlow | None, limits: Limits) -> dict[str, Any] | None:
     if flow is None:
         return None
     network, mva = flow.network, np.abs(flow.branch_mva()).max(axis=0).tolist()
-    percent = loading_percent(flow, limits.branches or "mva").tolist()
+    percent = limits.loading_percent(flow).tolist()
     outputs = flow.generator_mw.tolist(), flow.generator_mvar.tolist()
     return {
         **extremes(flow, limits),

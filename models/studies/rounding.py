@@ -92,8 +92,7 @@ class _Search:
         return math.fsum(self._feeders[name].p_mw * self._price[name] for name in choice)
 
     def broken(self, flow: PowerFlow) -> tuple[Violation, ...]:
-        own = self._plan.own_check
-        return violations(flow, self._plan.limits) + (tuple(own(flow)) if own else ())
+        return violations(flow, self._plan.limits)
 
     def trial(self, choice: Choice) -> _Trial:
         if choice not in self._trials:

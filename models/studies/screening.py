@@ -25,6 +25,7 @@ class Row:
     shed_mw: float | None
     loads: list[dict[str, object]]
     actions: int
+    advisories: int  # limits that the study does not keep, and that its plan leaves broken
     violations: int | None = None
     min_voltage_pu: float | None = None
     max_loading_percent: float | None = None
@@ -59,7 +60,8 @@ def _rows(study: Study, problem: Problem, outages: Sequence[Outage]) -> list[Row
         result = attempt(study, replace(problem, outages=(*problem.outages, outage)))
         shed_mw = result.shed_mw if result.status is Status.SOLVED else None
         loads = shed_by_bus(problem, result)
-        row = Row(str(outage), result.status, result.reason or None, shed_mw, loads, len(result.actions))
+        counts = len(result.actions), len(result.advisories)
+        row = Row(str(outage), result.status, result.reason or None, shed_mw, loads, *counts)
         if result.before:
             state = extremes(result.before, result.limits)
             row = replace(

@@ -25,6 +25,8 @@ def print_result(problem: Problem, result: Result) -> None:
     if result.status is Status.SOLVED:
         cost = f", at {per_h:,.0f} an hour" if (per_h := result.figures.get("cost_per_h")) else ""
         out.print(f"Solved, and checked by AC power flow: shed {result.shed_mw:.3f} MW{cost}")
+        if warning := result.warning:
+            out.print(warning)
     else:
         out.print(f"No plan ({result.status.replace('_', ' ')}): {result.reason}")
     if result.actions:
@@ -69,7 +71,7 @@ def print_screening(problem: Problem, rows: Sequence[Row]) -> None:
         [
             (
                 row.outage,
-                row.status.value,
+                row.status.value + "*" * bool(row.advisories),
                 shown(row.shed_mw, 3),
                 row.actions,
                 shown(row.violations, 0),
@@ -81,6 +83,8 @@ def print_screening(problem: Problem, rows: Sequence[Row]) -> None:
     )
     counts = ", ".join(f"{count} {status}" for status, count in Counter(row.status for row in rows).items())
     out.print(f"\n{len(rows)} outages: {counts}. The last three columns are before the plan.")
+    if any(row.advisories for row in rows):
+        out.print("* Not secure: the plan leaves limits broken that this study does not keep.")
 
 
 def _print_states(result: Result) -> None:

@@ -13,8 +13,9 @@ from models.grid.admittance import bus_index, bus_positions
 from models.grid.case import Case
 from models.grid.dynamics.data import Dynamics
 from models.grid.dynamics.events import OpenBranch
-from models.grid.network import Cost, Network
+from models.grid.network import Branch, Cost, Network
 from models.grid.powerflow import Reals
+from models.studies.dispatch.flows import Flags
 from models.studies.dispatch.model import Model
 from models.studies.dispatch.settings import BranchRule, DispatchSettings, FaultRule, UnitRule
 from models.studies.dispatch.state import Market, State
@@ -24,6 +25,7 @@ from models.studies.outages import Outage, apply_outages, find_branch, find_gene
 from models.studies.result import Problem
 from userfiles.errors import InputError
 
+MOST_BUSES = 300  # the polish solves a power flow for every control, so its time grows faster than the grid
 MOST_STATES = 500
 MOST_BUS_FLOWS = 500_000  # buses, times states, times particles
 _PLAIN_UNIT, _PLAIN_BRANCH = UnitRule(generator="any"), BranchRule(branch="any")
@@ -32,6 +34,12 @@ _PLAIN_UNIT, _PLAIN_BRANCH = UnitRule(generator="any"), BranchRule(branch="any")
 def build(problem: Problem, dynamics: Dynamics | None = None) -> Model:
     """Each outage is a state of its own in every period. Raises Islanded."""
     network, settings = problem.intact, problem.settings.dispatch
+    if len(network.buses) > MOST_BUSES:
+        cause = (
+            f"has {len(network.buses):,} buses, and the dispatch study takes at most {MOST_BUSES}; "
+            "`study undervoltage --redispatch` handles large grids"
+        )
+        raise InputError.at(network.name, None, cause)
     count = len(settings.periods) * (1 + len(problem.outages))
     if count > MOST_STATES or count * len(network.buses) * settings.particles > MOST_BUS_FLOWS:
         raise InputError(
@@ -80,6 +88,21 @@ def rated(network: Network, settings: DispatchSettings, *, emergency: bool) -> N
     return replace(network, branches=tuple(branches))
 
 
+def _in_mw(network: Network, settings: DispatchSettings, *, emergency: bool) -> Flags:
+    """A rating is MVA, as network files mean it, unless the study file gave it in MW or says so."""
+
+    def given(branch: Branch, rule: BranchRule) -> bool:
+        if emergency and rule.emergency_mw:
+            return True
+        file_mva = (branch.emergency_mva or 0) if emergency else 0
+        return rule.normal_mw is not None and rule.normal_mw >= file_mva
+
+    found: Flags = np.array(list(map(given, network.branches, _branch_rules(network, settings))), bool)
+    found |= settings.ratings_in == "mw"
+    found &= "mva" not in settings.enforce
+    return found
+
+
 def _unit_rules(problem: Problem) -> list[UnitRule]:
     network, rules = problem.intact, problem.settings.dispatch.units
     found = {at: rule for rule in rules for at in find_generators(network, rule.generator)}
@@ -107,7 +130,7 @@ def _market(problem: Problem) -> Market:
         tap_branches=np.array([find_branch(network, tap.branch) for tap in study.taps], np.intp),
         shunt_buses=bus_positions(network, (shunt.bus for shunt in study.shunts)),
         voltage_term=settings.voltage_term,
-        enforced=("mva" if "mva" in settings.enforce else "mw", *sorted(set(settings.enforce) - {"mva"})),
+        enforced=("rating", *sorted(set(settings.enforce) - {"mva"})),
     )
 
 
@@ -183,9 +206,9 @@ def _state(problem: Problem, market: Market, period: int, outage: Outage | None,
         *((min(s.mvar, 0), max(s.mvar, 0), abs(s.mvar) / s.steps) for s in study.shunts),
     ]
     low, high, step = np.array(ranges, float).T
-    return State(
-        period, str(outage) if outage else None, parent, network, market, must_run, slack, low, high, step
-    )
+    name = str(outage) if outage else None
+    in_mw = _in_mw(problem.intact, study.dispatch, emergency=outage is not None)
+    return State(period, name, parent, network, market, must_run, slack, low, high, step, in_mw)
 
 
 def _disturbance(network: Network, fault: FaultRule) -> Disturbance:

@@ -39,9 +39,9 @@ def limits_of(state: State) -> Limits:
     enforced = state.market.enforced
     return Limits(
         voltages="voltage" in enforced,
-        branches="mva" if "mva" in enforced else "mw",
         generator_mvar="reactive" in enforced,
         q_limits=False,
+        in_mw=tuple(np.flatnonzero(state.in_mw).tolist()),
     )
 
 

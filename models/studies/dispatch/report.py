@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, replace
 
 import numpy as np
 
 from models.grid.powerflow import Reals
-from models.studies.check import Limits, loading_percent, power_flow
+from models.studies.check import TOLERANCE_PERCENT, Violation, loading_percent, power_flow
 from models.studies.dispatch.confirm import Confirmed, limits_of
 from models.studies.dispatch.ranking import performance_index
 from models.studies.dispatch.record import LoadRecord, ShuntRecord, StateRecord, TapRecord, UnitRecord
@@ -17,16 +17,19 @@ from models.studies.dispatch.state import Controls
 from models.studies.outages import generator_names
 from models.studies.result import Action, Problem, Result, Status, Table
 
+_MVA_NOTE = (
+    "A branch is within its rating in MW but not in MVA, and this study keeps the voltage setpoints. "
+    "Add taps or shunts, or try `study undervoltage --redispatch`. If the ratings are MW, say so with "
+    "`dispatch: {ratings_in: mw}` in the study file."
+)
+
 
 def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result:
     """Shedding, actions and flows are of one state: that which sheds most, or else is most loaded."""
-    limits = limits_of(states[0].state)
-    broken = [replace(v, element=f"{v.element} ({_name(problem, s)})") for s in states for v in s.violations]
-    if broken:
+    if broken := _worst_first(problem, ((v, s) for s in states for v in s.violations)):
         reason = "the search found no dispatch within every limit; the nearest breaks those listed"
-        return Result(
-            Status.INFEASIBLE, reason, limits, violations=tuple(sorted(broken, key=lambda v: -v.excess))
-        )
+        notes = [_MVA_NOTE] if any(_over_in_mva(each) for each in states) else []
+        return Result(Status.INFEASIBLE, reason, violations=broken, notes=tuple(notes))
     shown = max(
         states,
         key=lambda s: (
@@ -36,7 +39,8 @@ def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result
         ),
     )
     intact = states[shown.state.parent or 0] if shown.state.outage else shown
-    records, cost = [_record(problem, each, limits) for each in states], sum(each.cost for each in states)
+    limits = limits_of(shown.state)
+    records, cost = [_record(problem, each) for each in states], sum(each.cost for each in states)
     notes = []
     if len(states) > 1:
         notes.append(f"Outages are taken one at a time. The state shown in full is: {_name(problem, shown)}.")
@@ -59,13 +63,28 @@ def report(problem: Problem, states: list[Confirmed], filed: Controls) -> Result
         },
         tables=(_summary(problem, states, records, cost), _outputs(problem, states)),
         notes=tuple(notes),
+        own_advisories=_worst_first(problem, ((v, s) for s in states for v in s.advisories)),
     )
+
+
+def _worst_first(problem: Problem, found: Iterable[tuple[Violation, Confirmed]]) -> tuple[Violation, ...]:
+    named = (replace(v, element=f"{v.element} ({_name(problem, where)})") for v, where in found)
+    return tuple(sorted(named, key=lambda v: -v.excess))
+
+
+def _over_in_mva(confirmed: Confirmed) -> bool:
+    """Whether Mvar alone overload a branch."""
+    kept, mw = (
+        limits_of(confirmed.state).loading_percent(confirmed.flow),
+        loading_percent(confirmed.flow, "mw"),
+    )
+    return bool(((kept > 100 + TOLERANCE_PERCENT) & (mw <= 100)).any())
 
 
 def _advice(problem: Problem, states: list[Confirmed]) -> Iterator[str]:
     """A sentence on each kind of limit that is broken, but was not the study's to keep."""
     for kind, limits, flag in (
-        ("loading", "Ratings were kept in MW, but not in MVA", "mva"),
+        ("loading", "Ratings given in MW were not kept in MVA", "mva"),
         ("voltage", "Voltage limits were not kept", "voltage"),
         ("generator_mvar", "Reactive limits were not kept", "reactive"),
     ):
@@ -83,7 +102,7 @@ def _name(problem: Problem, confirmed: Confirmed) -> str:
     return period + (f"without {state.outage}" if state.outage else "intact")
 
 
-def _record(problem: Problem, confirmed: Confirmed, limits: Limits) -> StateRecord:
+def _record(problem: Problem, confirmed: Confirmed) -> StateRecord:
     state, flow, controls = confirmed.state, confirmed.flow, confirmed.controls
     network = flow.network
     buses: defaultdict[int, Reals] = defaultdict(lambda: np.zeros(3))
@@ -100,7 +119,7 @@ def _record(problem: Problem, confirmed: Confirmed, limits: Limits) -> StateReco
         costs=confirmed.costs,
         shed_mw=controls.shed_mw.sum(),
         loss_mw=float(np.sum(flow.branch_mva()).real),
-        max_loading_percent=loading_percent(flow, limits.branches or "mw").max(initial=0.0),
+        max_loading_percent=limits_of(state).loading_percent(flow).max(initial=0.0),
         rotor_spread_deg=confirmed.spreads_deg,
         generators=[
             UnitRecord(bus=unit.bus, id=unit.id, on=on, holds_voltage=unit.in_service, mw=mw, toll=toll)

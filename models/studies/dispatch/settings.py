@@ -81,6 +81,7 @@ class DispatchSettings(_Entry):
     units: tuple[UnitRule, ...] = ()
     benefits: tuple[Benefit, ...] = ()
     branches: tuple[BranchRule, ...] = ()
+    ratings_in: Literal["mva", "mw"] = "mva"  # of the branches that have no MW figure above
     periods: Annotated[tuple[Annotated[float, Field(gt=0, le=10)], ...], Field(min_length=1)] = (1.0,)
     faults: Annotated[tuple[FaultRule, ...], Field(max_length=20)] = ()
     max_angle_deg: Annotated[float, Field(gt=0, le=180)] = 180.0

@@ -80,6 +80,7 @@ class State:
     low: Reals  # of each control
     high: Reals
     step: Reals  # 0 for a continuous control
+    in_mw: Flags  # the branches whose rating limits MW, and not MVA
 
     @cached_property
     def available(self) -> Flags:
@@ -197,7 +198,7 @@ class State:
             given = (flows.injection_mva + self.served_mva(block) @ grid.loads).imag
             return Reading(given * (holding @ grid.units > 0), low, high)
         ends = np.array([flows.from_mva, flows.to_mva])
-        return Reading(abs(ends if kind == "mva" else ends.real).max(axis=0), grid.no_floor, grid.rating)
+        return Reading(abs(np.where(self.in_mw, ends.real, ends)).max(axis=0), grid.no_floor, grid.rating)
 
     def _holding(self, on: Flags) -> Flags:
         return on | (self.market.condenser & self.available)

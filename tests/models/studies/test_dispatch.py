@@ -241,6 +241,33 @@ def test_other_limits_are_reported_or_enforced():
     assert strict.figures["cost"] > loose.figures["cost"]
 
 
+@pytest.mark.parametrize(
+    ("section", "status"),
+    [
+        ({}, Status.INFEASIBLE),
+        ({"ratings_in": "mw"}, Status.SOLVED),
+        ({"branches": [{"branch": "1-2", "normal_mw": 90}]}, Status.SOLVED),
+        ({"branches": [{"branch": "1-2", "emergency_mw": 90}]}, Status.INFEASIBLE),
+        ({"ratings_in": "mw", "enforce": ["mva"]}, Status.INFEASIBLE),
+    ],
+)
+def test_a_rating_is_mva_unless_the_study_file_says_mw(section, status):
+    problem = one_town(80, [(0, 200, (0, 10))], iterations=2, **section)
+    line = replace(problem.intact.branches[0], rating_mva=90)
+    network = replace(problem.intact, branches=(line,), loads=(Load("L2", 2, 80, 60),))
+    result = secure_dispatch(replace(problem, intact=network))
+    assert result.status is status
+    (broken,) = result.advisories if status is Status.SOLVED else result.violations
+    assert (broken.kind, broken.value) == ("loading", pytest.approx(111.4, abs=0.1))
+
+
+def test_a_large_grid_is_refused():
+    problem = one_town(80, [(0, 200, (0, 10))])
+    network = replace(problem.intact, buses=tuple(Bus(number, 230) for number in range(1, 302)))
+    with pytest.raises(InputError, match=r"301 buses.*at most 300"):
+        secure_dispatch(replace(problem, intact=network))
+
+
 def test_the_angle_limit_moves_the_dispatch():
     dynamics = load_case(EXAMPLES / "dispatch9.m", nominal_hz=60).dynamics
     common = {"faults": [{"bus": 7, "clear_s": 0.083, "open": ["5-7"]}], "particles": 6, "iterations": 5}

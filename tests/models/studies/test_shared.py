@@ -169,6 +169,22 @@ def test_the_table_the_file_and_the_plot(tmp_path, arguments, code, shown):
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_rounding_keeps_the_shared_keys_at_the_top():
+    answer = json.loads(command(CASE, "--study", STUDY, "--round", "--json").stdout)
+    assert answer["status"] == "solved"
+    assert answer["shed_mw"] == sum(bus["shed_mw"] for bus in answer["loads"])
+    assert answer["shed_mw"] > answer["continuous"]["shed_mw"]
+
+
+def test_a_plan_that_overloads_a_branch_does_not_read_as_secure(tmp_path):
+    """The reserve study mends bus 1 by shedding all of it, and its supply then runs on through 1-3."""
+    run = CliRunner().invoke(app, ["study", "reserve", str(CASE), "--out", str(tmp_path / "r.json")])
+    assert run.exit_code == 0 and "NOT SECURE" in run.stdout
+    worst = json.loads((tmp_path / "r.json").read_text())["advisories"][0]
+    assert (worst["element"], worst["value"]) == ("branch 1-3", pytest.approx(153.6, abs=0.1))
+    assert "NOT SECURE" not in command(CASE).stdout
+
+
 def test_a_result_never_replaces_its_input(tmp_path):
     (path := tmp_path / "case.m").write_bytes(CASE.read_bytes())
     with pytest.raises(InputError, match="is an input"):
