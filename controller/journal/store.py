@@ -58,6 +58,7 @@ def connect(folder: Path, first_id: int = 0) -> sqlite3.Connection:
             db.execute("PRAGMA auto_vacuum = INCREMENTAL")
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA secure_delete = OFF")  # or deleting a record writes its whole size to the log
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             if number == 1:
                 script += (
@@ -131,6 +132,9 @@ def prune(db: sqlite3.Connection, keep_days: float, max_mb: float, spared: int) 
     log_bytes = int(min(_LOG_SHARE * max_mb * 1e6, 4e6))
     db.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // page_bytes}")
     db.execute(f"PRAGMA journal_size_limit = {log_bytes}")
+    log = Path(db.execute("PRAGMA database_list").fetchone()[2] + "-wal")
+    if log.exists() and log.stat().st_size > log_bytes:
+        db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # unlike the automatic one, this waits for readers
     pages, free = value("PRAGMA page_count"), value("PRAGMA freelist_count")
     if free and (pages * page_bytes > room or free > pages / 2):
         db.executescript(f"PRAGMA incremental_vacuum({log_bytes // page_bytes})")

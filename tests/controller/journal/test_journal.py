@@ -179,7 +179,7 @@ def test_an_unusable_file_is_kept_and_a_new_one_begun(tmp_path, fault):
     [aside] = tmp_path.glob(store.SET_ASIDE)
     assert aside.read_bytes() == data
     assert Reader(tmp_path).entries()[0]["id"] > 1
-    assert store.saved_state(tmp_path) == (None if fault == "header" else {"armed": True})
+    assert store.saved_state(tmp_path) == ({} if fault == "header" else {"armed": True})
 
 
 def test_an_older_file_is_migrated(tmp_path, monkeypatch):
