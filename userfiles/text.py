@@ -17,6 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Four undecodable bytes in a row, no-break spaces apart: Cyrillic, Greek or East Asian text.
+_FOREIGN = re.compile("^[^#\n]*?[\udc80-\udc9f\udca1-\udcff]{4}", re.MULTILINE)
 
 
 def read_bytes(path: Path, max_mb: float) -> bytes:
@@ -32,11 +34,12 @@ def read_bytes(path: Path, max_mb: float) -> bytes:
     return data
 
 
-def read_text(path: Path, max_mb: float, *, legacy: str | None = None) -> str:
+def read_text(path: Path, max_mb: float, *, legacy: str | None = None, western: bool = False) -> str:
     """The file's text with ``\\n`` line ends, from UTF-8, UTF-16 or UTF-32.
 
     Other bytes belong to a code page that the file does not name. They are an error, unless the
-    caller names a one-byte page in ``legacy`` because a wrong guess can only misspell a name.
+    caller names a one-byte page in ``legacy`` because a wrong guess can only misspell a name. With
+    ``western``, names matter: what cannot be a Western word is refused, unless it follows a ``#``.
     """
     data = read_bytes(path, max_mb)
     encoding = _encoding(data)
@@ -49,7 +52,11 @@ def read_text(path: Path, max_mb: float, *, legacy: str | None = None) -> str:
             raise InputError.at(path, line, cause) from None
         # A UTF-8 file with one pasted byte keeps its other letters.
         strays = {0xDC00 + byte: bytes([byte]).decode(legacy, errors="replace") for byte in range(128, 256)}
-        text = data.decode(errors="surrogateescape").translate(strays)
+        text = data.decode(errors="surrogateescape")
+        if western and (foreign := _FOREIGN.search(text)):
+            cause = "is in a code page that it does not name; save the file as UTF-8"
+            raise InputError.at(path, text.count("\n", 0, foreign.start()) + 1, cause) from None
+        text = text.translate(strays)
     if "\0" in text:
         raise InputError.at(path, None, "is not a text file")
     return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text).strip(

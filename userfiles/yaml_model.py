@@ -84,7 +84,7 @@ def read_yaml(path: Path, model: type[M]) -> Document[M]:
     """Read and validate a file. Whatever is wrong with it is in the result's ``problems``."""
     document: Document[M] = Document(path)
     try:
-        text = read_text(path, MAX_MB, legacy="cp1252")
+        text = read_text(path, MAX_MB, legacy="cp1252", western=True)
     except InputError as error:
         document.problems.append(problem_of(path, error))
         return document

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import BaseModel, ConfigDict
 
+from userfiles.errors import InputError
 from userfiles.yaml_model import Problems, read_yaml
 
 
@@ -55,6 +56,13 @@ def test_anchors_merge_and_the_own_key_wins(read):
 def test_a_windows_file_reads_like_a_clean_one(read, encoding):
     saved = "---\r\nloads:\t\r\n\t\r\n\xa0\xa0- name:\tSüd\t# south\r\ncosts:\r\n---\r\n".encode(encoding)
     assert read(saved).require() == Study(loads=[Load(name="Süd")])
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("北京南站", "gbk"), ("Север", "cp1251")])
+def test_a_name_in_another_code_page_is_refused_and_a_comment_is_not(read, name, encoding):
+    with pytest.raises(InputError, match=r":2: .*save the file as UTF-8"):
+        read(f"loads:\n- name: {name}".encode(encoding)).require()
+    assert read(f"loads:\n- name: a  # {name}".encode(encoding)).require() == Study(loads=[Load(name="a")])
 
 
 def test_one_stray_byte_spoils_no_other_letter(read):
