@@ -9,7 +9,7 @@ mode: monitor
 
 substations: [substations/*.yaml]
 
-# Without a model only the stages act. `gridshed train` makes one.
+# Without a model the stages alone answer a low frequency. `gridshed train` makes one.
 # model: model.json
 
 # Offer the trips and the scheme's state to a DNP3 master. Each feeder then needs a latch_index.

@@ -13,7 +13,7 @@ state_dir: state
 # The network that the testbed simulates. The daemon never reads it.
 plant: {case: ieee39}
 
-# Made by `gridshed train`. Without a model only the stages act.
+# Made by `gridshed train`. Without a model the stages alone answer a low frequency.
 model: model.json
 
 stages:

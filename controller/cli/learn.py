@@ -103,7 +103,7 @@ def train(
     decimal: DecimalOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Fit each zone's hyperplane and regressor, and score them on held-out rows."""
+    """Fit the adaptive and snapshot models, score them on held-out rows, and write a report."""
     from models.learning import training
     from models.learning.model_file import write_model
     from models.learning.table import about_path
