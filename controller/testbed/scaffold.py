@@ -56,7 +56,8 @@ stages:
   # Under-voltage: percent of the load of the zone whose pilot is low.
 {voltage_stages}
 
-# Without a model the stages alone answer a low frequency. Once `gridshed train` has made one, name it: `model: model.json`
+# Without a model the stages alone answer a low frequency.
+# Once `gridshed train` has made one, name it: `model: model.json`
 {model}"""
 
 _SUBSTATION = """\
