@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain, groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from controller.core.demand import Guide
@@ -12,6 +14,7 @@ from models.feeders import choose, voltage_rank
 
 TIER = 2.0  # priority rules among feeders whose gains are within this factor of the best
 BAND = 1.1  # gains within this factor are as good as each other
+_PRIORITY, _MW = attrgetter("settings.priority"), attrgetter("mw")
 
 
 class Choice(NamedTuple):
@@ -29,9 +32,17 @@ def by_priority(
 ) -> Choice:
     """The feeders that cover the need within the room left under the cap, and why others were passed over.
 
-    Within a priority, zones with a lower voltage come first, and then those whose turn it is.
+    The feeders come in order of priority, so that a trip waits only for the priorities that it needs.
+    Within one, zones with a lower voltage come first, and then those whose turn it is.
     """
-    candidates, excuses = _sift(feeders, room_mw)
+    priorities = (group for _, group in groupby(feeders, _PRIORITY))
+    candidates, excuses, offered_mw = [], [], 0.0
+    for group in priorities:
+        available, unavailable = _sift(group, room_mw)
+        candidates += available
+        excuses += unavailable
+        if (offered_mw := offered_mw + sum(map(_MW, available))) > need_mw:
+            break
     rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
     candidates.sort(key=lambda f: (f.settings.priority, rank.get(f.settings.zone, math.inf), f.turn))
     picks = choose(
@@ -40,7 +51,10 @@ def by_priority(
     chosen = _within([candidates[pick] for pick in picks], room_mw)
     taken = set(picks[: len(chosen)])
     excuses += [(f, "others fit better") for position, f in enumerate(candidates) if position not in taken]
-    return Choice(chosen, _passed_over(excuses, chosen, sum(f.mw for f in chosen) >= need_mw - 1e-6))
+    if not (covered := sum(map(_MW, chosen)) >= need_mw - 1e-6):
+        available, unavailable = _sift(chain.from_iterable(priorities), room_mw)
+        excuses += unavailable + [(feeder, "others fit better") for feeder in available]
+    return Choice(chosen, _passed_over(excuses, chosen, covered))
 
 
 def by_gain(

@@ -41,6 +41,7 @@ class Core:
         self._siting = Siting(scheme, scheme.sensitivities) if scheme.sensitivities else None
         self._policies = Policies(scheme, self._siting, self._outbox)
         self._ledger = Ledger(scheme, self._screen, self._outbox)
+        self._in_order = [feeder.name for feeder in sorted(scheme.feeders, key=lambda f: f.priority)]
         self._demands: Sequence[Demand] = ()
         self._busy_s = -math.inf
         self._by_hand: Demand | None = None  # stands until its trips are settled
@@ -131,6 +132,7 @@ class Core:
     def feeder_load(self, name: str, mw: float | None) -> list[Record]:
         """A feeder's measured MW, or None when that measurement is lost or stale."""
         live = self.feeders[name].set_live_mw(mw)
+        self._ledger.largest_mw = max(self._ledger.largest_mw, self.feeders[name].mw)
         why = None if live else "its live MW is absent or implausible, so the configured MW is used"
         self._outbox.alarm("feeder_load", name, why)
         return self._outbox.take()
@@ -293,8 +295,10 @@ class Core:
         return by_priority(feeders, need_mw, self._room_mw(), evidence.zone_pu if evidence else {})
 
     def _still_on(self, zone: str | None) -> Iterator[FeederState]:
-        shed = self.event.shed
-        return (f for name, f in self.feeders.items() if name not in shed and zone in (None, f.settings.zone))
+        """In order of priority."""
+        shed, feeders = self.event.shed, self.feeders
+        on = (feeders[name] for name in self._in_order if name not in shed)
+        return on if zone is None else (feeder for feeder in on if feeder.settings.zone == zone)
 
     def _room_mw(self) -> float:
         return max(0.0, self._ledger.cap_mw() - self.event.shed_mw())

@@ -25,6 +25,7 @@ class Ledger:
         self.settings, self.outbox, self._screen = scheme.settings, outbox, screen
         self.armed = scheme.settings.mode == "armed"
         self.feeders: Mapping[str, FeederState] = {f.name: FeederState(f) for f in scheme.feeders}
+        self.largest_mw = self._largest_mw()  # kept ready, since a trip waits for the cap
         self.event = Event()
         self.events = 0
         self.awaited: dict[str, float] = {}  # feeder: when its breaker must be open
@@ -41,11 +42,12 @@ class Ledger:
         if (percent := self.settings.supervision.max_shed_percent) is not None:
             return percent / 100 * self.event.load_mw()
         percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self.settings.stages))
-        return percent / 100 * self.event.load_mw() + max((f.mw for f in self.feeders.values()), default=0.0)
+        return percent / 100 * self.event.load_mw() + self.largest_mw
 
     def refresh_loads(self, clock_s: float) -> None:
         if not (self.restart.crediting and self.event.zone_load_mw):
             self.event.zone_load_mw, self.loads_s = zone_loads(self.feeders.values()), clock_s
+            self.largest_mw = self._largest_mw()
 
     def shed(self, demand: Demand, choice: Choice, now_s: float) -> None:
         chosen, passed_over, guide = choice
@@ -134,6 +136,9 @@ class Ledger:
         for feeder in self.feeders.values():
             # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.
             feeder.failed &= feeder.latched
+
+    def _largest_mw(self) -> float:
+        return max((feeder.mw for feeder in self.feeders.values()), default=0.0)
 
     def _begin(self) -> None:
         event = self.event
