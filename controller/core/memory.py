@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 CREDIT_S = 120.0  # unseen for longer, an event is taken to be over, and what it shed earns no credit
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +30,24 @@ class Memory:
     held_open: list[str] = field(default_factory=list)
     blocked: list[str] = field(default_factory=list)
     turns: dict[str, int] = field(default_factory=dict)
+
+    def renamed(self, new_names: Mapping[str, str]) -> Memory:
+        def listed(names: list[str]) -> list[str]:
+            return [new_names.get(name, name) for name in names]
+
+        def keyed(values: dict[str, _T]) -> dict[str, _T]:
+            return {new_names.get(name, name): value for name, value in values.items()}
+
+        return replace(
+            self,
+            shed=listed(self.shed),
+            closed_mw=keyed(self.closed_mw),
+            latched_mw=keyed(self.latched_mw),
+            unconfirmed=listed(self.unconfirmed),
+            held_open=listed(self.held_open),
+            blocked=listed(self.blocked),
+            turns=keyed(self.turns),
+        )
 
 
 @dataclass(slots=True)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import fcntl
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
 from controller.core import Core, Frame
 from controller.core.core import BY_HAND
+from controller.journal import holds
 from controller.journal.recorder import MOST_BYTES, Part, Recorder
 from controller.journal.writer import Line, Writer
 from controller.service.records import Entry, Lost
@@ -54,10 +55,17 @@ class Journal:
         """As last saved, in this run or an earlier one."""
         return self._writer.state
 
-    def save_state(self, state: dict[str, Any]) -> None:
-        """The latest wins. It is read later, on another thread, so give a new dict each time."""
-        self._writer.state = state
+    def save_state(self, state: dict[str, Any], orders: Sequence[str] = ()) -> None:
+        """The latest wins. It is read later, on another thread, so give a new dict each time.
+
+        Until it is on the disk, each of ``orders`` stands as a hold.
+        """
+        self._writer.orders, self._writer.state = orders, state
         self._writer.nudge()
+
+    def is_held(self, order: str) -> bool:
+        """Whether it came with a state that could not be saved. Ask before the first `save_state`."""
+        return holds.is_held(self._folder, order)
 
     def use(self, scheme: Scheme) -> None:
         """After a reload. Other settings cannot be replayed as one with these, so a record in hand stops."""

@@ -8,14 +8,14 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller.core import Decision
-from controller.journal import store
+from controller.journal import holds, store
 from controller.journal.recorder import Part
 from controller.service.console import to_json
 from controller.service.records import Entry
@@ -49,6 +49,7 @@ class Writer:
         self.parts: deque[Part] = deque()
         self.written_line_bytes = self.written_part_bytes = 0
         self.state = self._written_state = store.saved_state(folder)
+        self.orders: Sequence[str] | None = None  # that came with the state, in this run
         self.spared = 1  # the first event of this run that may still grow
         self.quiet_until_s = 0.0
         self.busy_since_s = math.inf
@@ -60,6 +61,7 @@ class Writer:
         self._earlier_events: int | None = None
         self._tripped_in: dict[str, int | None] = {}  # feeder: event
         self._closing = False
+        self._holding = True  # there may be holds in the folder
         self._thread = threading.Thread(target=self._run, name="journal", daemon=True)
         self._step()  # so that readers find the file, and the first `check` its trouble
         self._thread.start()
@@ -108,6 +110,9 @@ class Writer:
             self._disconnect()
             if store.is_unusable(error):
                 self._replace_file()
+            if self.orders is not None:
+                holds.keep_only(self._folder, self.orders)
+                self._holding = True
             return False
         finally:
             self.busy_since_s = math.inf
@@ -169,6 +174,9 @@ class Writer:
             db.execute("REPLACE INTO state VALUES (1, ?)", (dumps(state),))
         db.execute("COMMIT")
         self._written_state = state
+        if self._holding and self.orders is not None and state is self.state:
+            holds.keep_only(self._folder, ())
+            self._holding = False
         self.written_line_bytes += size
         for _ in range(count):
             self.lines.popleft()

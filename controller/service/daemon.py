@@ -178,7 +178,7 @@ class Daemon:
 
     def _resume(self) -> None:
         scheme, now_s = self.scheme, time.monotonic()
-        recalled = state.recall(self._journal.state, scheme.settings.mode, time.time())
+        recalled = state.recall(self._journal.state, self._journal.is_held, scheme, time.time())
         memory, age_s, armed = recalled or (Memory(armed=False), math.inf, False)
         self.core.arm(armed)
         mode = "armed" if armed else "monitor"
@@ -187,13 +187,11 @@ class Daemon:
         self.alarm("state", "", None if recalled else state.UNREADABLE)
 
     def _save(self, now_s: float) -> None:
-        memory = self.core.memory()
-        self._journal.save_state(state.to_state(memory, self.scheme.settings.mode, time.time()))
-        self._saved_s, self._saved_changes, self._saved_stirring = (
-            now_s,
-            self.reporter.changes,
-            memory.stirring,
-        )
+        memory, mode = self.core.memory(), self.scheme.settings.mode
+        saved = state.to_state(memory, mode, time.time(), state.held_points(self.core))
+        self._journal.save_state(saved, state.to_holds(memory, mode))
+        self._saved_s, self._saved_stirring = now_s, memory.stirring
+        self._saved_changes = self.reporter.changes
 
     @property
     def commanding(self) -> bool:

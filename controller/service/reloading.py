@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from controller.core import Core
+from controller.service import state
 from controller.service.breakers import plan_of
 from controller.service.parsing import Origin
 from controller.service.sources import Intake
@@ -59,10 +60,8 @@ class Reloader:
         daemon = self._daemon
         if keys := list(_needing_restart(daemon.scheme, scheme)):
             raise InputError(f"a change of {' and '.join(keys)} needs a restart")
-        if renamed := _renamed_while_held(daemon.core, scheme):
-            raise InputError(
-                f"feeder {renamed} is blocked or latched, and would lose that under its new name"
-            )
+        if renamed := state.new_names(state.held_points(daemon.core), scheme):
+            raise InputError(f"feeder {min(renamed)} is blocked or latched, so its new name needs a restart")
         if scheme.settings.mode == "monitor" != daemon.scheme.settings.mode:
             daemon.perform("disarm", {}, "the scheme file")  # this does not wait
         await asyncio.sleep(0)  # between the larger steps, a waiting frame goes first
@@ -108,16 +107,6 @@ def _needing_restart(old: Scheme, new: Scheme) -> Iterator[str]:
             yield key
     if _latch_points(old) != _latch_points(new):
         yield "the feeders that have a latch_index"
-
-
-def _renamed_while_held(core: Core, new: Scheme) -> str | None:
-    names = {feeder.name for feeder in new.feeders}
-    points = {(feeder.outstation, feeder.trip_index) for feeder in new.feeders}
-    for name, feeder in core.feeders.items():
-        point = feeder.settings.outstation, feeder.settings.trip_index
-        if (feeder.blocked or feeder.latched) and name not in names and point in points:
-            return name
-    return None
 
 
 def _latch_points(scheme: Scheme) -> set[tuple[str, int, bool]]:

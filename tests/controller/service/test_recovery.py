@@ -1,11 +1,14 @@
 """The daemon's process through kills, cut links, a full disk, reloads and systemd's socket."""
 
 import asyncio
+import contextlib
+import os
 import random
 import resource
 import signal
 import socket
 
+import httpx
 import pytest
 
 from controller.core import Memory, Refused
@@ -14,10 +17,12 @@ from controller.journal.store import FILE_NAME
 from controller.service import state
 from controller.service.daemon import Daemon
 from controller.settings import load_scheme
+from tests.controller.core.rig import make_scheme
 from tests.controller.service.bench import Bench, running
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
 from tests.support import gridshed, until
 
+TOKEN = "0123456789abcdef0123456789abcdef"
 QUIET = edited(SCHEME, {'api: {listen: "127.0.0.1:8080"}\n': ""}) + (
     "  - {below_hz: 59.0, delay_s: 0.1, shed_percent: 25}\nsupervision: {confirm_s: 5, reconcile_s: 30}\n"
 )
@@ -123,9 +128,65 @@ async def test_a_second_daemon_is_refused_and_a_file_set_to_monitor_comes_up_so(
     ],
 )
 def test_the_later_of_the_operator_and_the_file_sets_the_mode(then, was_armed, now, armed):
-    saved = state.to_state(Memory(was_armed), then, 10.0)
-    assert state.recall(saved, now, 12.0) == (Memory(was_armed), 2.0, armed)
-    assert state.recall(saved | {"version": 2}, now, 12.0) is None
+    saved, scheme = state.to_state(Memory(was_armed), then, 10.0, {}), make_scheme(mode=now)
+    for holds in [], state.to_holds(Memory(was_armed), then):
+        assert state.recall(saved, holds.__contains__, scheme, 12.0) == (Memory(was_armed), 2.0, armed)
+    assert state.recall(saved | {"version": 2}, bool, scheme, 12.0) is None
+
+
+async def test_a_disarm_and_a_block_on_a_full_disk_survive_a_kill(bench):
+    async def order(action, **arguments):
+        url = (await bench.sees("serving"))["url"]
+        async with httpx.AsyncClient(base_url=url, trust_env=False) as client:
+            headers = {"Authorization": f"Bearer {TOKEN}"}
+            (await client.post(f"/api/{action}", json=arguments, headers=headers)).raise_for_status()
+
+    def holds():
+        return list((bench.folder / "state").glob("*.hold"))
+
+    options = {
+        "scheme": QUIET + 'api: {listen: "127.0.0.1:0"}\n',
+        "env": os.environ | {"GRIDSHED_TOKEN": TOKEN},
+    }
+    await start(bench, **options)
+    await until(lambda: journal(bench, "serving"), 60)
+    resource.prlimit(bench.process.pid, resource.RLIMIT_FSIZE, (0, 0))
+    await order("block", feeder="F0")
+    await order("disarm")
+    await until(lambda: len(holds()) == 2)
+    bench.process.kill()
+    await bench.process.wait()
+    assert not journal(bench, "action")
+
+    await start(bench, **options)
+    assert bench.seen("started", mode="monitor")
+    assert [alarm["subject"] for alarm in bench.seen("alarm", kind="blocked")] == ["F0"]
+    await order("arm")
+    await until(lambda: not holds())
+    await bench.stop()
+    await start(bench, **options)
+    assert bench.seen("started", mode="armed") and bench.seen("alarm", kind="blocked", subject="F0")
+
+
+async def test_a_feeder_renamed_across_a_restart_keeps_its_latch_or_block(bench):
+    @contextlib.asynccontextmanager
+    async def daemon_for(north):
+        north = edited(north, {":4712": f":{bench.pmu.port}", ":20000": f":{bench.rtu.line.port}"})
+        daemon, stop = Daemon(load_scheme(write_scheme(bench.folder, QUIET, north))), asyncio.Event()
+        task = asyncio.create_task(daemon.run(stop))
+        await until(lambda: daemon.ready)
+        yield daemon
+        stop.set()
+        await task
+
+    async with daemon_for(FOUR) as daemon:
+        daemon.perform("block", {"feeder": "F0"}, "op")
+        daemon.perform("shed", {"feeders": ["F1"]}, "op")
+        await until(lambda: not daemon.core.awaiting)
+    async with daemon_for(FOUR.replace("name: F", "name: G")) as daemon:
+        why = {feeder["name"]: feeder["unavailable"] for feeder in daemon.status(True)["feeders"]}
+        assert why == {"G0": "blocked", "G1": "already shed", "G2": None, "G3": None}
+        assert daemon.status()["event"]["shed_mw"] == 25
 
 
 async def test_a_reload_keeps_links_and_latches_and_bad_files_change_nothing(bench):
