@@ -3,37 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
-from pydantic import Field, StrictBool, ValidationError, model_validator
+from pydantic import ValidationError
 
 from controller.core import Refused, Trip
-from controller.settings.schema import Name, Section
+from controller.service.arguments import Arguments, Block, Restore, Shed
 
 if TYPE_CHECKING:
     from controller.service.daemon import Daemon
 
 __all__ = ["Refused", "carry_out"]
-
-
-class _Block(Section):
-    feeder: Name
-    blocked: StrictBool = True
-
-
-class _Shed(Section):
-    mw: float | None = Field(None, gt=0, strict=True)
-    feeders: tuple[Name, ...] | None = Field(None, min_length=1)
-
-    @model_validator(mode="after")
-    def _one(self) -> Self:
-        if (self.mw is None) == (self.feeders is None):
-            raise ValueError("give exactly one of mw and feeders")
-        return self
-
-
-class _Restore(Section):
-    feeder: Name | None = None
 
 
 def carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
@@ -50,30 +30,30 @@ def _carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now
     core = daemon.core
     match action:
         case "arm" | "disarm":
-            Section.model_validate(arguments)
+            Arguments.model_validate(arguments)
             daemon.act(core.arm(action == "arm"))
             daemon.alarm("state", "", None)
             return {"armed": core.armed}
         case "reset":
-            Section.model_validate(arguments)
+            Arguments.model_validate(arguments)
             released = [name for name, feeder in core.feeders.items() if feeder.latched]
             daemon.act(core.reset() + daemon.restoration.reset())
             return {"released": released}
         case "block":
-            block = _Block.model_validate(arguments)
+            block = Block.model_validate(arguments)
             daemon.act(core.block(block.feeder, block.blocked))
             return block.model_dump()
         case "shed":
-            shed = _Shed.model_validate(arguments)
+            shed = Shed.model_validate(arguments)
             daemon.act(records := core.shed_by_hand(shed.mw or shed.feeders or (), now_s))
             trips = [record for record in records if isinstance(record, Trip)]
             return {"feeders": [trip.feeder for trip in trips], "mw": sum(trip.mw for trip in trips)}
         case "restore":
-            close = daemon.restoration.step(core, _Restore.model_validate(arguments).feeder, now_s)
+            close = daemon.restoration.step(core, Restore.model_validate(arguments).feeder, now_s)
             daemon.act([close])
             return {"feeder": close.feeder, "mw": close.mw}
         case "reload":
-            Section.model_validate(arguments)
+            Arguments.model_validate(arguments)
             if daemon.reloader is None:
                 raise Refused("this daemon was not started from files")
             daemon.reloader.ask()

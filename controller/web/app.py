@@ -18,6 +18,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry, generate_latest
 from pydantic_core import to_json
 
+from controller.service.arguments import Arguments, Block, Restore, Shed
 from controller.web import shapes
 from controller.web.access import Tokens
 from controller.web.guard import Guard, response_for
@@ -175,36 +176,36 @@ def _add_journal(router: APIRouter, state_dir: Path) -> None:
 def _actions(link: Link) -> APIRouter:
     router = APIRouter(prefix="/api", dependencies=[_BEARER])
 
-    async def perform(action: str, request: Request, arguments: shapes.Arguments | None) -> Json:
+    async def perform(action: str, request: Request, arguments: Arguments | None) -> Json:
         given = arguments.model_dump(exclude_none=True) if arguments else {}
         return await link.perform(action, given, request.state.actor)
 
     @router.post("/arm", summary="Send decisions as trips")
-    async def arm(request: Request, arguments: shapes.Arguments | None = None) -> Json:
+    async def arm(request: Request, arguments: Arguments | None = None) -> Json:
         return await perform("arm", request, arguments)
 
     @router.post("/disarm", summary="Decide, but send no control")
-    async def disarm(request: Request, arguments: shapes.Arguments | None = None) -> Json:
+    async def disarm(request: Request, arguments: Arguments | None = None) -> Json:
         return await perform("disarm", request, arguments)
 
     @router.post("/reset", summary="Clear the latches")
-    async def reset(request: Request, arguments: shapes.Arguments | None = None) -> Json:
+    async def reset(request: Request, arguments: Arguments | None = None) -> Json:
         return await perform("reset", request, arguments)
 
     @router.post("/block", summary="Keep a feeder from being shed, or allow it again")
-    async def block(request: Request, arguments: shapes.Block) -> Json:
+    async def block(request: Request, arguments: Block) -> Json:
         return await perform("block", request, arguments)
 
     @router.post("/shed", summary="Shed by hand")
-    async def shed(request: Request, arguments: shapes.Shed) -> Json:
+    async def shed(request: Request, arguments: Shed) -> Json:
         return await perform("shed", request, arguments)
 
     @router.post("/restore", summary="Restore one step, or one feeder, once the grid is healthy")
-    async def restore(request: Request, arguments: shapes.Restore | None = None) -> Json:
+    async def restore(request: Request, arguments: Restore | None = None) -> Json:
         return await perform("restore", request, arguments)
 
     @router.post("/reload", summary="Read the settings and the model again")
-    async def reload(request: Request, response: Response, arguments: shapes.Arguments | None = None) -> Json:
+    async def reload(request: Request, response: Response, arguments: Arguments | None = None) -> Json:
         """202 while the new settings wait for an event to end."""
         outcome = await link.reload(request.state.actor)
         response.status_code = 202 if outcome["reloading"] else 200

@@ -1,42 +1,8 @@
-"""The JSON that the API takes and gives, as OpenAPI describes it."""
+"""The JSON that the API gives, as OpenAPI describes it."""
 
 from __future__ import annotations
 
-from typing import Annotated, Self
-
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-FeederName = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class Arguments(BaseModel):
-    """A misspelt key must not turn one action into another, so none is ignored."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-
-
-class Block(Arguments):
-    feeder: FeederName
-    blocked: bool = True
-
-
-class Shed(Arguments):
-    """Either the MW, for which the daemon chooses feeders, or the feeders."""
-
-    mw: Annotated[float, Field(gt=0)] | None = None
-    feeders: Annotated[list[FeederName], Field(min_length=1)] | None = None
-
-    @model_validator(mode="after")
-    def _one_of(self) -> Self:
-        if (self.mw is None) == (self.feeders is None):
-            raise ValueError("give either mw or feeders")
-        return self
-
-
-class Restore(Arguments):
-    """One feeder, or without it the next step."""
-
-    feeder: FeederName | None = None
+from pydantic import BaseModel, ConfigDict, Field
 
 
 class Problem(BaseModel):
