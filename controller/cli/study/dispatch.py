@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from controller.cli.common import err
+from controller.cli.common import err, progress
 from controller.cli.study.common import Shared, load_problem, run_study, study_command
 from userfiles.errors import InputError
 
@@ -65,4 +65,6 @@ def dispatch(
     study = partial(
         secure_dispatch, seed=seed, worst=worst, dynamics=dynamics, whole_feeders=shared.whole_feeders
     )
+    if not shared.screen:  # which counts outages instead
+        study = partial(study, progress=progress)
     run_study("dispatch", study, problem, replace(shared, whole_feeders=False))

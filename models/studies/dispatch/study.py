@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +26,12 @@ from userfiles.errors import InputError
 
 _COMMITMENTS = 3  # of the swarm's best, each polished
 
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+
+
+def _silently(_task: str, _total: int) -> AbstractContextManager[Callable[[int], None]]:
+    return nullcontext(lambda _: None)
+
 
 def secure_dispatch(
     problem: Problem,
@@ -32,10 +40,12 @@ def secure_dispatch(
     worst: int = 0,
     dynamics: Dynamics | None = None,
     whole_feeders: bool = False,
+    progress: Progress = _silently,
 ) -> Result:
     """The cheapest dispatch found that can be corrected after any one outage.
 
     ``worst`` adds that many branch outages, by their performance index at the plain dispatch.
+    Each search enters ``progress(task, total)``, and calls what that gives with its steps.
     """
     for outage in problem.outages:
         try:
@@ -43,7 +53,7 @@ def secure_dispatch(
         except Islanded as error:
             figures = {"island_buses": list(error.buses)}
             return Result(Status.ISLANDED, f"without {outage}, {error}", figures=figures)
-    ranking = _rank(problem, seed) if worst else None
+    ranking = _rank(problem, seed, progress) if worst else None
     if ranking:
         problem = replace(
             problem, outages=tuple(dict.fromkeys([*problem.outages, *list(ranking.indices)[:worst]]))
@@ -54,13 +64,13 @@ def secure_dispatch(
         .split(model.start[0])
         ._replace(output_mw=np.array([unit.p_mw * unit.in_service for unit in problem.intact.generators]))
     )
-    plan = _search(problem, model, seed)
+    plan = _search(problem, model, seed, progress)
     result = report(problem, confirm(model, plan), filed)
     notes = []
     if whole_feeders and result.shed:
         notes.append(f"Rounded to whole feeders from {result.shed_mw:.3f} MW, and dispatched again.")
         model = replace(model, states=tuple(map(_in_whole_feeders, model.states, plan)))
-        result = report(problem, confirm(model, _search(problem, model, seed)), filed)
+        result = report(problem, confirm(model, _search(problem, model, seed, progress)), filed)
     if names := unpriced(problem):
         notes.append(
             f"Generators with no cost ({len(names)}, the first {names[0]}) are priced like the dearest other "
@@ -70,9 +80,10 @@ def secure_dispatch(
     return _with_ranking(result, ranking, worst) if ranking else result
 
 
-def _search(problem: Problem, model: Model, seed: int) -> Reals:
+def _search(problem: Problem, model: Model, seed: int, progress: Progress) -> Reals:
     settings, rng = problem.settings.dispatch, np.random.default_rng(seed)
-    plans = fly(model, settings.particles, settings.iterations, rng)
+    with progress("Swarm", settings.iterations) as advance:
+        plans = fly(model, settings.particles, settings.iterations, rng, advance)
     if not len(plans):
         raise NotConverged("no dispatch that was tried has a power flow in every state")
     best: Reals = plans[0]
@@ -85,7 +96,12 @@ def _search(problem: Problem, model: Model, seed: int) -> Reals:
         settle(model, filed, np.zeros(filed.shape[:2]), rng)
         starts = dict(list(commitments.items())[:_COMMITMENTS])
         starts.setdefault(model.commitment(filed[0]).tobytes(), filed[0])
-        _, best = min((polish(model, start) for start in starts.values()), key=lambda pair: pair[0])
+        polished = []
+        with progress("Polishing", len(starts)) as advance:
+            for start in starts.values():
+                polished.append(polish(model, start))
+                advance(1)
+        _, best = min(polished, key=lambda pair: pair[0])
     for state, block in zip(model.states, best, strict=True):
         shed_mw = state.split(block).shed_mw
         shed_mw[shed_mw < 1e-6] = 0
@@ -110,13 +126,14 @@ def _in_whole_feeders(state: State, block: Reals) -> State:
     return replace(state, low=low, high=high)
 
 
-def _rank(problem: Problem, seed: int) -> Ranking:
+def _rank(problem: Problem, seed: int, progress: Progress) -> Ranking:
     """At the cheapest intact dispatch of the peak period, which is what security would have to change."""
     settings = problem.settings.dispatch
     plain = settings.model_copy(update={"faults": ()})
     problem = Problem(problem.intact, (), problem.settings.model_copy(update={"dispatch": plain}))
     model = build(problem)
-    peak = confirm(model, _search(problem, model, seed))[int(np.argmax(settings.periods))].flow.network
+    states = confirm(model, _search(problem, model, seed, progress))
+    peak = states[int(np.argmax(settings.periods))].flow.network
     ratings = rated(problem.intact, settings, emergency=True).branches
     if not any(branch.in_service and branch.rating_mva < math.inf for branch in ratings):
         raise InputError.at(peak.name, None, "has no branch ratings to rank outages by; name the outages")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from models.grid.powerflow import Reals
@@ -14,7 +16,9 @@ _TOP_SPEED = 0.2  # of each control's range
 _PENALTY = 10.0  # times the dearest MW and the root of the iteration, for each MW or degree over a limit
 
 
-def fly(model: Model, particles: int, iterations: int, rng: np.random.Generator) -> Reals:
+def fly(
+    model: Model, particles: int, iterations: int, rng: np.random.Generator, advance: Callable[[int], None]
+) -> Reals:
     """Each particle's best plan, the best first. Those that never found a power flow are left out."""
     low, high = np.array([(state.low, state.high) for state in model.states]).transpose(1, 0, 2)
     position = _scatter(model, rng.uniform(low, high, (particles, *low.shape)), rng)
@@ -40,6 +44,7 @@ def fly(model: Model, particles: int, iterations: int, rng: np.random.Generator)
         velocity = inertia * velocity + own * (best - position) + shared * (best[ranking[0]] - position)
         velocity = velocity.clip(-top, top)
         position += velocity
+        advance(1)
     plans: Reals = best[ranking[np.isfinite(best_cost[ranking])]]
     return plans
 

@@ -328,6 +328,7 @@ def test_the_command_on_a_file_alone_agrees_with_pandapower(tmp_path):
     done = gridshed("study", "dispatch", tmp_path / "case9.json", "--json", "--seed", 3)
     answer = json.loads(done.stdout)
     assert (done.returncode, answer["status"], answer["shed_mw"], answer["loads"]) == (0, "solved", 0, [])
+    assert done.stderr.count("Swarm: ") == 10
     net.bus.loc[net.gen.bus, ["min_vm_pu", "max_vm_pu"]] = 0.99999, 1.00001  # we keep the setpoints
     pandapower.runopp(net, numba=False)
     assert answer["cost"] == pytest.approx(net.res_cost, rel=1e-4)
