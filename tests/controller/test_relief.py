@@ -23,13 +23,11 @@ from models.grid.dynamics.data import FieldLimit
 from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulator
 from models.studies.sensitivity_file import write_sensitivities
-from models.studies.sensitivity_table import SensitivityTable
-from pmu_io import Block, Config, DataEncoder, Decoder, PhasorChannel, PmuConfig, Server, encode
+from pmu_io import Block, Config, DataEncoder, Decoder, PhasorChannel, PmuConfig, encode
 from tests.controller.core.lines import LINE, LineRig, condition
 from tests.controller.journal.kept import KeptCore
 from tests.controller.journal.test_records import assert_replays
-from tests.controller.service.bench import Bench, running
-from tests.controller.settings.valley import NORTH, SCHEME, edited
+from tests.controller.service.watched import watching_a_line
 from tests.controller.test_adaptive import with_loads
 from tests.support import gridshed, until
 from userfiles.yaml_model import Problems
@@ -192,20 +190,7 @@ async def test_the_testbeds_pmus_carry_the_current(path):
 
 
 async def test_the_daemon_relieves_a_line_over_sockets(tmp_path):
-    pilots = {18: {"voltage_pu": 1, "pu_per_mw": [0, 0]}}
-    table = SensitivityTable(case="t", buses=(3, 4), conditions=[condition([-1, 2]) | {"pilots": pilots}])
-    write_sensitivities(tmp_path / "where.json", table)
-    north = edited(NORTH, {"345}": "345, bus: 18}", "priority: 1}": "bus: 3}"}) + (
-        "  - {name: F2, zone: z1, outstation: rtu, trip_index: 1, status_index: 1, mw: 30,"
-        " priority: 2, bus: 4}\n"
-        "lines: [{name: L, source: pmu, phasor: I1, voltage: V1, branch: 1-2, limit_a: 1000, delay_s: 1}]\n"
-    )
-    channels = PhasorChannel("V1"), PhasorChannel("I1", is_current=True)
-    bench = Bench(tmp_path, Server(Config(18, (PmuConfig("BUS 18", 18, 60, channels),), 60), port=0))
-    bench.block = {"phasors": (199e3 + 0j, 800 + 0j)}
-    async with running(bench):
-        await bench.start(scheme=SCHEME + "sensitivities: where.json\n", north=north)
-        await bench.sees("ready")
+    async with watching_a_line(tmp_path) as bench:
         bench.block = {"phasors": (199e3 + 0j, 1030 + 0j)}
         await until(lambda: not bench.rtu.closed[1], 60)
         bench.block = {"phasors": (199e3 + 0j, 970 + 0j)}

@@ -85,12 +85,17 @@ function healthTable(id, headings, rows) {
     tableParts(headings, sorted.map(({ cells, fault }) => ({ cells, className: fault ? "bad" : "" }))));
 }
 
-function showHealth({ pilots, sources, outstations }) {
+function showHealth({ pilots, lines, sources, outstations }) {
   const state = ({ up }) => (up ? "up" : "▲ down");
   healthTable("pilots", ["Name", "Zone", "State", "#pu", "#Hz"], pilots.map((p) => ({
     fault: p.problem,
     cells: [p.name, p.zone, p.problem ? `▲ ${p.problem}` : "good", fixed(p.voltage_pu, 3), fixed(p.frequency_hz, 3)],
   })));
+  byId("watched").hidden = !lines.length;
+  healthTable("lines", ["Name", "State", "#A", "#Limit A"], lines.map(({ name, current_a, limit_a, problem }) => {
+    const fault = problem ?? (current_a > limit_a && "over its limit");
+    return { fault, cells: [name, fault ? `▲ ${fault}` : "good", fixed(current_a, 0), fixed(limit_a, 0)] };
+  }));
   healthTable("sources", ["Name", "Link", "#Frames/s", "#Delay ms", "#Gaps", "#CRC"], sources.map((s) => ({
     fault: !s.up,
     cells: [s.name, state(s), ...[s.rate_hz, s.delay_ms, s.gaps, s.bad_crcs].map((value) => fixed(value, 0))],

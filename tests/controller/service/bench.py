@@ -68,10 +68,12 @@ async def running(bench):
     await bench.rtu.start()
     async with bench.pmu:
         bench.tasks.append(asyncio.create_task(bench.play()))
-        yield bench
-        if bench.process and bench.process.returncode is None:
-            bench.process.kill()
-            await bench.process.wait()
-        for task in bench.tasks:
-            task.cancel()
-    await bench.rtu.stop()
+        try:
+            yield bench
+        finally:
+            if bench.process and bench.process.returncode is None:
+                bench.process.kill()
+                await bench.process.wait()
+            for task in bench.tasks:
+                task.cancel()
+            await bench.rtu.stop()

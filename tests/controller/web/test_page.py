@@ -9,6 +9,7 @@ import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.controller.service.bench import Bench, running
+from tests.controller.service.watched import watching_a_line
 from tests.controller.settings.valley import NORTH, edited
 from tests.support import system_tool, until
 
@@ -60,6 +61,7 @@ async def test_an_operator_follows_an_event_acts_and_is_warned_of_a_lost_feed(pa
     await expect(page.locator("#frequency")).to_have_text("60.000")
     await expect(page.locator("#next-note")).to_have_text(NAME)
     await expect(tile).to_contain_text("next")
+    await expect(page.locator("#watched")).to_be_hidden()
 
     bench.hz = 59.2
     await expect(tile).to_contain_text("SHED")
@@ -121,3 +123,15 @@ async def test_an_operator_follows_an_event_acts_and_is_warned_of_a_lost_feed(pa
     await expect(page.locator("nav button:enabled")).to_have_text(["Forget token"])
     assert all(request.url.removeprefix("blob:").startswith(f"{url}/") for request in requests)
     assert all(str(error).startswith("Failed to load resource") for error in errors)
+
+
+async def test_a_watched_line_shows_its_current_and_its_trouble(page, tmp_path):
+    async with watching_a_line(tmp_path) as bench:
+        await page.goto((await bench.sees("serving"))["url"])
+        cells = page.locator("#lines td")
+        await expect(cells).to_have_text(["L", "good", "800", "1000"])
+        bench.block = {"phasors": (199e3 + 0j, 1030 + 0j)}
+        await expect(cells).to_have_text(["L", "▲ over its limit", "1030", "1000"])
+        bench.block = {"phasors": (199e3 + 0j, 9000 + 0j)}
+        await expect(cells.nth(1)).to_contain_text("a fault's")
+        await bench.stop()
