@@ -77,6 +77,11 @@ class Core:
         return bool(self._ledger.restart.unheard)
 
     @property
+    def crediting(self) -> bool:
+        """What went before a restart still counts."""
+        return self._ledger.restart.crediting
+
+    @property
     def latched_mw(self) -> float:
         awaited = self._ledger.awaited
         off = (f for n, f in self.feeders.items() if f.latched and (n in awaited or not f.is_latched_in_vain))

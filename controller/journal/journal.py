@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
-from controller.core import Core, Frame
+from controller.core import Core, Frame, Memory
 from controller.core.core import BY_HAND
 from controller.journal import holds
 from controller.journal.recorder import MOST_BYTES, Part, Recorder
@@ -73,6 +73,11 @@ class Journal:
         self._recorder = Recorder(scheme, self._recorder.count, self._keep)
         self._writer.limits, self._core = scheme.settings.journal, None
 
+    def resumed(self, core: Core, memory: Memory, age_s: float, now_s: float) -> None:
+        """Call it with what ``core.resume`` was given, before its records are written."""
+        self._core = core
+        self._recorder.resumed(core, memory, age_s, now_s)
+
     def frame(self, frame: Frame, core: Core, now_s: float) -> None:
         """Call it after ``core.measure(frame, now_s)``, once the trips have been sent."""
         self._core = core
@@ -96,8 +101,7 @@ class Journal:
             self._put(entry, utc_s, size)
         else:
             self._lost += 1
-        if self._event is not None:
-            self._record(kind, entry)
+        self._record(kind, entry)
 
     def check(self, now_s: float) -> None:
         """Call it every tick, with `time.monotonic`."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
-from controller.core import Current, Frame, Reading, Trip
+from controller.core import Current, Frame, Memory, Reading, Trip
 from controller.journal.recorder import FRESH, HELD, MISSING
 
 TIMES = ("time_s", "period_s", "late_s", "now_s")
@@ -42,6 +42,14 @@ class Report(_Frozen):
     type: Literal["breaker", "replied", "tripfailed", "by_hand"]
     feeder: str
     value: bool | str | None
+
+
+class Restart(_Frozen):
+    """What the core resumed from, at the start of the record."""
+
+    memory: Memory
+    age_s: float
+    now_s: float
 
 
 class Shed(_Frozen):
@@ -78,6 +86,7 @@ class Context(_Frozen):
     shed: list[Shed]  # what was chosen, armed or not
     actions: list[str]  # of operators, meanwhile, that the record cannot repeat
     resumed: bool  # it began with credit from before a restart
+    restart: Restart | None = None  # if the record reaches back to that
 
 
 def row_type(pilots: int, lines: int, code: str = "<u2") -> np.dtype[Any]:
@@ -179,6 +188,7 @@ def assemble(
             e["action"] for e in entries if e.get("action") in ("arm", "disarm") and not e.get("refused")
         ],
         resumed=any(entry.get("resumed") or entry["type"] == "found_open" for entry in entries),
+        restart=next((Restart(**about) for about, _ in kinds.get("restart", ())), None),
     )
     return EventRecord(context, rows)
 

@@ -7,12 +7,12 @@ import struct
 from array import array
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import chain
 from operator import is_
 from typing import Any, NamedTuple
 
-from controller.core import Core, Current, Frame, Reading
+from controller.core import Core, Current, Frame, Memory, Reading
 from controller.settings.scheme import Scheme
 from models.learning.features import SLACK_S
 
@@ -26,10 +26,11 @@ FRESH, HELD, MISSING = range(3)  # a reading's code; from MISSING up, it picks o
 _NOTHING = Reading(math.nan, math.nan, math.nan)
 _NO_CURRENT = Current(math.nan)
 _MOST_REASONS = 256 - MISSING
+_LONGEST_PROLOGUE = 10_000  # parts; without frames nothing else would end it
 
 
 class Part(NamedTuple):
-    """A piece of a record: ``about["kind"]`` is head, frames, start, loads, report or end."""
+    """A piece of a record: ``about["kind"]`` is head, frames, start, restart, loads, report or end."""
 
     event: int
     about: Mapping[str, Any]
@@ -77,6 +78,14 @@ class Recorder:
         self._in_step = False
         self._quiet_from = first_frame  # where the last event ended
         self._turns: list[int] | None = None
+        self._prologue: list[Part] = []  # a restart and the reports since, while the ring reaches back to it
+
+    def resumed(self, core: Core, memory: Memory, age_s: float, now_s: float) -> None:
+        self._now_s = now_s
+        self._note_turns(core)
+        if core.crediting:
+            about = {"kind": "restart", "memory": asdict(memory), "age_s": age_s, "now_s": now_s}
+            self._prologue = [Part(0, about)]
 
     def frame(self, frame: Frame, core: Core, now_s: float) -> None:
         if self._turns is None:
@@ -132,6 +141,7 @@ class Recorder:
             self._ring_bytes > self._most_bytes / 2 or self._now_s - self._ring[0][0] > self._before_s
         ):
             self._ring_bytes -= self._ring.popleft()[1].size
+            self._prologue = []
         for take in list(self.takes):
             self._add(take, block)
         self.takes = [take for take in self.takes if self._now_s < take.until_s]
@@ -158,6 +168,9 @@ class Recorder:
                 values.extend((closed, feeder.latched and name not in shed, feeder.failed, turn))
             about = {"kind": "start", "zone_load_mw": dict(core.event.zone_load_mw)}
             self._add(take, Part(event, about, values.tobytes()))
+            for part in self._prologue if core.crediting else ():
+                self._add(take, part)
+        self._prologue = []
         for _, block in self._ring:
             # A fall that an earlier event dealt with is not this one's nadir.
             self._add(
@@ -174,9 +187,13 @@ class Recorder:
 
     def report(self, kind: str, feeder: str, value: object) -> None:
         """A breaker's status, a reply or a failure, in its place among the frames."""
+        about = {"kind": "report", "before": self.count, "type": kind, "feeder": feeder, "value": value}
         if take := self._open():
-            about = {"kind": "report", "before": self.count, "type": kind, "feeder": feeder, "value": value}
             self._add(take, Part(take.event, about))
+        elif 0 < len(self._prologue) < _LONGEST_PROLOGUE:
+            self._prologue.append(Part(0, about))
+        else:
+            self._prologue = []
 
     def end(self, core: Core | None) -> None:
         if take := self._open():

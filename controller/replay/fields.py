@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 
 from controller.core import Core, Frame, Record, Refused, Reply, Trip
-from controller.journal.record import EventRecord, Loads, Report
+from controller.journal.record import EventRecord, Loads, Report, Restart
 from controller.settings.scheme import Scheme
 
 _SAME_FRAME_S = 0.001
@@ -93,12 +93,27 @@ class RecordedField(IdealField):
         core.arm(True)
         self._deciding = True
         self.records = list(core.alarms)
-        for name, start in self._context.feeders.items():
-            if feeder := core.feeders.get(name):
-                self.records += core.breaker(name, start.closed, self._now_s)
-                feeder.latched, feeder.failed, feeder.turn = start.latched, start.failed, start.turn
+        if restart := self._context.restart:
+            self._resume(restart)
+        else:
+            for name, start in self._context.feeders.items():
+                if feeder := core.feeders.get(name):
+                    self.records += core.breaker(name, start.closed, self._now_s)
+                    feeder.latched, feeder.failed, feeder.turn = start.latched, start.failed, start.turn
         if self._loads:
             self._set_loads(self._loads[0])
+
+    def _resume(self, restart: Restart) -> None:
+        """As the daemon did: no breaker is known until its report comes."""
+        core, self._now_s = self._core, restart.now_s
+        reported = [
+            n for n, f in core.feeders.items() if f.settings.outstation and n in self._context.feeders
+        ]
+        self.records += core.resume(restart.memory, restart.age_s, self._now_s)
+        for name in reported:
+            core.feeders[name].closed = None
+        for name in core.feeders.keys() - set(reported):
+            self.records += core.breaker(name, True, self._now_s)
 
     def _hear(self, report: Report) -> None:
         core, name = self._core, report.feeder

@@ -63,8 +63,8 @@ def _event_warnings(scheme: Scheme, context: Context, same: bool) -> list[str]:
         warnings.append("The record stops before the event's end.")
     if context.actions:
         warnings.append(f"Operators acted meanwhile ({', '.join(context.actions)}); replay stays armed.")
-    if context.resumed:
-        warnings.append("The daemon restarted in this event. Replay gives no credit for what went before.")
+    if context.resumed and not context.restart:
+        warnings.append("The record begins after a restart, so replay gives no credit for what went before.")
     if not same:
         chosen = listing([shed.feeder for shed in context.shed]) or "nothing"
         warnings.append(f"The feeders, MW or times differ from the daemon's, which chose {chosen}.")

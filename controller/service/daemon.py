@@ -183,7 +183,9 @@ class Daemon:
         self.core.arm(armed)
         mode = "armed" if armed else "monitor"
         self.reporter.publish([Started(scheme.settings.name, mode, scheme.digest, scheme.model_digest)])
-        self.reporter.publish(self.core.resume(memory, age_s, now_s))
+        records = self.core.resume(memory, age_s, now_s)
+        self._journal.resumed(self.core, memory, age_s, now_s)
+        self.reporter.publish(records)
         self.alarm("state", "", None if recalled else state.UNREADABLE)
 
     def _save(self, now_s: float) -> None:

@@ -19,7 +19,7 @@ from controller.testbed import closed_loop
 from models.grid.case import load_case
 from models.grid.dynamics.events import TripUnits
 from pmu_io.recordings.series import Choices
-from tests.controller.core.rig import PERIOD_S, make_scheme
+from tests.controller.core.rig import PERIOD_S, STAGE, Rig, make_scheme
 from tests.controller.journal.kept import KeptCore, kept_rig
 from tests.controller.service.bench import Bench, running
 from tests.support import gridshed, until
@@ -172,3 +172,23 @@ async def test_the_daemons_own_event_is_listed_exported_and_replayed(tmp_path):
     result = json.loads(command("replay", files[0], "--json").stdout)
     assert [(t["time"], t["feeder"], t["mw"]) for t in result["trips"]] == [(trip["frame_time"], "F1", 31.6)]
     assert not [warning for warning in result["warnings"] if "settings" in warning]
+
+
+@pytest.mark.parametrize("saved_after_s", [0, 0.1, 0.4])  # in calm, as the delay runs, after the first trip
+@pytest.mark.parametrize("silent", [None, "F1"])
+def test_an_event_that_was_carried_over_a_restart_replays_with_its_credit(tmp_path, saved_after_s, silent):
+    rig = Rig(stages=[STAGE, {"below_hz": 59.0, "delay_s": 0.2, "shed_percent": 20}]).play(
+        saved_after_s, 59.2
+    )
+    memory = rig.core.memory()
+    assert rig.play(0.4, 59.2).tripped == ["F0"]
+    with Journal(tmp_path, rig.scheme, print) as journal:
+        rig.core = core = KeptCore(rig.scheme, journal)
+        records = core.resume(memory, 1.0, rig.now_s)
+        journal.resumed(core, memory, 1.0, rig.now_s)
+        core.tell(records)
+        for name in core.feeders.keys() - {silent}:
+            rig.take(core.breaker(name, name != "F0", rig.now_s))
+        rig.play(2.5, 59.2).play(1, 58.9).play(3)
+    assert len(rig.tripped) == 3  # 30% of the load before the event
+    assert_replays(tmp_path, rig.scheme, rig.of(Trip)[1:])
