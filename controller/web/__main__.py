@@ -42,13 +42,20 @@ async def _run(connection: socket.socket) -> None:
                 jobs.create_task(publish(mqtt, setup["name"], folder, state_dir, link.status, trouble))
             # The jobs set themselves up first, or a busy computer would delay the first answer tenfold.
             await asyncio.sleep(0)
-            with contextlib.suppress(OSError):  # a sandbox may forbid it
-                os.nice(NICENESS)
+            _give_way()
 
     async with asyncio.TaskGroup() as group:
         working = group.create_task(work())
         await link.run()
         working.cancel()
+
+
+def _give_way() -> None:
+    """Outside a service's control group, Linux weighs sessions against each other, and not their processes."""
+    with contextlib.suppress(OSError):  # a sandbox may forbid either
+        os.nice(NICENESS)
+        if os.getsid(0) == os.getpid():
+            Path("/proc/self/autogroup").write_text(str(NICENESS))
 
 
 def _end_with_daemon(connection: socket.socket) -> None:
