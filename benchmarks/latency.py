@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import rig
 
 from pmu_io import Block, Config, DataEncoder, PhasorChannel, PmuConfig, Server
@@ -113,6 +114,7 @@ class Field:
 async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> bool:
     """Print the figures, and say whether they meet the targets."""
     ours, bare = [], []
+    psutil.cpu_times_percent()
     for _ in range(WARM_UP + trips):
         ours.append(await field.event(daemon, ONE_HZ, 1))
         bare.append((await field.shed(field.bare, ONE_HZ, 1))[0])
@@ -126,6 +128,7 @@ async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> 
         for name, times_ms in {"one trip": ours, "bare reader": bare, f"last of {OUTSTATIONS}": last}.items()
     )
     print(f"  median {our_ms / bare_ms:.2f} times the bare reader's (target {RATIO:g})")
+    print(f"  the virtual machine's host took {psutil.cpu_times_percent().steal:.1f}% of its time")
     met = [our_ms <= RATIO * bare_ms, last_ms <= LAST_MS, our_p99_ms < P99_MS]
     for sound, target in zip(met, ("the ratio", f"the last in {LAST_MS:g} ms", f"p99 under {P99_MS:g} ms")):  # noqa: B905
         if not sound:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import math
+from functools import cache
 from typing import Any
 
 import opendnp3
@@ -36,7 +37,9 @@ def duration(seconds: float) -> Any:
     return opendnp3.TimeDuration.Milliseconds(round(seconds * 1000))
 
 
+@cache
 def control_block(code: ControlCode, pulse_ms: int) -> Any:
+    """The library copies it for each command."""
     operation, trip_close = opendnp3.OperationType(code & 0x0F), opendnp3.TripCloseCode(code >> 6)
     return opendnp3.ControlRelayOutputBlock(operation, trip_close, onTime=pulse_ms, offTime=0)
 

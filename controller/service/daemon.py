@@ -47,7 +47,7 @@ from controller.settings.scheme import Scheme
 from pmu_io import Statistics
 
 TICK_S = 0.02
-HAND_OVER_S = 0.0002  # the DNP3 thread needs the GIL before it can send; our records can wait
+HAND_OVER_S = 0.001  # the DNP3 thread must wake and take the GIL before it can send; our records can wait
 STARTUP_S = 3.0  # an outstation or a breaker not heard from by then is an alarm
 CATCH_UP_S = 0.2  # after a pause, before any breaker is judged to be overdue
 DRAIN_S = 1.0  # at shutdown, for trips that are under way
