@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from cmath import isfinite, phase, rect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from math import inf, nan
 from struct import Struct
 
@@ -63,7 +63,12 @@ class BlockCodec:
             (a.scale or float(pmu.float_analogs), a.offset) if cfg3 else (1.0, 0.0) for a in pmu.analogs
         ]
         self._base_hz = pmu.nominal_hz if frequency_is_deviation or not pmu.float_frequency else 0
-        self.read = self._reader()
+        # All that `reader` depends on.
+        self.form: Hashable = (
+            (self._whole.format, pmu.polar, pmu.nominal_hz, self._base_hz),
+            tuple(zip(self._gains, (p.is_current for p in pmu.phasors), strict=True)),
+            tuple(self._analog_scales),
+        )
 
     def _gain(self, scale: float, angle_offset_rad: float, cfg3: bool) -> complex:
         if cfg3:  # floats too: the standard has a device that scales them itself send a scale of 1
@@ -76,14 +81,21 @@ class BlockCodec:
         return self._to_complex(*self._pair.unpack_from(raw, at)) * gain
 
     def analog(self, raw: bytes, index: int) -> float:
-        scale, offset = self._analog_scales[index]
+        scaling = self._analog_scales[index]
         at = self._analogs_at + index % len(self._analog_scales) * self._analog.size
-        value: float = self._analog.unpack_from(raw, at)[0]
-        return nan if value == _ABSENT_COUNT and not self._pmu.float_analogs else value * scale + offset
+        return self._scaled(self._analog.unpack_from(raw, at), [scaling])[0]
 
-    def _reader(self) -> Callable[[bytes], Block]:
-        """The hot path: a closure, because its variables are cheaper to reach than attributes."""
-        pmu, offset, unpack = self._pmu, self.offset, self._whole.unpack_from
+    def _scaled(self, values: Iterable[float], scales: Iterable[tuple[float, float]]) -> tuple[float, ...]:
+        absent = None if self._pmu.float_analogs else _ABSENT_COUNT
+        pairs = zip(values, scales, strict=True)
+        return tuple([nan if value == absent else value * scale + offset for value, (scale, offset) in pairs])
+
+    def reader(self) -> Callable[[int, bytes], Block]:
+        """Reads a block of this form at any offset.
+
+        The hot path: a closure, because its variables are cheaper to reach than attributes.
+        """
+        pmu, unpack = self._pmu, self._whole.unpack_from
         frequency_at = 1 + 2 * len(pmu.phasors)
         rocof_at, digitals_at = frequency_at + 1, frequency_at + 2 + len(pmu.analogs)
         firsts, seconds = slice(1, frequency_at, 2), slice(2, frequency_at, 2)
@@ -91,7 +103,7 @@ class BlockCodec:
         convert = rect if self._to_complex is _float_polar else self._to_complex
         gains = self._gains if any(gain != 1 for gain in self._gains) else None
         plain_analogs = not pmu.analogs or (pmu.float_analogs and set(self._analog_scales) == {(1, 0)})
-        analog, analog_indices = self.analog, range(len(pmu.analogs))
+        scaled, scales = self._scaled, self._analog_scales
         float_frequency, base_hz = pmu.float_frequency, self._base_hz
         low_hz, high_hz = (pmu.nominal_hz * (1 + sign * _PLAUSIBLE_DEVIATION) for sign in (-1, 1))
         voltages = [index for index, phasor in enumerate(pmu.phasors) if not phasor.is_current]
@@ -104,7 +116,7 @@ class BlockCodec:
                 return Problem.IMPLAUSIBLE_FREQUENCY
             return Problem.NO_VOLTAGE if volts and max(volts) < _DEAD_VOLTS else None
 
-        def read(raw: bytes) -> Block:
+        def read(offset: int, raw: bytes) -> Block:
             values = unpack(raw, offset)
             try:
                 phasors = tuple(map(convert, values[firsts], values[seconds]))
@@ -118,7 +130,7 @@ class BlockCodec:
             else:
                 frequency = nan if frequency == _ABSENT_COUNT else base_hz + frequency / 1000
                 rocof = nan if rocof == _ABSENT_COUNT else rocof / 100
-            analogs = values[analog_part] if plain_analogs else _each(analog, raw, analog_indices)
+            analogs = values[analog_part] if plain_analogs else scaled(values[analog_part], scales)
             if stat & _UNUSABLE_STAT or raw[10] & 15 == 15:  # byte 10 is time quality; 15 a failed clock
                 problem: Problem | None = Problem.FLAGGED
             elif (
@@ -158,7 +170,3 @@ class BlockCodec:
         if abs(phasor) < 0xFFFF + 0.5:
             return round(abs(phasor)), round(phase(phasor) * _COUNTS_PER_RAD)
         return 0x8000, _ABSENT_COUNT
-
-
-def _each(analog: Callable[[bytes, int], float], raw: bytes, indices: range) -> tuple[float, ...]:
-    return tuple(analog(raw, index) for index in indices)

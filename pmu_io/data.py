@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from struct import Struct
 from typing import NamedTuple
 
@@ -26,7 +27,9 @@ class Layout:
             self.codecs.append(codec)
             offset += codec.size
         self.size = offset + 2
-        self.readers = [codec.read for codec in self.codecs]
+        # Like blocks share a reader, so that a PDC's hundreds do not crowd the processor's cache.
+        readers = {form: codec.reader() for form, codec in {c.form: c for c in self.codecs}.items()}
+        self.readers = [partial(readers[codec.form], codec.offset) for codec in self.codecs]
         self.stat_high_bytes = Struct(f"{PREFIX.size}x" + "".join(f"B{c.size - 1}x" for c in self.codecs))
 
 

@@ -24,6 +24,7 @@ _DEAD_PU = 0.1  # below this, the angles are noise
 _LOST_SHARE = 0.5  # of the highest phase
 _UNBALANCE = 0.1  # negative over positive sequence; a blown fuse that is fed back shows only so
 _LIGHT_SHARE = 0.1  # of a line's limit; a smaller current's balance says nothing
+_new = tuple.__new__  # a third of the cost of calling a NamedTuple
 
 Value = Reading | Current | str
 
@@ -75,10 +76,11 @@ class Binding:
     def read(self, frame: DataFrame) -> dict[str, Value]:
         """Each pilot's reading and each line's current, or why it has none."""
         readings: dict[str, Value] = dict(self.unbound)
+        readers, raw = frame.layout.readers, frame.raw  # this loop may run 30,000 times a second
         for name, channel in self._channels.items():
-            block = frame.block(channel.pmu)
-            pu = unusable(block.problem) if block.problem else _voltage_pu(block, channel)
-            readings[name] = pu if isinstance(pu, str) else Reading(pu, block.frequency_hz, block.rocof_hz_s)
+            hz, phasors, rocof_hz_s, _, _, _, problem = readers[channel.pmu](raw)
+            pu = unusable(problem) if problem else _voltage_pu(phasors, channel)
+            readings[name] = pu if isinstance(pu, str) else _new(Reading, (pu, hz, rocof_hz_s))
         for name, line in self._lines.items():
             block = frame.block(line.pmu)
             readings[name] = unusable(block.problem) if block.problem else _current(block, line)
@@ -89,11 +91,11 @@ def unusable(problem: Problem) -> str:
     return _UNUSABLE.get(problem, problem.value)
 
 
-def _voltage_pu(block: Block, channel: _Channel) -> float | str:
+def _voltage_pu(phasors: Sequence[complex], channel: _Channel) -> float | str:
     """The positive sequence. A lost phase would leave two thirds of it, and pass for a collapse."""
     if len(channel.phasors) == 1:
-        return abs(block.phasors[channel.phasors[0]]) / channel.base_v
-    a, b, c = phases = [block.phasors[at] / channel.base_v for at in channel.phasors]
+        return abs(phasors[channel.phasors[0]]) / channel.base_v
+    a, b, c = phases = [phasors[at] / channel.base_v for at in channel.phasors]
     sizes = [abs(phase) if cmath.isfinite(phase) else 0.0 for phase in phases]
     positive, negative = abs(a + _AHEAD * b + _BEHIND * c) / 3, abs(a + _BEHIND * b + _AHEAD * c) / 3
     if max(sizes) < _DEAD_PU:

@@ -174,6 +174,31 @@ def test_cfg3_scales_floats_too_unless_the_scale_was_left_out(scale, factor):
     assert (block.phasors, block.analogs) == ((100 * factor,), (7 * factor,))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"nominal_hz": 50},
+        {"polar": False},
+        {"phasors": (PhasorChannel("V", scale=2.0),)},
+        {"phasors": (PhasorChannel("V", angle_offset_rad=0.5),)},
+        {"phasors": (PhasorChannel("V", is_current=True),)},
+        {"analogs": (AnalogChannel("P", scale=2.0),)},
+        {"analogs": (AnalogChannel("P", offset=1.0),)},
+    ],
+)
+def test_a_block_beside_a_nearly_like_one_reads_as_it_does_alone(change):
+    def decoded(*pairs):
+        pmus, blocks = zip(*pairs, strict=True)
+        head, frames = stream(1, Config(7, pmus, 30, kind=3), blocks)
+        return decode(head + frames[0])[1].blocks()
+
+    pmu = replace(PMU, nominal_hz=60, phasors=(PhasorChannel("V"),), analogs=(AnalogChannel("P"),))
+    one = pmu, Block(59.9, (0.03 + 0.04j,), analogs=(5.0,))  # a dead voltage, or a good current
+    other = replace(pmu, **change), Block(59.8, (0.04 + 0.03j,), analogs=(7.0,))
+    assert decoded(one, other) == decoded(one) + decoded(other)
+
+
 @pytest.mark.parametrize("kind", [2, 3])
 def test_every_format_survives_a_round_trip(kind):
     config = Config(7, tuple(map(rich_pmu, range(16))), 30, kind=kind)
