@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 Message = dict[str, Any]
 
 PUSH_S = 0.1
+PILOTS_A_PUSH, MOST_PUSHES = 200, 5  # a status with more pilots comes as many pushes apart as it needs
 FEEDERS_AT_ONCE = 100  # then a waiting frame goes first
 BETWEEN_ACTIONS_S = 0.02
 HUNG_S = 10.0  # of silence; the desk speaks every second
@@ -120,10 +121,14 @@ class _Session:
         return "hung"
 
     async def _push(self) -> str:
+        push = 0
         while True:
             async with self._sending:
                 if self._heard:
-                    await self._send_status(all_feeders=False)
+                    await self._send_feeders(next(self._pieces))
+                    if push == 0 or self._scheme is not self._daemon.scheme:
+                        await self._send_status(all_feeders=False)
+                    push = (push + 1) % min(1 + len(self._daemon.scheme.pilots) // PILOTS_A_PUSH, MOST_PUSHES)
                 if self._scheme is not self._checked:
                     if _setup(self._daemon) != self._setup:
                         return "changed"
@@ -165,9 +170,7 @@ class _Session:
             return {"refused": str(refusal)}
 
     async def _send_status(self, *, all_feeders: bool) -> None:
-        """After the next piece of the feeders, or after them all if asked or if a reload changed them."""
-        if not all_feeders:
-            await self._send_feeders(next(self._pieces))
+        """After all the feeders, if asked or if a reload changed them."""
         while all_feeders or self._scheme is not self._daemon.scheme:
             self._scheme, all_feeders = self._daemon.scheme, False
             starts = range(0, len(self._scheme.feeders) or 1, FEEDERS_AT_ONCE)

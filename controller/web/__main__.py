@@ -51,7 +51,7 @@ async def _run(connection: socket.socket) -> None:
 
 
 def _give_way() -> None:
-    """Outside a service's control group, Linux weighs sessions against each other, and not their processes."""
+    """Outside a service's control group, Linux shares the CPU among sessions, not processes."""
     with contextlib.suppress(OSError):  # a sandbox may forbid either
         os.nice(NICENESS)
         if os.getsid(0) == os.getpid():
