@@ -82,7 +82,7 @@ def read_table(path: Path, *, decimal: Mark | None = None, max_mb: float = MAX_M
     """Titles above the header, blank rows and columns, ``#`` comments and repeated headers are left out."""
     # A wrong code page can garble a name, but never a number.
     text = read_text(path, max_mb, legacy="cp1252")
-    declared = re.match(r'\s*"?sep=(.)"?[,;\t ]*$', text[:200], re.IGNORECASE | re.MULTILINE)
+    declared = re.match(r'\s*"?sep=([^"\r\n])"?[,;\t ]*$', text[:200], re.IGNORECASE | re.MULTILINE)
     if declared:
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)

@@ -60,8 +60,7 @@ class Journal:
 
         Until it is on the disk, each of ``orders`` stands as a hold.
         """
-        self._writer.orders, self._writer.state = orders, state
-        self._writer.nudge()
+        self._writer.save(state, orders)
 
     def is_held(self, order: str) -> bool:
         """Whether it came with a state that could not be saved. Ask before the first `save_state`."""
@@ -77,6 +76,10 @@ class Journal:
         """Call it with what ``core.resume`` was given, before its records are written."""
         self._core = core
         self._recorder.resumed(core, memory, age_s, now_s)
+
+    def reachable(self, feeder: str, connected: bool) -> None:
+        """A feeder that only its latch point trips has no status to report, but replay must know this."""
+        self._recorder.report("breaker", feeder, connected or None)
 
     def frame(self, frame: Frame, core: Core, now_s: float) -> None:
         """Call it after ``core.measure(frame, now_s)``, once the trips have been sent."""

@@ -49,13 +49,13 @@ class Writer:
         self.parts: deque[Part] = deque()
         self.written_line_bytes = self.written_part_bytes = 0
         self.state = self._written_state = store.saved_state(folder)
-        self.orders: Sequence[str] | None = None  # that came with the state, in this run
+        self._orders: Sequence[str] | None = None  # that came with the state, in this run
         self.spared = 1  # the first event of this run that may still grow
         self.quiet_until_s = 0.0
         self.busy_since_s = math.inf
         self.failure: str | None = None
         self.set_aside: str | None = None
-        self._wake = threading.Event()
+        self._wake, self._new_orders = threading.Event(), threading.Event()
         self._folder = folder
         self._db: sqlite3.Connection | None = None
         self._earlier_events: int | None = None
@@ -65,6 +65,12 @@ class Writer:
         self._thread = threading.Thread(target=self._run, name="journal", daemon=True)
         self._step()  # so that readers find the file, and the first `check` its trouble
         self._thread.start()
+
+    def save(self, state: dict[str, Any], orders: Sequence[str]) -> None:
+        changed, self._orders, self.state = orders != self._orders, orders, state
+        if changed:
+            self._new_orders.set()
+        self.nudge()
 
     def nudge(self) -> None:
         if not self._wake.is_set():  # which costs far less than setting it again
@@ -79,6 +85,7 @@ class Writer:
     def _run(self) -> None:
         while True:
             self._wake.clear()
+            self._new_orders.clear()
             closing = self._closing
             self._give_way()
             if self._step():
@@ -86,7 +93,7 @@ class Writer:
             if closing:
                 return self._disconnect()
             if self.failure:
-                time.sleep(RETRY_S)
+                self._new_orders.wait(RETRY_S)
             else:
                 self._wake.wait(TIDY_S)
 
@@ -110,8 +117,8 @@ class Writer:
             self._disconnect()
             if store.is_unusable(error):
                 self._replace_file()
-            if self.orders is not None:
-                holds.keep_only(self._folder, self.orders)
+            if self._orders is not None:
+                holds.keep_only(self._folder, self._orders)
                 self._holding = True
             return False
         finally:
@@ -174,7 +181,7 @@ class Writer:
             db.execute("REPLACE INTO state VALUES (1, ?)", (dumps(state),))
         db.execute("COMMIT")
         self._written_state = state
-        if self._holding and self.orders is not None and state is self.state:
+        if self._holding and self._orders is not None and state is self.state:
             holds.keep_only(self._folder, ())
             self._holding = False
         self.written_line_bytes += size

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from controller.core import Core, Frame, Record, Refused, Reply, Trip
 from controller.journal.record import EventRecord, Loads, Report, Restart
@@ -78,10 +80,9 @@ class RecordedField(IdealField):
         if not self._due_s:  # otherwise the record says when the daemon gave up waiting
             self._act(core.tick(now_s))
         if self._deciding:
-            if abs(frame.time_s - context.began_s) < _SAME_FRAME_S and not core.event.begun:
-                zones = {feeder.settings.zone for feeder in core.feeders.values()}
-                if context.feeders.keys() == core.feeders.keys() and context.zone_load_mw.keys() <= zones:
-                    core.event.zone_load_mw = dict(context.zone_load_mw)
+            beginning = abs(frame.time_s - context.began_s) < _SAME_FRAME_S and not core.event.begun
+            if beginning and self._fits(context.zone_load_mw):
+                core.event.zone_load_mw = dict(context.zone_load_mw)
             self._take_loads(frame.time_s)
         self._act(core.measure(frame, now_s))
         if core.evidence:
@@ -104,16 +105,22 @@ class RecordedField(IdealField):
             self._set_loads(self._loads[0])
 
     def _resume(self, restart: Restart) -> None:
-        """As the daemon did: no breaker is known until its report comes."""
-        core, self._now_s = self._core, restart.now_s
-        reported = [
-            n for n, f in core.feeders.items() if f.settings.outstation and n in self._context.feeders
-        ]
-        self.records += core.resume(restart.memory, restart.age_s, self._now_s)
-        for name in reported:
-            core.feeders[name].closed = None
-        for name in core.feeders.keys() - set(reported):
-            self.records += core.breaker(name, True, self._now_s)
+        """As the daemon did: no recorded breaker is known until its report comes."""
+        core, memory, self._now_s = self._core, restart.memory, restart.now_s
+        if not self._fits(memory.zone_load_mw):
+            memory = replace(memory, zone_load_mw={})
+        self.records += core.resume(memory, restart.age_s, self._now_s)
+        for name, feeder in core.feeders.items():
+            if name in self._context.feeders:
+                feeder.closed = None
+            else:
+                self.records += core.breaker(name, True, self._now_s)
+
+    def _fits(self, zone_load_mw: Mapping[str, float]) -> bool:
+        """Whether recorded loads hold for the scheme that is replayed."""
+        feeders = self._core.feeders
+        zones = {feeder.settings.zone for feeder in feeders.values()}
+        return self._context.feeders.keys() == feeders.keys() and zone_load_mw.keys() <= zones
 
     def _hear(self, report: Report) -> None:
         core, name = self._core, report.feeder

@@ -16,7 +16,7 @@ from functools import partial
 from typing import Any
 
 from controller import dnp3
-from controller.core import Alarm, Close, Core, Frame, Memory, Refused, Reply, Restoration, Trip
+from controller.core import Alarm, Close, Core, Frame, Refused, Reply, Restoration, Trip
 from controller.journal import Journal, state_folder
 from controller.service import state
 from controller.service.actions import carry_out
@@ -67,6 +67,7 @@ class Daemon:
         self, scheme: Scheme, listeners: Iterable[Listener] = (), origin: Origin | None = None
     ) -> None:
         self.scheme, self.core, self.restoration = scheme, Core(scheme), Restoration()
+        self.points = state.points_of(scheme)
         self.intake = Intake(scheme, self._measure)
         self.state_dir = state_folder(scheme, origin.substation if origin else None)
         self.links: dict[tuple[str, str], Link] = {}  # the latest news of each, by kind and name
@@ -178,20 +179,20 @@ class Daemon:
 
     def _resume(self) -> None:
         scheme, now_s = self.scheme, time.monotonic()
-        recalled = state.recall(self._journal.state, self._journal.is_held, scheme, time.time())
-        memory, age_s, armed = recalled or (Memory(armed=False), math.inf, False)
+        journal = self._journal
+        memory, age_s, armed, readable = state.recall(journal.state, journal.is_held, scheme, time.time())
         self.core.arm(armed)
         mode = "armed" if armed else "monitor"
         self.reporter.publish([Started(scheme.settings.name, mode, scheme.digest, scheme.model_digest)])
         records = self.core.resume(memory, age_s, now_s)
-        self._journal.resumed(self.core, memory, age_s, now_s)
+        journal.resumed(self.core, memory, age_s, now_s)
         self.reporter.publish(records)
-        self.alarm("state", "", None if recalled else state.UNREADABLE)
+        self.alarm("state", "", None if readable else state.UNREADABLE)
 
     def _save(self, now_s: float) -> None:
         memory, mode = self.core.memory(), self.scheme.settings.mode
-        saved = state.to_state(memory, mode, time.time(), state.held_points(self.core))
-        self._journal.save_state(saved, state.to_holds(memory, mode))
+        saved = state.to_state(memory, mode, time.time(), self.points)
+        self._journal.save_state(saved, state.to_holds(memory, mode, self.points))
         self._saved_s, self._saved_stirring = now_s, memory.stirring
         self._saved_changes = self.reporter.changes
 
@@ -207,6 +208,7 @@ class Daemon:
         core.succeed(old)
         core.arm(state.is_armed(old.armed, self.scheme.settings.mode, scheme.settings.mode))
         self.scheme, self.core, self.intake, self.frame = scheme, core, intake, None
+        self.points = state.points_of(scheme)
         intake.on_frame = self._measure
         old_intake.close()
         self._journal.use(scheme)
@@ -318,6 +320,7 @@ class Daemon:
         if self._latch_only and connected != self._has_master:
             self._has_master = connected
             for name in self._latch_only:
+                self._journal.reachable(name, connected)
                 self.act(self.core.breaker(name, connected or None, time.monotonic()))
             self._unheard.difference_update(self._latch_only)
             self._set_link("master", _MASTER, connected, "it has left, or no longer answers")

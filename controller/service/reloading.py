@@ -60,8 +60,11 @@ class Reloader:
         daemon = self._daemon
         if keys := list(_needing_restart(daemon.scheme, scheme)):
             raise InputError(f"a change of {' and '.join(keys)} needs a restart")
-        if renamed := state.new_names(state.held_points(daemon.core), scheme):
-            raise InputError(f"feeder {min(renamed)} is blocked or latched, so its new name needs a restart")
+        for name in state.new_names(daemon.points, scheme):
+            if (feeder := daemon.core.feeders[name]).blocked or feeder.latched:
+                raise InputError(
+                    f"feeder {name} is blocked or latched, so its point's new name needs a restart"
+                )
         if scheme.settings.mode == "monitor" != daemon.scheme.settings.mode:
             daemon.perform("disarm", {}, "the scheme file")  # this does not wait
         await asyncio.sleep(0)  # between the larger steps, a waiting frame goes first

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from controller.core import Core, Memory
-from controller.settings.schema import Feeder
+from controller.core import Memory
 from controller.settings.scheme import Scheme
 
 UNREADABLE = (
@@ -18,7 +17,12 @@ UNREADABLE = (
     "the daemon is in monitor mode until someone arms it"
 )
 
-Point = tuple[str | None, int | None]
+
+class Recalled(NamedTuple):
+    memory: Memory
+    age_s: float
+    armed: bool  # whether to come up so
+    readable: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,35 +31,45 @@ class _Saved:
     utc_s: float
     mode: str  # what the scheme file said
     memory: Memory
-    points: dict[str, Point] = field(default_factory=dict)  # of the blocked and latched feeders
+    points: dict[str, str] = field(default_factory=dict)
 
 
-def to_state(memory: Memory, mode: str, utc_s: float, points: Mapping[str, Point]) -> dict[str, Any]:
+def points_of(scheme: Scheme) -> dict[str, str]:
+    """Where each feeder is tripped. That tells a renamed feeder from a new one."""
+    return {
+        f.name: f"{f.outstation}:{f.trip_index}" if f.outstation else f":{f.latch_index}"
+        for f in scheme.feeders
+        if f.outstation or f.latch_index is not None
+    }
+
+
+def new_names(points: Mapping[str, str], scheme: Scheme) -> dict[str, str]:
+    """For each of these feeders whose point the scheme gives another name."""
+    names = {point: name for name, point in points_of(scheme).items()}
+    return {name: names[point] for name, point in points.items() if names.get(point, name) != name}
+
+
+def to_state(memory: Memory, mode: str, utc_s: float, points: Mapping[str, str]) -> dict[str, Any]:
     plain = {field.name: getattr(memory, field.name) for field in fields(memory)}
     return {"version": 1, "utc_s": utc_s, "mode": mode, "memory": plain, "points": points}
 
 
-def to_holds(memory: Memory, mode: str) -> list[str]:
+def to_holds(memory: Memory, mode: str, points: Mapping[str, str]) -> list[str]:
     """The orders that must outlast a restart even if the state cannot be saved."""
-    return [*map(_blocked, memory.blocked), *([] if memory.armed else [_disarmed(mode)])]
+    blocks = [order for name in memory.blocked for order in _blocks(name, points)]
+    return blocks if memory.armed else [*blocks, _disarm(mode)]
 
 
 def recall(
     state: dict[str, Any] | None, is_held: Callable[[str], bool], scheme: Scheme, utc_s: float
-) -> tuple[Memory, float, bool] | None:
-    """The memory, its age, and whether to come up armed. None if the state cannot be read."""
-    mode = scheme.settings.mode
-    memory, age_s, armed = Memory(armed=False), math.inf, mode == "armed"
-    if state is not None:
-        try:
-            saved = TypeAdapter(_Saved).validate_python(state)
-        except ValidationError:
-            return None
-        memory, age_s = saved.memory.renamed(new_names(saved.points, scheme)), utc_s - saved.utc_s
-        armed = is_armed(memory.armed, saved.mode, mode)
-    held = [feeder.name for feeder in scheme.feeders if is_held(_blocked(feeder.name))]
+) -> Recalled:
+    """The saved state under today's names, and the holds on top of it."""
+    (memory, age_s, armed, readable), points = _read(state, scheme, utc_s), points_of(scheme)
+    held = [f.name for f in scheme.feeders if any(map(is_held, _blocks(f.name, points)))]
     memory = replace(memory, blocked=[*dict.fromkeys(memory.blocked + held)])
-    return memory, age_s, armed and not is_held(_disarmed(mode))
+    # Only an edit from monitor to armed overrules a disarm.
+    disarmed = is_held(_disarm("armed")) or is_held(_disarm(scheme.settings.mode))
+    return Recalled(memory, age_s, armed and not disarmed, readable)
 
 
 def is_armed(was_armed: bool, old_mode: str, new_mode: str) -> bool:
@@ -63,27 +77,24 @@ def is_armed(was_armed: bool, old_mode: str, new_mode: str) -> bool:
     return was_armed if new_mode == old_mode else new_mode == "armed"
 
 
-def held_points(core: Core) -> dict[str, Point]:
-    return {name: _point(f.settings) for name, f in core.feeders.items() if f.blocked or f.latched}
+def _read(state: dict[str, Any] | None, scheme: Scheme, utc_s: float) -> Recalled:
+    mode = scheme.settings.mode
+    if state is None:
+        return Recalled(Memory(armed=False), math.inf, mode == "armed")
+    try:
+        saved = TypeAdapter(_Saved).validate_python(state)
+    except ValidationError:
+        return Recalled(Memory(armed=False), math.inf, armed=False, readable=False)
+    # A name that is still in use may have been rewired rather than renamed, so a block covers both.
+    moved, names = new_names(saved.points, scheme), {feeder.name for feeder in scheme.feeders}
+    memory = saved.memory.renamed({old: new for old, new in moved.items() if old not in names})
+    memory = replace(memory, blocked=memory.blocked + [moved[n] for n in saved.memory.blocked if n in moved])
+    return Recalled(memory, utc_s - saved.utc_s, is_armed(memory.armed, saved.mode, mode))
 
 
-def new_names(points: Mapping[str, Point], scheme: Scheme) -> dict[str, str]:
-    """Of the feeders that the scheme trips by the same point, but knows by another name."""
-    names = {feeder.name for feeder in scheme.feeders}
-    by_point = {_point(feeder): feeder.name for feeder in scheme.feeders}
-    return {
-        name: by_point[point] for name, point in points.items() if name not in names and point in by_point
-    }
+def _blocks(name: str, points: Mapping[str, str]) -> list[str]:
+    return [f"block feeder {name}", *([f"block point {points[name]}"] if name in points else [])]
 
 
-def _point(feeder: Feeder) -> Point:
-    return feeder.outstation, feeder.trip_index if feeder.outstation else feeder.latch_index
-
-
-def _blocked(name: str) -> str:
-    return f"blocked {name}"
-
-
-def _disarmed(mode: str) -> str:
-    """With the file's mode, so that an edit of it overrules this order as it does a saved one."""
-    return f"disarmed while the file said {mode}"
+def _disarm(mode: str) -> str:
+    return f"disarm, while the file says {mode}"

@@ -192,3 +192,16 @@ def test_an_event_that_was_carried_over_a_restart_replays_with_its_credit(tmp_pa
         rig.play(2.5, 59.2).play(1, 58.9).play(3)
     assert len(rig.tripped) == 3  # 30% of the load before the event
     assert_replays(tmp_path, rig.scheme, rig.of(Trip)[1:])
+
+
+def test_a_record_from_just_after_a_restart_takes_its_loads_from_other_settings(tmp_path):
+    rig = Rig(stages=[STAGE | {"shed_percent": 50}])
+    with Journal(tmp_path, rig.scheme, print) as journal:
+        memory, rig.core = rig.core.memory(), KeptCore(rig.scheme, journal)
+        rig.core.resume(memory, 1.0, rig.now_s)
+        journal.resumed(rig.core, memory, 1.0, rig.now_s)
+        for name in rig.core.feeders:
+            rig.core.breaker(name, True, rig.now_s)
+        assert len(rig.play(1, 59.2).play(3).tripped) == 5
+    smaller = make_scheme(feeders=[{}] * 4, stages=[STAGE | {"shed_percent": 50}])
+    assert len(replayed(exported(tmp_path, "csv"), smaller)[0]) == 2

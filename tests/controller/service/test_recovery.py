@@ -11,13 +11,13 @@ import socket
 import httpx
 import pytest
 
-from controller.core import Memory, Refused
+from controller.core import Core, Memory, Refused
 from controller.journal import Reader
 from controller.journal.store import FILE_NAME
 from controller.service import state
 from controller.service.daemon import Daemon
 from controller.settings import load_scheme
-from tests.controller.core.rig import make_scheme
+from tests.controller.core.rig import Rig, make_scheme
 from tests.controller.service.bench import Bench, running
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
 from tests.support import gridshed, until
@@ -129,9 +129,39 @@ async def test_a_second_daemon_is_refused_and_a_file_set_to_monitor_comes_up_so(
 )
 def test_the_later_of_the_operator_and_the_file_sets_the_mode(then, was_armed, now, armed):
     saved, scheme = state.to_state(Memory(was_armed), then, 10.0, {}), make_scheme(mode=now)
-    for holds in [], state.to_holds(Memory(was_armed), then):
-        assert state.recall(saved, holds.__contains__, scheme, 12.0) == (Memory(was_armed), 2.0, armed)
-    assert state.recall(saved | {"version": 2}, bool, scheme, 12.0) is None
+    for holds in [], state.to_holds(Memory(was_armed), then, {}):
+        assert state.recall(saved, holds.__contains__, scheme, 12.0) == (Memory(was_armed), 2.0, armed, True)
+    newer = state.recall(saved | {"version": 2}, [].__contains__, scheme, 12.0)
+    assert not (newer.armed or newer.readable)
+
+
+def test_a_held_disarm_outlasts_a_file_set_back_to_monitor():
+    saved = state.to_state(Memory(armed=True), "monitor", 10.0, {})
+    holds = state.to_holds(Memory(armed=False), "armed", {})
+    assert not state.recall(saved, holds.__contains__, make_scheme(mode="monitor"), 12.0).armed
+
+
+@pytest.mark.parametrize("kept", ["saved", "held", "held beside a damaged state"])
+@pytest.mark.parametrize(("names", "blocked"), [("ABC", "A"), ("XYZ", "X"), ("CBA", "AC"), ("BCD", "B")])
+def test_a_block_covers_its_point_and_its_name_whatever_is_renamed(kept, names, blocked):
+    before, after = (make_scheme(feeders=[{"name": name} for name in each]) for each in ("ABC", names))
+    memory, points = Memory(True, blocked=["A"]), state.points_of(before)
+    saved = {"saved": state.to_state(memory, "armed", 10.0, points), "held": None}.get(kept, {})
+    holds = [] if kept == "saved" else state.to_holds(memory, "armed", points)
+    assert sorted(state.recall(saved, holds.__contains__, after, 12.0).memory.blocked) == list(blocked)
+
+
+def test_a_trip_that_was_never_saved_is_credited_under_its_new_name():
+    rig = Rig().play(0.1, 59.2)
+    saved = state.to_state(rig.core.memory(), "armed", 10.0, state.points_of(rig.scheme))
+    assert rig.play(0.4, 59.2).tripped == ["F0"]
+    scheme = make_scheme(feeders=[{"name": f"G{k}"} for k in range(10)])
+    rig.core = Core(scheme)
+    rig.core.resume(*state.recall(saved, [].__contains__, scheme, 11.0)[:2], rig.now_s)
+    for name in rig.core.feeders:
+        rig.core.breaker(name, name != "G0", rig.now_s)
+    assert rig.play(5, 59.2).tripped == ["F0"]
+    assert rig.core.feeders["G0"].latched
 
 
 async def test_a_disarm_and_a_block_on_a_full_disk_survive_a_kill(bench):
@@ -153,7 +183,7 @@ async def test_a_disarm_and_a_block_on_a_full_disk_survive_a_kill(bench):
     resource.prlimit(bench.process.pid, resource.RLIMIT_FSIZE, (0, 0))
     await order("block", feeder="F0")
     await order("disarm")
-    await until(lambda: len(holds()) == 2)
+    await until(lambda: len(holds()) == 3)
     bench.process.kill()
     await bench.process.wait()
     assert not journal(bench, "action")
@@ -300,8 +330,9 @@ async def test_a_refused_reload_does_not_disarm_and_a_latched_feeder_keeps_its_n
     await bench.sees("alarm", kind="reload")
     bench.hz = 59.2
     name = (await bench.sees("confirmed"))["feeder"]
-    edit(bench, {f"name: {name}": "name: other"}, "substations/north.yaml")
+    swap = {f"name: {name}": "name: other", "name: F3": f"name: {name}", "name: other": "name: F3"}
+    edit(bench, swap, "substations/north.yaml")
     edit(bench, {"state_dir: other": "state_dir: state"})
     await until(lambda: "new name" in bench.seen("alarm", kind="reload")[-1]["why"], 60)
-    edit(bench, {"name: other": f"name: {name}"}, "substations/north.yaml")
+    edit(bench, swap, "substations/north.yaml")
     await bench.sees("action", action="disarm")
