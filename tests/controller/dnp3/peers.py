@@ -141,6 +141,13 @@ class Watched:
         await until(lambda: self.session.up and self.values.get(status(0)) is not None)
         return self
 
+    async def idle(self):
+        """Until the start-up requests are over. A link is up from the first of them."""
+        looks = 0
+        while looks < 40:
+            await asyncio.sleep(0.005)
+            looks = looks + 1 if self.session._application.asked_s is None else 0
+
     def operate(self, index, *arguments):
         reply = asyncio.get_running_loop().create_future()
         self.session.operate(index, reply.set_result, *arguments)
