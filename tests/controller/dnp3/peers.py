@@ -138,15 +138,13 @@ class Watched:
         )
 
     async def up(self):
+        """A link is up from its first answer. A test without polls also counts on a quiet line."""
         await until(lambda: self.session.up and self.values.get(status(0)) is not None)
-        return self
-
-    async def idle(self):
-        """Until the start-up requests are over. A link is up from the first of them."""
-        looks = 0
-        while looks < 40:
+        quiet_looks = 0
+        while self.session.remote.timing.poll_s >= 60 and quiet_looks < 40:
             await asyncio.sleep(0.005)
-            looks = looks + 1 if self.session._application.asked_s is None else 0
+            quiet_looks = quiet_looks + 1 if self.session._application.asked_s is None else 0
+        return self
 
     def operate(self, index, *arguments):
         reply = asyncio.get_running_loop().create_future()

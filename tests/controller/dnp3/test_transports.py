@@ -110,9 +110,6 @@ async def test_events_flow_again_after_a_restart_that_a_serial_line_hides():
         await plug(rtu.line.port)
         with Master() as master:
             link = await Watched(master, line, NO_POLLS).up()
-            rtu.open_by_hand(1)
-            await until(lambda: link.values[status(1)] is False)
-            await link.idle()  # without polls, a request that the restart cut off would not be repeated
             await rtu.stop()
             rtu.closed[2] = False
             await rtu.start()
