@@ -60,7 +60,7 @@ class Reloader:
         daemon = self._daemon
         if keys := list(_needing_restart(daemon.scheme, scheme)):
             raise InputError(f"a change of {' and '.join(keys)} needs a restart")
-        for name in state.new_names(daemon.points, scheme):
+        for name in state.new_names(daemon.points, state.points_of(scheme)):
             if (feeder := daemon.core.feeders[name]).blocked or feeder.latched:
                 raise InputError(
                     f"feeder {name} is blocked or latched, so its point's new name needs a restart"

@@ -43,10 +43,10 @@ def points_of(scheme: Scheme) -> dict[str, str]:
     }
 
 
-def new_names(points: Mapping[str, str], scheme: Scheme) -> dict[str, str]:
-    """For each of these feeders whose point the scheme gives another name."""
-    names = {point: name for name, point in points_of(scheme).items()}
-    return {name: names[point] for name, point in points.items() if names.get(point, name) != name}
+def new_names(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, str]:
+    """Between two `points_of`: for each old feeder whose point now has another name."""
+    names = {point: name for name, point in new.items()}
+    return {name: names[point] for name, point in old.items() if names.get(point, name) != name}
 
 
 def to_state(memory: Memory, mode: str, utc_s: float, points: Mapping[str, str]) -> dict[str, Any]:
@@ -64,7 +64,8 @@ def recall(
     state: dict[str, Any] | None, is_held: Callable[[str], bool], scheme: Scheme, utc_s: float
 ) -> Recalled:
     """The saved state under today's names, and the holds on top of it."""
-    (memory, age_s, armed, readable), points = _read(state, scheme, utc_s), points_of(scheme)
+    points = points_of(scheme)
+    memory, age_s, armed, readable = _read(state, scheme, points, utc_s)
     held = [f.name for f in scheme.feeders if any(map(is_held, _blocks(f.name, points)))]
     memory = replace(memory, blocked=[*dict.fromkeys(memory.blocked + held)])
     # Only an edit from monitor to armed overrules a disarm.
@@ -77,7 +78,7 @@ def is_armed(was_armed: bool, old_mode: str, new_mode: str) -> bool:
     return was_armed if new_mode == old_mode else new_mode == "armed"
 
 
-def _read(state: dict[str, Any] | None, scheme: Scheme, utc_s: float) -> Recalled:
+def _read(state: dict[str, Any] | None, scheme: Scheme, points: Mapping[str, str], utc_s: float) -> Recalled:
     mode = scheme.settings.mode
     if state is None:
         return Recalled(Memory(armed=False), math.inf, mode == "armed")
@@ -86,7 +87,7 @@ def _read(state: dict[str, Any] | None, scheme: Scheme, utc_s: float) -> Recalle
     except ValidationError:
         return Recalled(Memory(armed=False), math.inf, armed=False, readable=False)
     # A name that is still in use may have been rewired rather than renamed, so a block covers both.
-    moved, names = new_names(saved.points, scheme), {feeder.name for feeder in scheme.feeders}
+    moved, names = new_names(saved.points, points), {feeder.name for feeder in scheme.feeders}
     memory = saved.memory.renamed({old: new for old, new in moved.items() if old not in names})
     memory = replace(memory, blocked=memory.blocked + [moved[n] for n in saved.memory.blocked if n in moved])
     return Recalled(memory, utc_s - saved.utc_s, is_armed(memory.armed, saved.mode, mode))
