@@ -22,7 +22,7 @@ from pathlib import Path
 
 import opendnp3
 
-from controller.testbed.ports import LOOPBACK, free_ports
+from controller.testbed.ports import LOOPBACK, reserved_ports
 
 RATE_HZ = 60
 VOLTS = 345e3 / 3**0.5
@@ -34,7 +34,8 @@ class Outstations:
     """One on each port, with all breakers closed. `on_trip` gets the time, outstation and point."""
 
     def __init__(self, count: int, breakers: int, on_trip: Callable[[float, int, int], object]) -> None:
-        self.ports = free_ports(count)
+        self._held = contextlib.ExitStack()
+        self.ports = self._held.enter_context(reserved_ports(count))
         self._manager = opendnp3.DNP3Manager(1, None)
         self._kept, self._outstations = [], []  # the library holds no Python reference to its handlers
         for number, port in enumerate(self.ports):
@@ -72,6 +73,7 @@ class Outstations:
 
     def close(self) -> None:
         self._manager.Shutdown()
+        self._held.close()
 
 
 class _Commands(opendnp3.ICommandHandler):
@@ -128,10 +130,14 @@ async def child(*arguments: object, **options) -> AsyncIterator[asyncio.subproce
 @contextlib.asynccontextmanager
 async def daemon(stages: list[dict], substation: dict) -> AsyncIterator[Daemon]:
     """An armed daemon with its journal and API, once every link is up."""
-    (port,), token = free_ports(1), secrets.token_hex()
+    token = secrets.token_hex()
     scheme = {"name": "benchmark", "nominal_hz": 60, "mode": "armed", "stages": stages}
-    scheme |= {"substations": ["all.yaml"], "api": {"listen": f"{LOOPBACK}:{port}"}}
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+    with (
+        reserved_ports(1) as (port,),
+        tempfile.TemporaryDirectory() as folder,
+        tempfile.TemporaryFile("w+") as log,
+    ):
+        scheme |= {"substations": ["all.yaml"], "api": {"listen": f"{LOOPBACK}:{port}"}}
         _write(Path(folder, "all.yaml"), {"name": "all", **substation})
         _write(path := Path(folder, "scheme.yaml"), scheme)
         environment = os.environ | {"GRIDSHED_TOKEN": token}

@@ -1,16 +1,22 @@
-"""Helpers for every test: outside data and tools, waiting, and running the command."""
+"""Helpers for every test: outside data and tools, ports, waiting, and running the command."""
 
 import asyncio
+import atexit
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
+from controller.testbed.ports import reserved_ports
+
 ROOT = Path(__file__).resolve().parent.parent
 GRIDSHED = [sys.executable, "-m", "controller"]
+_reserved = ExitStack()
+atexit.register(_reserved.close)
 
 
 def _missing(what):
@@ -27,6 +33,11 @@ def outside_file(name):
 
 def system_tool(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or _missing(f"the tool {name}")
+
+
+def own_port():
+    """A TCP port on loopback that the tests running beside this one are never given."""
+    return _reserved.enter_context(reserved_ports(1))[0]
 
 
 def gridshed(*arguments, **options):

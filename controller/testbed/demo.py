@@ -30,7 +30,7 @@ from controller.testbed.plant_log import (
     Switched,
     from_json,
 )
-from controller.testbed.ports import LOOPBACK, free_ports
+from controller.testbed.ports import LOOPBACK, reserved_ports
 from models.grid.case import Case
 
 BEFORE_S = 2.0  # of steady data for the daemon
@@ -87,27 +87,30 @@ class LiveRun:
         return Curve(time_s, frequency_hz, opened_s, self.stopped.shed_mw)
 
 
-def copy_to_free_ports(scheme: Path, folder: Path) -> Path:
-    """Copy a scheme's folder, moving each loopback address to a port that is free."""
+@contextmanager
+def on_own_ports(scheme: Path, folder: Path) -> Iterator[Path]:
+    """Copy a scheme's folder, moving each loopback address to a port that is reserved for the block."""
     shutil.copytree(
         scheme.parent, folder, ignore=shutil.ignore_patterns("state"), copy_function=shutil.copyfile
     )
     texts = {path: path.read_text("utf-8") for path in folder.rglob("*.yaml")}
     addresses = {address for text in texts.values() for address in _ADDRESS.findall(text)}
-    ports = dict(zip(addresses, free_ports(len(addresses)), strict=True))
-    for path, text in texts.items():
-        path.write_text(_ADDRESS.sub(lambda old: f"{LOOPBACK}:{ports[old[0]]}", text), "utf-8")
-    return folder / scheme.name
+    with reserved_ports(len(addresses)) as reserved:
+        ports = dict(zip(addresses, reserved, strict=True))
+        for path, text in texts.items():
+            path.write_text(_ADDRESS.sub(lambda old: f"{LOOPBACK}:{ports[old[0]]}", text), "utf-8")
+        yield folder / scheme.name
 
 
 @contextmanager
 def staged(scheme: Path) -> Iterator[Stage]:
-    """A copy of a scheme that has no ``api``, on free ports and with a page, for the length of the block."""
-    with tempfile.TemporaryDirectory(prefix="gridshed-demo-") as name:  # closed to other users
-        folder, token = Path(name), secrets.token_hex(16)
-        # Held meanwhile, so that no device is given the page's port.
-        with socket.create_server((LOOPBACK, 0)) as held:
-            copy, port = copy_to_free_ports(scheme, folder / "scheme"), held.getsockname()[1]
+    """A copy of a scheme that has no ``api``, on its own ports and with a page, for the block."""
+    token = secrets.token_hex(16)
+    with (
+        tempfile.TemporaryDirectory(prefix="gridshed-demo-") as folder,  # closed to other users
+        on_own_ports(scheme, Path(folder, "scheme")) as copy,
+        reserved_ports(1) as (port,),
+    ):
         (token_file := copy.with_name("token")).touch(0o600)
         token_file.write_text(f"demo {token}\n", "utf-8")
         with copy.open("a", encoding="utf-8") as file:

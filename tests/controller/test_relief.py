@@ -16,7 +16,7 @@ from controller.service.binding import Binding
 from controller.settings import load_scheme, shipped
 from controller.settings.schema import Line, Undervoltage
 from controller.testbed import closed_loop, realtime
-from controller.testbed.demo import copy_to_free_ports
+from controller.testbed.demo import on_own_ports
 from controller.testbed.problem import problem_of
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit
@@ -43,14 +43,19 @@ lines:
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
-    path = copy_to_free_ports(shipped("ieee39") / "scheme.yaml", tmp_path_factory.mktemp("relief") / "scheme")
+    folder = tmp_path_factory.mktemp("relief") / "scheme"
+    with on_own_ports(shipped("ieee39") / "scheme.yaml", folder) as path:
+        watch_a_line(path)
+        yield path
+
+
+def watch_a_line(path):
     z3 = path.parent / "substations/z3.yaml"
     station = load_scheme(path).substations[2].pilots[0].station
     z3.write_text(z3.read_text().replace("pmu-z3, analog", f"pmu-z3, station: {station}, analog") + WATCHED)
     path.write_text(path.read_text() + "sensitivities: where.json\n")
     made = gridshed("study", "sensitivities", path, "--all-outages", "--out", path.parent / "where.json")
     assert made.returncode == 0, made.stderr
-    return path
 
 
 def play(scheme, script, until_s, case=CASE):

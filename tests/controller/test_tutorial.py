@@ -12,8 +12,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from controller.testbed.ports import free_ports
-from tests.support import GRIDSHED, ROOT
+from tests.support import GRIDSHED, ROOT, own_port
 
 PAGE = (ROOT / "docs" / "tutorial.md").read_text("utf-8")
 *PREPARE, RUN, TESTBED = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)).splitlines()
@@ -46,9 +45,8 @@ def prepare(nominal_hz, folder):
 def move_to_free_ports(folders):
     """The page's ports may be taken on the machine that tests it."""
     files = [file for folder in folders for file in folder.glob("*/substations/*.yaml")]
-    ports = iter(free_ports(2 * len(files)))
     for file in files:
-        file.write_text(re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda _: str(next(ports)), file.read_text()))
+        file.write_text(re.sub(r"(?<=127\.0\.0\.1:)\d+", lambda _: str(own_port()), file.read_text()))
 
 
 def close_the_loop(folder):

@@ -11,8 +11,7 @@ from py1815.server import OutstationServer
 from py1815.session import Session
 
 from controller.dnp3 import Point, PointKind, Remote, Tcp
-from controller.testbed.ports import free_ports
-from tests.support import until
+from tests.support import own_port, until
 
 HOST = "127.0.0.1"
 ADDRESS = 10
@@ -28,7 +27,7 @@ def load(index):
 
 
 def free_line():
-    return Tcp(HOST, *free_ports(1))
+    return Tcp(HOST, own_port())
 
 
 class Rtu:

@@ -23,6 +23,14 @@ def demo(folder, *flags):
     return json.loads(done.stdout), done.stderr
 
 
+def read_until(stream, words):
+    said = ""
+    while words not in said:
+        line = stream.readline()
+        assert line, f"it ended without saying {words!r}:\n{said}"
+        said += line
+
+
 def test_600_mw_is_answered_before_the_stages_would_act(tmp_path):
     result, shown = demo(tmp_path)
     assert result["lost_mw"] == pytest.approx(600, abs=25)
@@ -52,7 +60,7 @@ def test_a_kept_demo_serves_its_page_takes_losses_and_starts_again(tmp_path):
 
         def answers(typed, words):
             print(typed, file=kept.stdin)
-            assert any(words in line for line in kept.stderr)
+            read_until(kept.stderr, words)
 
         try:
             page = json.loads(kept.stdout.readline())
@@ -80,12 +88,12 @@ def is_running(pid):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_the_children_end_with_the_demo(tmp_path, number):
-    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}, "stderr": subprocess.PIPE}
-    with subprocess.Popen([*GRIDSHED, "demo", "--headless"], **options) as parent:
-        next(line for line in parent.stderr if b"is connected" in line)
+    options = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(tmp_path)}, "text": True}
+    with subprocess.Popen([*GRIDSHED, "demo", "--headless"], stderr=subprocess.PIPE, **options) as parent:
+        read_until(parent.stderr, "is connected")
         children = Path(f"/proc/{parent.pid}/task/{parent.pid}/children").read_text().split()
         parent.send_signal(number)
-        assert b"Traceback" not in parent.stderr.read()
+        assert "Traceback" not in parent.stderr.read()
     assert len(children) == 2
     deadline_s = time.monotonic() + 20
     while any(map(is_running, children)):

@@ -10,7 +10,7 @@ import pmu_io
 from controller import dnp3
 from controller.settings import load_scheme, shipped
 from controller.testbed import realtime
-from controller.testbed.demo import copy_to_free_ports
+from controller.testbed.demo import on_own_ports
 from controller.testbed.problem import problem_of
 from tests.controller.dnp3.peers import Watched, load, status
 from tests.support import gridshed, until
@@ -19,7 +19,8 @@ from userfiles.errors import InputError
 
 @pytest.fixture
 def path(tmp_path):
-    return copy_to_free_ports(shipped("ieee39") / "scheme.yaml", tmp_path / "scheme")
+    with on_own_ports(shipped("ieee39") / "scheme.yaml", tmp_path / "scheme") as copy:
+        yield copy
 
 
 def edit(path, old, new):

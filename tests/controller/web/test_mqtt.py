@@ -16,18 +16,17 @@ from hypothesis import strategies as st
 
 from controller.journal import Reader
 from controller.settings.schema import Mqtt
-from controller.testbed.ports import free_ports
 from controller.web.mqtt_broker import BrokerError, broker_of
 from tests.controller.service.bench import Bench, running
 from tests.controller.settings.valley import NORTH, SCHEME, edited
-from tests.support import system_tool, until
+from tests.support import own_port, system_tool, until
 
 
 class Mosquitto:
     """A broker that keeps its sessions when stopped, and one lasting subscriber to all of it."""
 
     def __init__(self, folder):
-        self.folder, (self.port,) = folder, free_ports(1)
+        self.folder, self.port = folder, own_port()
         self.process = self.listening = None
         self.messages = []
 
