@@ -24,7 +24,7 @@ from pmu_io import (
 from pmu_io.outlet import MAX_BACKLOG_BYTES
 from tests.pmu_io.peers import PATIENT, scripted, watching
 from tests.pmu_io.samples import BLOCK, CONFIG, PMU, T0, rich_block, rich_pmu, stream
-from tests.support import until
+from tests.support import own_port, until
 from userfiles.errors import InputError
 
 STOP, START, CFG2, CFG3 = CommandCode.STOP, CommandCode.START, CommandCode.SEND_CFG2, CommandCode.SEND_CFG3
@@ -32,7 +32,11 @@ HEAD, FRAMES = stream(30)
 
 
 async def test_several_clients_and_a_restart_of_the_server():
-    async with Server(CONFIG, port=0) as server, watching(server.port) as a, watching(server.port) as b:
+    async with (
+        Server(CONFIG, port=own_port()) as server,
+        watching(server.port) as a,
+        watching(server.port) as b,
+    ):
         for count in (1, 2):
             await until(lambda: server.streaming_clients == 2)
             server.publish(T0 + count, [BLOCK])

@@ -14,7 +14,7 @@ from pmu_io import Command, DataEncoder, Server, TlsFiles, check_url, encode, tr
 from pmu_io.transport import Serial, SpontaneousUdp, TcpUdp, Udp
 from tests.pmu_io.peers import PATIENT, scripted, watching
 from tests.pmu_io.samples import BLOCK, CONFIG, PMU, T0, stream
-from tests.support import until
+from tests.support import own_port, until
 from userfiles.errors import InputError
 
 HEAD, FRAMES = stream(30)
@@ -80,7 +80,7 @@ def certificates(tmp_path):
 async def test_data_flows_and_comes_back_after_the_device_restarts(form, certificates):
     device, client = (certificates["device"], certificates["client"]) if "tls" in form else (None, None)
     udp = free_udp_port()
-    via = transport_for(form.format(port=0, udp=udp), device, serving=True)
+    via = transport_for(form.format(port=own_port(), udp=udp), device, serving=True)
     async with Server(CONFIG, via=via) as server:
         transport = transport_for(form.format(port=server.port, udp=udp), client)
         async with watching(transport, timeouts=replace(PATIENT, config_s=0.3, silence_s=0.2)) as seen:

@@ -9,14 +9,14 @@ import time
 from pmu_io import Block, Config, PhasorChannel, PmuConfig, Server
 from tests.controller.dnp3.peers import Rtu
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
-from tests.support import GRIDSHED, ROOT, until
+from tests.support import GRIDSHED, ROOT, own_port, until
 
 
 class Bench:
     def __init__(self, folder, pmu=None):
         self.folder, self.rtu, self.records, self.process = folder, Rtu(), [], None
         self.pmu = pmu or Server(
-            Config(18, (PmuConfig("BUS 18", 18, 60, (PhasorChannel("V1"),)),), 60), port=0
+            Config(18, (PmuConfig("BUS 18", 18, 60, (PhasorChannel("V1"),)),), 60), port=own_port()
         )
         self.hz = 60.0
         self.block = {"phasors": (199e3 + 0j,)}

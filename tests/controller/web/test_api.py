@@ -16,7 +16,7 @@ from controller.web import shapes
 from controller.web.link import REFUSALS_A_MINUTE
 from tests.controller.settings.valley import NORTH
 from tests.controller.web.served import BEARER, ODD, TOKEN, served
-from tests.support import until
+from tests.support import own_port, until
 
 ACTOR = "night shift at 127.0.0.1"
 TRIP, CLOSE = 0x81, 0x41
@@ -213,7 +213,7 @@ async def test_tls_with_a_token_from_the_environment_and_a_stalled_daemon(tmp_pa
 
 
 async def test_trips_go_out_with_the_port_taken_and_the_desk_killed(bench):
-    with socket.create_server(("127.0.0.1", 0)) as squatter:
+    with socket.create_server(("127.0.0.1", own_port())) as squatter:
         await bench.begin(f'listen: "127.0.0.1:{squatter.getsockname()[1]}"', north=NORTH)
         assert "in use" in (await bench.sees("alarm", kind="api", subject="listen", active=True))["why"]
         bench.desk().kill()
