@@ -22,7 +22,7 @@ import psutil
 import rig
 
 from pmu_io import AnalogChannel, Block, Config, DataEncoder, PhasorChannel, PmuConfig, Server
-from pmu_io.wire import PREFIX, FrameType, wrap
+from pmu_io.codec.wire import PREFIX, FrameType, wrap
 
 SIZES = (50, 150, 300, 500)  # blocks; each gives the live MW of two feeders
 STREAM_BLOCKS, ZONE_BLOCKS, BREAKERS = 50, 10, 20

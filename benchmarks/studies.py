@@ -35,9 +35,9 @@ from models.studies.result import Problem, Status, attempt
 
 CASES = {"case39": 300, "case118": 80, "case1354pegase": 300}  # and the least rating, MVA
 STUDIES = {
-    "undervoltage": "models.studies.undervoltage:least_cost_shedding",
-    "overload": "models.studies.overload:relieve_overloads",
-    "reserve": "models.studies.reserve:correct_voltages",
+    "undervoltage": "models.studies.undervoltage.study:least_cost_shedding",
+    "overload": "models.studies.overload.study:relieve_overloads",
+    "reserve": "models.studies.reserve.study:correct_voltages",
 }
 OUTAGES = 10
 SAG_PU = 0.01  # how far a bus may fall from its intact voltage

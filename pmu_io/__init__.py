@@ -23,10 +23,10 @@ Read one::
 
 from pmu_io.aligner import Aligner, Refusals, Slot
 from pmu_io.client import Client, Timeouts
-from pmu_io.data import DataFrame
-from pmu_io.decoder import Decoder, Event
-from pmu_io.encoder import DataEncoder, encode
-from pmu_io.frames import (
+from pmu_io.codec.data import DataFrame
+from pmu_io.codec.decoder import Decoder, Event
+from pmu_io.codec.encoder import DataEncoder, encode
+from pmu_io.codec.frames import (
     AnalogChannel,
     Block,
     Command,
@@ -40,9 +40,9 @@ from pmu_io.frames import (
     PmuConfig,
     PmuDetails,
 )
+from pmu_io.codec.status import DataError, Problem, Status, TimeQuality
 from pmu_io.server import Server
 from pmu_io.statistics import Statistics
-from pmu_io.status import DataError, Problem, Status, TimeQuality
 from pmu_io.tls import TlsFiles
 from pmu_io.transport import Link, Tcp, Transport
 from pmu_io.urls import check_url, transport_for

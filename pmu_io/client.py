@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import NoReturn
 
-from pmu_io.data import DataFrame
-from pmu_io.decoder import Decoder
-from pmu_io.encoder import encode
-from pmu_io.frames import Command, CommandCode, Config, Discarded, Fault
+from pmu_io.codec.data import DataFrame
+from pmu_io.codec.decoder import Decoder
+from pmu_io.codec.encoder import encode
+from pmu_io.codec.frames import Command, CommandCode, Config, Discarded, Fault
 from pmu_io.statistics import Meter, Statistics
 from pmu_io.transport import Link, SpontaneousUdp, Transport
 

@@ -6,7 +6,7 @@ import asyncio
 from collections.abc import AsyncGenerator, Callable
 
 from pmu_io.client import CANNOT_CONNECT, Client
-from pmu_io.data import DataFrame
+from pmu_io.codec.data import DataFrame
 from pmu_io.transport import Transport
 
 GIVE_UP_S = 70.0  # outlasts a spontaneous device's minute between configurations

@@ -9,8 +9,8 @@ from dataclasses import replace
 from ipaddress import ip_address
 from typing import Any, cast
 
-from pmu_io.decoder import Decoder
-from pmu_io.frames import Command
+from pmu_io.codec.decoder import Decoder
+from pmu_io.codec.frames import Command
 from pmu_io.transport import Serial, SpontaneousUdp, TcpUdp, Tls, Udp, resolve
 from pmu_io.urls import Medium
 

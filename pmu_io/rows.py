@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from math import degrees
 from typing import TYPE_CHECKING
 
-from pmu_io.data import DataFrame
+from pmu_io.codec.data import DataFrame
 from pmu_io.recordings.playback import series_frames
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from dataclasses import replace
 from math import inf
 from typing import Self
 
-from pmu_io.encoder import DataEncoder, encode
-from pmu_io.frames import Block, Command, CommandCode, Config, Header, PmuConfig
+from pmu_io.codec.encoder import DataEncoder, encode
+from pmu_io.codec.frames import Block, Command, CommandCode, Config, Header, PmuConfig
 from pmu_io.outlet import Outlet, Peer
 from pmu_io.transport import DEFAULT_TCP_PORT, Tcp
 from pmu_io.urls import Medium

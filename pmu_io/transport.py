@@ -8,7 +8,7 @@ import ssl
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from pmu_io.wire import MIN_FRAME, SYNC
+from pmu_io.codec.wire import MIN_FRAME, SYNC
 
 DEFAULT_TCP_PORT = 4712
 DEFAULT_UDP_PORT = 4713

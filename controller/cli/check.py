@@ -9,9 +9,9 @@ from controller.cli.common import JsonFlag, SchemeArgument, err, out, print_json
 
 def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
     """Report every mistake in a scheme's settings, with file, line and key."""
-    from controller.service.desk_checks import check_desk
     from controller.settings import load_scheme
     from controller.settings.checks import warnings
+    from controller.web.checks import check_desk
     from userfiles.yaml_model import Problems
 
     try:

@@ -20,9 +20,9 @@ from controller.cli.common import JsonFlag, err, out, print_json, print_table
 from userfiles.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.testbed.demo import LiveRun, Stage
-    from controller.testbed.demo_plot import Curve
+    from controller.demo.running import LiveRun, Stage
     from controller.testbed.plant_log import Entry
+    from controller.testbed.plot import Curve
 
 _INVITATION = """Type a command and press Enter:
   lose 400   lose about 400 MW more
@@ -44,11 +44,11 @@ def demo(
 ) -> None:
     """Lose generation in a simulated 39-bus grid, and watch the daemon answer over C37.118 and DNP3."""
     err.print("Starting a simulated grid and the daemon. The first run also compiles the simulator.")
+    from controller.demo.running import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others, staged
+    from controller.demo.view import live_view
     from controller.settings import load_scheme, shipped
-    from controller.testbed.demo import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others, staged
-    from controller.testbed.demo_plot import plot_format, write_plot
-    from controller.testbed.demo_view import live_view
     from controller.testbed.losses import AboutMw, Fleet
+    from controller.testbed.plot import plot_format, write_plot
     from controller.testbed.problem import problem_of
 
     path = shipped("ieee39") / "scheme.yaml"
@@ -92,9 +92,9 @@ def demo(
 
 
 def _keep(stage: Stage, loss_mw: float, headless: bool, as_json: bool) -> None:
+    from controller.demo.running import keep_running
+    from controller.demo.view import quiet_view
     from controller.testbed.console import read_stdin
-    from controller.testbed.demo import keep_running
-    from controller.testbed.demo_view import quiet_view
 
     def invite() -> None:
         err.print(_INVITATION)

@@ -26,10 +26,10 @@ def evaluate(
     json: JsonFlag = False,
 ) -> None:
     """Run the core in closed loop with the simulator: on losses, under stress and on non-events."""
+    from controller.evaluation import running
+    from controller.evaluation.bench import Bench
+    from controller.evaluation.summary import Summary
     from controller.settings import load_scheme, shipped
-    from controller.testbed.evaluation import running
-    from controller.testbed.evaluation.bench import Bench
-    from controller.testbed.evaluation.summary import Summary
 
     if str(scheme) == "ieee39" and not scheme.is_file():
         scheme = shipped("ieee39") / "scheme.yaml"
@@ -51,7 +51,7 @@ def evaluate(
             print_table(*table)
             out.print()
     if report:
-        from controller.testbed.evaluation.report import write_report
+        from controller.evaluation.report import write_report
 
         write_report(report, summary)
         (err if json else out).print(f"Wrote {report}")

@@ -27,9 +27,9 @@ def init(
     json: JsonFlag = False,
 ) -> None:
     """Write a scheme and substation files for a network, wired to the testbed."""
+    from controller.settings.scaffold import PLACEHOLDER_KV, write_scheme
     from controller.settings.schema import Plant
     from controller.testbed.problem import BUILT_IN, prepared
-    from controller.testbed.scaffold import PLACEHOLDER_KV, write_scheme
     from models.grid.case import load_case
     from models.grid.zones import rank_candidates
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from controller.cli.common import JsonFlag, err, out, print_json, print_table, progress
-from controller.cli.recording_options import DecimalOption, choices
+from controller.cli.common.recording_options import DecimalOption, choices
 from userfiles.errors import InputError
 
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")]
@@ -45,8 +45,8 @@ def dataset(
     """
     from controller.settings import load_scheme, shipped
     from controller.testbed.problem import problem_of
+    from models.decision.model import Band
     from models.learning.dataset import build, on_cores, on_dask, require_a_need
-    from models.learning.model import Band
     from models.learning.sampling import units_to_lose
     from models.learning.scenarios import Mix, OperatingPoint
     from models.learning.training import FEWEST_OF_A_KIND
@@ -104,8 +104,8 @@ def train(
     json: JsonFlag = False,
 ) -> None:
     """Fit the adaptive and snapshot models, score them on held-out rows, and write a report."""
+    from models.decision.model_file import write_model
     from models.learning import training
-    from models.learning.model_file import write_model
     from models.learning.table import about_path
     from models.learning.table_reader import read_table
     from models.learning.training_report import write_report

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from controller.cli import recording_options as columns
 from controller.cli.common import JsonFlag, err, out, print_json
+from controller.cli.common import recording_options as columns
 from userfiles.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.cli import recording_options as options
 from controller.cli.common import JsonFlag, SchemeArgument, err, out, print_json, print_table
+from controller.cli.common import recording_options as options
 from userfiles.errors import InputError
 
 
@@ -36,7 +36,7 @@ def replay(
     from controller.settings import load_scheme
 
     if plot is not None:
-        from controller.testbed.demo_plot import plot_format
+        from controller.testbed.plot import plot_format
 
         plot_format(plot)
     loaded = load_scheme(scheme, substation=substation)

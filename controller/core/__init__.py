@@ -4,9 +4,8 @@ Make a `Core` from a scheme, tell it each breaker's status, and give it one `Fra
 """
 
 from controller.core.core import Core
-from controller.core.inputs import Current, Frame, Reading, Reply
-from controller.core.memory import Memory
-from controller.core.records import (
+from controller.core.messages.inputs import Current, Frame, Reading, Reply
+from controller.core.messages.records import (
     Alarm,
     Close,
     Confirmed,
@@ -21,6 +20,7 @@ from controller.core.records import (
     TripFailed,
 )
 from controller.core.restoration import Restoration
+from controller.core.shedding.memory import Memory
 
 __all__ = [
     "Alarm",

@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from controller.core import restart
-from controller.core.choice import Choice, by_gain, by_priority
-from controller.core.demand import Demand
-from controller.core.event import CALM_S, Event
-from controller.core.evidence import Evidence, Screen
-from controller.core.feeders import BLOCKED, FeederState
-from controller.core.inputs import Frame, Reply
-from controller.core.ledger import Ledger
-from controller.core.memory import CREDIT_S, Memory
-from controller.core.outbox import Outbox
-from controller.core.policies import Policies
-from controller.core.records import Alarm, Record, Refused
-from controller.core.siting import Siting
-from controller.core.stages import frequency_needs
+from controller.core.measurement.evidence import Evidence, Screen
+from controller.core.messages.inputs import Frame, Reply
+from controller.core.messages.outbox import Outbox
+from controller.core.messages.records import Alarm, Record, Refused
+from controller.core.policies.active import Policies
+from controller.core.policies.siting import Siting
+from controller.core.policies.stages import frequency_needs
+from controller.core.shedding.choice import Choice, by_gain, by_priority
+from controller.core.shedding.demand import Demand
+from controller.core.shedding.event import CALM_S, Event
+from controller.core.shedding.feeders import BLOCKED, FeederState
+from controller.core.shedding.ledger import Ledger
+from controller.core.shedding.memory import CREDIT_S, Memory
 from controller.settings.scheme import Scheme
 
 LOAD_REFRESH_S = 0.5

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from controller.core.event import Event
-from controller.core.feeders import BLOCKED, zone_loads
-from controller.core.ledger import Ledger
-from controller.core.memory import CREDIT_S, Memory, Restart
-from controller.core.records import EventBegan
+from controller.core.messages.records import EventBegan
+from controller.core.shedding.event import Event
+from controller.core.shedding.feeders import BLOCKED, zone_loads
+from controller.core.shedding.ledger import Ledger
+from controller.core.shedding.memory import CREDIT_S, Memory, Restart
 
 SAME_TROUBLE_S = 10.0
 

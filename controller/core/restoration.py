@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 
 from controller.core.core import Core
-from controller.core.feeders import FeederState
-from controller.core.inputs import Reply
-from controller.core.outbox import Outbox
-from controller.core.records import Close, Record, Refused, Restored
+from controller.core.messages.inputs import Reply
+from controller.core.messages.outbox import Outbox
+from controller.core.messages.records import Close, Record, Refused, Restored
+from controller.core.shedding.feeders import FeederState
 
 
 class Restoration:

@@ -12,10 +12,10 @@ from typing import Any, Self
 
 from controller.core import Core, Frame, Memory
 from controller.core.core import BY_HAND
+from controller.entries.records import Entry, Lost
 from controller.journal import holds
 from controller.journal.recorder import MOST_BYTES, Part, Recorder
 from controller.journal.writer import Line, Writer
-from controller.service.records import Entry, Lost
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 

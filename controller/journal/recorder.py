@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from controller.core import Core, Current, Frame, Memory, Reading
 from controller.settings.scheme import Scheme
-from models.learning.features import SLACK_S
+from models.decision.features import SLACK_S
 
 BEFORE_S = 45.0  # supervision looks 15 s back for a fall, and may act for 30 s after it
 AFTER_S = 10.0

@@ -15,10 +15,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from controller.core import Decision
+from controller.entries.console import to_json
+from controller.entries.records import Entry
 from controller.journal import holds, store
 from controller.journal.recorder import Part
-from controller.service.console import to_json
-from controller.service.records import Entry
 from controller.settings.scheme import Scheme
 
 RETRY_S = 0.5

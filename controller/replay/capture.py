@@ -9,9 +9,9 @@ from datetime import UTC
 from pathlib import Path
 
 from controller.core import Frame
+from controller.intake.assembler import Assembler
+from controller.intake.binding import Binding
 from controller.replay.recording import Recording
-from controller.service.assembler import Assembler
-from controller.service.binding import Binding
 from controller.settings.schema import Pilot
 from controller.settings.scheme import Scheme
 from pmu_io import Config, DataFrame

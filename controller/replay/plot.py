@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from controller.replay.running import Outcome
 from controller.settings.scheme import Scheme
-from controller.testbed.demo_plot import plot_format
+from controller.testbed.plot import plot_format
 from userfiles.table_times import Clock
 from userfiles.text import write_file
 

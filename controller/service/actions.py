@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from pydantic import ValidationError
 
 from controller.core import Refused, Trip
-from controller.service.arguments import Arguments, Block, Restore, Shed
+from controller.entries.arguments import Arguments, Block, Restore, Shed
 
 if TYPE_CHECKING:
     from controller.service.daemon import Daemon

@@ -16,14 +16,10 @@ from functools import partial
 from typing import Any
 
 from controller import dnp3
+from controller.breakers.dnp3_master import Breakers, Command, Plan, plan_of
+from controller.breakers.latch_points import Panel
 from controller.core import Alarm, Close, Core, Frame, Refused, Reply, Restoration, Trip
-from controller.journal import Journal, state_folder
-from controller.service import state
-from controller.service.actions import carry_out
-from controller.service.breakers import Breakers, Command, Plan, plan_of
-from controller.service.panel import Panel
-from controller.service.parsing import Origin
-from controller.service.records import (
+from controller.entries.records import (
     Action,
     Breaker,
     Link,
@@ -38,9 +34,13 @@ from controller.service.records import (
     Started,
     Stopped,
 )
+from controller.intake.sources import Intake
+from controller.journal import Journal, state_folder
+from controller.service import state
+from controller.service.actions import carry_out
+from controller.service.parsing import Origin
 from controller.service.reloading import Reloader
 from controller.service.reporting import Listener, Reporter
-from controller.service.sources import Intake
 from controller.service.status import Status
 from controller.service.systemd import Notifier
 from controller.settings.scheme import Scheme

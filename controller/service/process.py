@@ -10,11 +10,11 @@ import signal
 import sys
 from functools import partial
 
-from controller.service.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
+from controller.entries.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
+from controller.entries.records import Entry
+from controller.service.api_process import Desk
 from controller.service.daemon import Daemon
-from controller.service.desk import Desk
 from controller.service.parsing import Origin
-from controller.service.records import Entry
 from controller.settings.checks import warnings
 
 log = logging.getLogger(__name__)

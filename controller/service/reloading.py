@@ -8,11 +8,11 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from controller.breakers.dnp3_master import plan_of
 from controller.core import Core
+from controller.intake.sources import Intake
 from controller.service import state
-from controller.service.breakers import plan_of
 from controller.service.parsing import Origin
-from controller.service.sources import Intake
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 

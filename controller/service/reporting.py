@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable
 from typing import Self
 
 from controller.core import Alarm, Confirmed, EventBegan, EventEnded, FoundOpen, Restored, Trip, TripFailed
+from controller.entries.mailbox import Mailbox
+from controller.entries.records import Action, Breaker, Entry, Link, Lost, Paused, Record, Reloaded
 from controller.journal import Journal
-from controller.service.mailbox import Mailbox
-from controller.service.records import Action, Breaker, Entry, Link, Lost, Paused, Record, Reloaded
 
 Listener = Callable[[Entry], object]
 

@@ -9,8 +9,8 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from controller.core import Core, Reading
-from controller.core.evidence import Evidence
-from controller.core.feeders import FeederState
+from controller.core.measurement.evidence import Evidence
+from controller.core.shedding.feeders import FeederState
 from controller.settings.scheme import Scheme
 
 if TYPE_CHECKING:

@@ -29,7 +29,7 @@ from controller.settings.scheme import Scheme
 from userfiles.yaml_model import Document, suggestion
 
 if TYPE_CHECKING:
-    from models.learning.model import Model
+    from models.decision.model import Model
 
 _REMOTE_KEYS = (
     "trip_index",

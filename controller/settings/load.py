@@ -17,8 +17,8 @@ from userfiles.text import read_bytes
 from userfiles.yaml_model import Document, Problems, read_yaml
 
 if TYPE_CHECKING:
-    from models.learning.model import Model
-    from models.studies.sensitivity_table import SensitivityTable
+    from models.decision.model import Model
+    from models.decision.sensitivity_table import SensitivityTable
 
 MAX_FILES = 1000
 MAX_MODEL_MB = 50
@@ -99,7 +99,7 @@ def _substation_paths(scheme: Document[SchemeFile]) -> tuple[list[Path], bool]:
 def _model(scheme: Document[SchemeFile]) -> tuple[Model | None, str | None]:
     if (name := (scheme.data or {}).get("model")) is None:
         return None, None
-    from models.learning.model_file import read_model
+    from models.decision.model_file import read_model
 
     path = scheme.path.parent / name.replace("\\", "/")
     try:
@@ -113,7 +113,7 @@ def _sensitivities(scheme: Document[SchemeFile], *, needed: bool) -> tuple[Sensi
     """The digest is of the figures, so a file that was only saved anew keeps it."""
     if (name := (scheme.data or {}).get("sensitivities")) is None:
         return None, ""
-    from models.studies.sensitivity_file import read_sensitivities
+    from models.decision.sensitivity_file import read_sensitivities
 
     try:
         table = read_sensitivities(scheme.path.parent / name.replace("\\", "/"))

@@ -10,7 +10,7 @@ from controller.settings.schema import SchemeFile, Substation, Supervision
 from userfiles.yaml_model import Document
 
 if TYPE_CHECKING:
-    from models.studies.sensitivity_table import SensitivityTable
+    from models.decision.sensitivity_table import SensitivityTable
 
 _AGAIN = "run `gridshed study sensitivities` again"
 _NEEDED = "is required, because the scheme names sensitivities"

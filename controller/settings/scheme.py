@@ -11,8 +11,8 @@ from urllib.parse import quote
 from controller.settings.schema import Feeder, Line, Outstation, Pilot, SchemeFile, Source, Substation
 
 if TYPE_CHECKING:
-    from models.learning.model import Model
-    from models.studies.sensitivity_table import SensitivityTable
+    from models.decision.model import Model
+    from models.decision.sensitivity_table import SensitivityTable
 
 Device = TypeVar("Device", Source, Outstation)
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from controller.service.mailbox import Mailbox
+from controller.entries.mailbox import Mailbox
 from controller.settings import Scheme
 from controller.testbed.plant_log import Entry, Refused, Started, to_json, to_text
 from controller.testbed.realtime import Plan, Testbed

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from controller.settings.schema import Plant
 from controller.settings.scheme import Scheme
+from models.decision.model import Band
 from models.grid.case import Case, load_case
 from models.grid.dynamics.data import LoadModel
 from models.grid.feeder_split import split_into_feeders
 from models.grid.network import split_plants
-from models.learning.model import Band
 from models.learning.problem import PilotBus, Problem, Sheddable
 from models.studies.outages import find_branch
 from userfiles.errors import InputError

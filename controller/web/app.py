@@ -18,7 +18,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry, generate_latest
 from pydantic_core import to_json
 
-from controller.service.arguments import Arguments, Block, Restore, Shed
+from controller.entries.arguments import Arguments, Block, Restore, Shed
 from controller.web import shapes
 from controller.web.access import Tokens
 from controller.web.guard import Guard, response_for

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from models.learning.adaptive import LOOKS_MS, SETTLING_STEPS, Adaptive, Linear, Look, Novelty, Shape
-from models.learning.disturbance import Floats
-from models.learning.features import trend_names, window_names
+from models.decision.adaptive import LOOKS_MS, SETTLING_STEPS, Adaptive, Linear, Look, Novelty, Shape
+from models.decision.disturbance import Floats
+from models.decision.features import trend_names, window_names
 from models.learning.table import UNSHED_HZ, Table
 
 COVERAGE = 0.9  # of held-out losses that the margin covers; supervision catches the rest

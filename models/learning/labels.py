@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.feeders import choose, voltage_rank
+from models.decision.features import SNAPSHOT_S
+from models.decision.feeders import choose, voltage_rank
 from models.grid.dynamics.events import OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulator
-from models.learning.features import SNAPSHOT_S
 from models.learning.pmu_model import step_for
 from models.learning.problem import HORIZON_S, Ending, Problem
 from models.learning.scenarios import Scenario

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from models.learning import features
-from models.learning.disturbance import Detector, Floats, Recording
+from models.decision import features
+from models.decision.disturbance import Detector, Floats, Recording
 from models.learning.pmu_model import Reports
 
 FOLLOWED_S = features.TREND_STEPS * features.TREND_STEP_S

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from models.decision.model import Band
 from models.grid.case import Case
 from models.grid.dynamics.simulator import Outcome, Trace
-from models.learning.model import Band
 from models.learning.pmu_model import PmuSpec
 
 HORIZON_S = 30.0  # after the loss; the governors have all but settled by then

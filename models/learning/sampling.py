@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from models.decision.disturbance import BEFORE_S
 from models.grid.dynamics.events import StepLoad
 from models.grid.dynamics.simulator import Outcome
-from models.learning.disturbance import BEFORE_S
 from models.learning.labels import label, start
 from models.learning.observing import FOLLOWED_S, feature_names, observe
 from models.learning.pmu_model import PmuModel

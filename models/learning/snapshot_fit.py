@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from models.learning.model import Hyperplane, Regressor
+from models.decision.model import Hyperplane, Regressor
 from models.learning.mvmo import minimise
 
 Floats = NDArray[np.float64]

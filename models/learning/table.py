@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, JsonValue, ValidationError
 
-from models.learning.adaptive import Part
-from models.learning.model import Band
+from models.decision.adaptive import Part
+from models.decision.model import Band
 from userfiles.errors import InputError
 from userfiles.text import read_text, write_file
 

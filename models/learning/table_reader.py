@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from models.learning.disturbance import BEFORE_S, Floats
-from models.learning.features import snapshot_names
-from models.learning.model import Band
+from models.decision.disturbance import BEFORE_S, Floats
+from models.decision.features import snapshot_names
+from models.decision.model import Band
 from models.learning.observing import feature_names, observe
 from models.learning.pmu_model import PmuModel, PmuSpec, Reports, step_for
 from models.learning.table import LABEL, UNSHED_HZ, About, Table, read_about

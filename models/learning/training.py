@@ -10,11 +10,11 @@ from importlib.metadata import version
 import numpy as np
 from numpy.typing import NDArray
 
-from models.learning.adaptive import SETTLED_MS, Adaptive, Estimator
+from models.decision.adaptive import SETTLED_MS, Adaptive, Estimator
+from models.decision.features import snapshot_names, window_names
+from models.decision.model import Model, PilotModel
 from models.learning.adaptive_fit import fit_adaptive
 from models.learning.comparison import Floats, Score, rivals
-from models.learning.features import snapshot_names, window_names
-from models.learning.model import Model, PilotModel
 from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
 from models.learning.table import Table
 from userfiles.errors import InputError

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from models.learning.adaptive import Adaptive, Estimator
-from models.learning.features import snapshot_names, window_names
-from models.learning.model import PilotModel
+from models.decision.adaptive import Adaptive, Estimator
+from models.decision.features import snapshot_names, window_names
+from models.decision.model import PilotModel
+from models.learning.page import Report, plain
 from models.learning.table import LABEL, Table
 from models.learning.training import Training
-from models.report import Report, plain
 
 _SHED, _CALM = "#c8442f", "#2b6cb0"
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, product
 
-from models.feeders import choose
+from models.decision.feeders import choose
 from models.grid.network import Load
 from models.grid.powerflow import PowerFlow
 from models.studies.check import Violation, power_flow, violations

@@ -8,12 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from models.decision.sensitivity_table import BranchEffect, Condition, PilotEffect, SensitivityTable
 from models.grid.admittance import bus_index
 from models.grid.network import Load, Network
 from models.grid.powerflow import NotConverged, PowerFlow, Reals, solve
 from models.studies.outages import Outage, apply_outages, find_branch
 from models.studies.sensitivities import Sensitivities, bases_a, currents_pu, end_of, limits_pu
-from models.studies.sensitivity_table import BranchEffect, Condition, PilotEffect, SensitivityTable
 from userfiles.errors import InputError
 
 MAX_FIGURES = 1_500_000  # about what a file of the largest size holds

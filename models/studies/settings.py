@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from models.grid.network import Network
-from models.studies.dispatch.settings import DispatchSettings
+from models.studies.dispatch_settings import DispatchSettings
 from models.studies.reserve_settings import ReserveSettings
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from io import BufferedReader
 from pathlib import Path
 
-from pmu_io.data import DataFrame
-from pmu_io.decoder import MAX_STREAMS, Decoder, Event
-from pmu_io.frames import Config, Discarded, Fault
+from pmu_io.codec.data import DataFrame
+from pmu_io.codec.decoder import MAX_STREAMS, Decoder, Event
+from pmu_io.codec.frames import Config, Discarded, Fault
 from pmu_io.recordings.capture_files import is_packet_file, packets
 from pmu_io.recordings.capture_flows import MAX_FLOWS, Flow, payloads
 from userfiles.errors import InputError

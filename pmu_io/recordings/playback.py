@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from math import ceil, isfinite, nan, tau
 from typing import TYPE_CHECKING
 
-from pmu_io.data import DataFrame, Layout
-from pmu_io.encoder import DataEncoder
-from pmu_io.frames import Block, Config, PhasorChannel, PmuConfig
+from pmu_io.codec.data import DataFrame, Layout
+from pmu_io.codec.encoder import DataEncoder
+from pmu_io.codec.frames import Block, Config, PhasorChannel, PmuConfig
+from pmu_io.codec.status import DataError, Status
+from pmu_io.codec.wire import PREFIX, FrameType, wrap
 from pmu_io.server import Server
-from pmu_io.status import DataError, Status
-from pmu_io.wire import PREFIX, FrameType, wrap
 
 if TYPE_CHECKING:
     from pmu_io.recordings.series import Series

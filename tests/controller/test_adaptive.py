@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from controller.core import Alarm, Core, Decision, Frame, Reading
+from controller.evaluation import closed_loop
+from controller.evaluation.closed_loop import Conditions
 from controller.settings import load_scheme, shipped
-from controller.testbed import closed_loop
-from controller.testbed.closed_loop import Conditions
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit, Motor
 from models.grid.dynamics.events import ClearFault, CloseBranch, Fault, OpenBranch, StepLoad, TripUnits

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.evaluation import closed_loop
 from controller.settings import load_scheme, shipped
-from controller.testbed import closed_loop
 from controller.testbed.problem import problem_of
 from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
 from models.learning import labels, scenarios

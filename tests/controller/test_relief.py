@@ -11,18 +11,19 @@ import pytest
 
 import pmu_io
 from controller.core import Decision, Trip
+from controller.demo.running import on_own_ports
+from controller.evaluation import closed_loop
+from controller.intake.binding import Binding
 from controller.journal import Journal
-from controller.service.binding import Binding
 from controller.settings import load_scheme, shipped
 from controller.settings.schema import Line, Undervoltage
-from controller.testbed import closed_loop, realtime
-from controller.testbed.demo import on_own_ports
+from controller.testbed import realtime
 from controller.testbed.problem import problem_of
+from models.decision.sensitivity_file import write_sensitivities
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit
 from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulator
-from models.studies.sensitivity_file import write_sensitivities
 from pmu_io import Block, Config, DataEncoder, Decoder, PhasorChannel, PmuConfig, encode
 from tests.controller.core.lines import LINE, LineRig, condition
 from tests.controller.journal.kept import KeptCore

@@ -4,7 +4,7 @@ import ast
 import re
 from typing import get_args
 
-from controller.service.records import LinkKind
+from controller.entries.records import LinkKind
 from tests.support import ROOT
 
 KIND_AT = {"alarm": 0, "trouble": 0, "change": 0, "Alarm": 1}  # among the arguments of these

@@ -3,7 +3,7 @@ from itertools import combinations
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.feeders import choose
+from models.decision.feeders import choose
 
 SIZES = st.lists(st.integers(1, 3000).map(lambda tenths: tenths / 10), min_size=1, max_size=9)
 

@@ -5,8 +5,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
+from controller.settings.scaffold import write_scheme
 from controller.settings.schema import Plant, SchemeFile, Substation
-from controller.testbed.scaffold import write_scheme
 from models.grid.ieee39.network import ZONES, network
 from models.grid.network import Load
 from models.grid.zones import choose_pilots

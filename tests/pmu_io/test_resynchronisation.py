@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmu_io import Config, Decoder, Discarded, Fault, Header, decoder, encode
+from pmu_io import Config, Decoder, Discarded, Fault, Header, encode
+from pmu_io.codec import decoder
 from tests.pmu_io.samples import CONFIG, by_hand, data_frames, decode, rich_block, rich_pmu, stream
 
 HEAD, FRAMES = stream(8)

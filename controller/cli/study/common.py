@@ -151,6 +151,6 @@ def _check_outputs(shared: Shared) -> None:
 
 
 def _plot_format(path: Path) -> str:
-    from controller.testbed.demo_plot import plot_format
+    from controller.testbed.plot import plot_format
 
     return plot_format(path)

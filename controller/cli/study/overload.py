@@ -18,6 +18,6 @@ def overload(
     ] = False,
 ) -> None:
     """Find the cheapest shedding that brings every branch's current within its limit."""
-    from models.studies.overload import relieve_overloads
+    from models.studies.overload.study import relieve_overloads
 
     run_study("overload", partial(relieve_overloads, q_limits=q_limits), load_problem(shared), shared)

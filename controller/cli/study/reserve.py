@@ -30,8 +30,8 @@ def reserve(
 ) -> None:
     """Bring voltages into band by taps, then shunts, then shedding, and report the reactive reserve."""
     from models.studies.outages import parse_outages
-    from models.studies.reserve import correct_voltages
-    from models.studies.reserve_file import check_reserve_section
+    from models.studies.reserve.settings_check import check_reserve_section
+    from models.studies.reserve.study import correct_voltages
 
     problem = load_problem(shared)
     second = parse_outages(problem.intact, then_branch or (), then_gen or (), then_load or ())

@@ -12,7 +12,7 @@ from controller.cli.pilots import NominalHzOption, SkipUnsupportedFlag
 from userfiles.errors import InputError
 
 if TYPE_CHECKING:
-    from models.studies.sensitivity_table import SensitivityTable
+    from models.decision.sensitivity_table import SensitivityTable
 
 
 def sensitivities(
@@ -39,10 +39,10 @@ def sensitivities(
     json: common.JsonFlag = False,
 ) -> None:
     """Export what one MW shed at each load bus does for pilots' voltages and watched branches' currents."""
+    from models.decision.sensitivity_file import write_sensitivities
     from models.grid.case import load_case
     from models.studies.outages import parse_outages, single_outages
     from models.studies.sensitivities_export import sensitivity_table
-    from models.studies.sensitivity_file import write_sensitivities
 
     pilots, watched, feeders = list(pilot or ()), list(watch or ()), None
     if Path(case).suffix.lower() in (".yaml", ".yml"):

@@ -39,7 +39,7 @@ def undervoltage(
     from models.studies.check import Limits
     from models.studies.settings import Band
     from models.studies.settings_file import empty_band, with_band, with_setpoints_allowed
-    from models.studies.undervoltage import least_cost_shedding
+    from models.studies.undervoltage.study import least_cost_shedding
 
     for flag, value in (("--vmin", vmin), ("--vmax", vmax)):
         if value is not None and not 0.5 <= value <= 1.5:

@@ -17,10 +17,10 @@ from models.grid.network import Branch, Cost, Network
 from models.grid.powerflow import Reals
 from models.studies.dispatch.flows import Flags
 from models.studies.dispatch.model import Model
-from models.studies.dispatch.settings import BranchRule, DispatchSettings, FaultRule, UnitRule
 from models.studies.dispatch.state import Market, State
 from models.studies.dispatch.swing import Disturbance
 from models.studies.dispatch.units import History, Units
+from models.studies.dispatch_settings import BranchRule, DispatchSettings, FaultRule, UnitRule
 from models.studies.outages import Outage, apply_outages, find_branch, find_generators, generator_names
 from models.studies.result import Problem
 from userfiles.errors import InputError

@@ -11,10 +11,10 @@ import numpy as np
 from models.grid.powerflow import Reals
 from models.studies.check import TOLERANCE_PERCENT, Violation, loading_percent, power_flow
 from models.studies.dispatch.confirm import Confirmed, limits_of
-from models.studies.dispatch.ranking import performance_index
 from models.studies.dispatch.record import LoadRecord, ShuntRecord, StateRecord, TapRecord, UnitRecord
 from models.studies.dispatch.state import Controls
 from models.studies.outages import generator_names
+from models.studies.ranking import performance_index
 from models.studies.result import Action, Problem, Result, Status, Table
 
 _MVA_NOTE = (

@@ -9,18 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.feeders import choose
+from models.decision.feeders import choose
 from models.grid.dynamics.data import Dynamics
 from models.grid.powerflow import Islanded, NotConverged, Reals
 from models.studies.dispatch.build import build, rated, unpriced
 from models.studies.dispatch.confirm import confirm
 from models.studies.dispatch.model import Model
 from models.studies.dispatch.polish import polish
-from models.studies.dispatch.ranking import Ranking, rank
 from models.studies.dispatch.report import report
 from models.studies.dispatch.state import State
 from models.studies.dispatch.swarm import fly, settle
 from models.studies.outages import apply_outages
+from models.studies.ranking import Ranking, rank
 from models.studies.result import Problem, Result, Status, Table
 from userfiles.errors import InputError
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from controller.core import Current
 from controller.settings.schema import Line
-from models.studies.sensitivity_table import SensitivityTable
+from models.decision.sensitivity_table import SensitivityTable
 from tests.controller.core.rig import Rig, make_scheme
 
 LINE = {"name": "L", "source": "pmu", "phasor": "I", "branch": "1-2", "limit_a": 1000, "delay_s": 2}

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from controller.core import Confirmed, Decision, EventEnded, Trip, TripFailed
-from models.learning.model import Band, Hyperplane, Model, PilotModel, Regressor
+from models.decision.model import Band, Hyperplane, Model, PilotModel, Regressor
 from tests.controller.core.rig import PERIOD_S, STAGE, Rig
 
 LOW = 59.0

@@ -3,7 +3,7 @@
 import time
 
 from controller.core import Core
-from controller.service.records import Breaker, Entry, Replied
+from controller.entries.records import Breaker, Entry, Replied
 from tests.controller.core.rig import Rig
 
 

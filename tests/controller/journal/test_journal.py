@@ -14,9 +14,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.core import Confirmed, EventBegan, FoundOpen
+from controller.entries.records import Entry, Link, Paused
 from controller.journal import Journal, Reader, journal, state_folder, store
 from controller.journal.writer import dumps
-from controller.service.records import Entry, Link, Paused
 from tests.controller.core.rig import make_scheme
 from tests.controller.journal.kept import eventually, kept_rig
 from userfiles.errors import InputError

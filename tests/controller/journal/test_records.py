@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from controller.core import Frame, Reading, Trip
+from controller.evaluation import closed_loop
 from controller.journal import Journal, Reader
 from controller.replay import read_recording, run
 from controller.replay.report import report
 from controller.settings import load_scheme, shipped
-from controller.testbed import closed_loop
 from models.grid.case import load_case
 from models.grid.dynamics.events import TripUnits
 from pmu_io.recordings.series import Choices

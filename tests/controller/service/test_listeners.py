@@ -2,9 +2,9 @@ import math
 import threading
 
 from controller.core import Decision, Trip
-from controller.service.console import to_json, to_text
-from controller.service.mailbox import Mailbox
-from controller.service.records import Entry
+from controller.entries.console import to_json, to_text
+from controller.entries.mailbox import Mailbox
+from controller.entries.records import Entry
 
 
 def test_a_stuck_listener_loses_items_and_is_told_how_many():

@@ -3,8 +3,8 @@ import math
 
 import pytest
 
-from controller.service.binding import Binding
-from controller.service.loads import PmuLoads
+from controller.intake.binding import Binding
+from controller.intake.loads import PmuLoads
 from controller.settings.schema import Feeder, Pilot, SchemeFile, Source, Substation
 from controller.settings.scheme import Scheme
 from pmu_io import AnalogChannel, Block, Config, DataEncoder, Decoder, PhasorChannel, PmuConfig, encode

@@ -2,8 +2,8 @@
 
 import contextlib
 
-from models.studies.sensitivity_file import write_sensitivities
-from models.studies.sensitivity_table import SensitivityTable
+from models.decision.sensitivity_file import write_sensitivities
+from models.decision.sensitivity_table import SensitivityTable
 from pmu_io import Config, PhasorChannel, PmuConfig, Server
 from tests.controller.core.lines import condition
 from tests.controller.service.bench import Bench, running

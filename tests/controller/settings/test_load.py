@@ -108,7 +108,7 @@ def test_two_pilots_may_not_share_a_phasor(tmp_path):
 def test_a_model_for_another_grid_is_refused(tmp_path, monkeypatch):
     pilots = [SimpleNamespace(name="b18", zone="z2"), SimpleNamespace(name="b28", zone="z1")]
     model = SimpleNamespace(nominal_hz=50, pilots=pilots)
-    monkeypatch.setattr("models.learning.model_file.read_model", lambda path: model)
+    monkeypatch.setattr("models.decision.model_file.read_model", lambda path: model)
     (tmp_path / "model.json").write_text("{}")
     path = write_scheme(tmp_path, edited(SCHEME, {"# model": "model"}))
     with pytest.raises(Problems, match=r"(?s)yaml:7: model: .*50 Hz.*lacks: 'b28'.*pilots\[0\].zone"):

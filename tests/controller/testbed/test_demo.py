@@ -11,8 +11,8 @@ import pytest
 from rich.console import Console
 
 from controller.cli.demo import _show
-from controller.testbed.demo import BEFORE_S
-from controller.testbed.demo_view import live_view
+from controller.demo.running import BEFORE_S
+from controller.demo.view import live_view
 from controller.testbed.plant_log import Sample, Switched
 from tests.support import GRIDSHED, gridshed
 

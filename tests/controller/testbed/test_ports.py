@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from controller.demo.running import staged
 from controller.settings import load_scheme, shipped
-from controller.testbed.demo import staged
 from controller.testbed.ports import LOOPBACK, reserved_ports
 
 

@@ -8,9 +8,9 @@ import pytest
 
 import pmu_io
 from controller import dnp3
+from controller.demo.running import on_own_ports
 from controller.settings import load_scheme, shipped
 from controller.testbed import realtime
-from controller.testbed.demo import on_own_ports
 from controller.testbed.problem import problem_of
 from tests.controller.dnp3.peers import Watched, load, status
 from tests.support import gridshed, until

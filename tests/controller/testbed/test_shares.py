@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from controller.core import Decision
+from controller.evaluation import closed_loop
 from controller.settings import load_scheme, shipped
-from controller.testbed import closed_loop
 from controller.testbed.problem import problem_of
 from models.grid.dynamics.events import TripUnits
 from tests.controller.settings.valley import NORTH, edited, write_scheme

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from controller.settings import shipped
-from models.learning.model_file import read_model, write_model
+from models.decision.model_file import read_model, write_model
 from models.learning.mvmo import mapped, minimise
 from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
 from userfiles.errors import InputError

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from models.learning.disturbance import Detector
-from models.learning.features import snapshot
+from models.decision.disturbance import Detector
+from models.decision.features import snapshot
 from models.learning.pmu_model import PmuModel, PmuSpec, step_for
 
 CLEAN = {"frequency_noise_hz": 0, "voltage_noise_pu": 0, "ratio_error": 0, "lost_share": 0}

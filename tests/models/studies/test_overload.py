@@ -13,7 +13,7 @@ from models.grid.network import Branch, Bus, Generator, Load, Network
 from models.grid.powerflow import solve
 from models.studies.check import loading_percent
 from models.studies.outages import parse_outages, single_outages
-from models.studies.overload import relieve_overloads
+from models.studies.overload.study import relieve_overloads
 from models.studies.result import Problem, Status, attempt, shed_by_bus, with_shedding
 from models.studies.sensitivities import Sensitivities, bases_a, currents_pu, limits_pu
 from models.studies.settings import StudySettings

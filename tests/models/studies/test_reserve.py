@@ -8,8 +8,8 @@ import pytest
 from models.grid.case import load_case
 from models.grid.network import Generator
 from models.studies.outages import parse_outages
-from models.studies.reserve import correct_voltages
-from models.studies.reserve_file import check_reserve_section
+from models.studies.reserve.settings_check import check_reserve_section
+from models.studies.reserve.study import correct_voltages
 from models.studies.result import Problem, Status
 from models.studies.settings import StudySettings
 from models.studies.settings_file import read_study

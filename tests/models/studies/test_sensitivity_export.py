@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from models.decision.sensitivity_file import read_sensitivities, write_sensitivities
 from models.grid.admittance import bus_index
 from models.grid.case import load_case
 from models.grid.powerflow import solve
 from models.studies.outages import apply_outages, find_branch, parse_outages
 from models.studies.result import with_shedding
 from models.studies.sensitivities_export import sensitivity_table
-from models.studies.sensitivity_file import read_sensitivities, write_sensitivities
 from tests.support import ROOT, gridshed
 from userfiles.errors import InputError
 

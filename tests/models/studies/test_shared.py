@@ -18,7 +18,7 @@ from models.studies.result import Problem, Result, Status, attempt, with_sheddin
 from models.studies.rounding import rounded
 from models.studies.screening import further_outages, screen
 from models.studies.settings_file import read_study
-from models.studies.undervoltage import EVERY_LIMIT, least_cost_shedding
+from models.studies.undervoltage.study import EVERY_LIMIT, least_cost_shedding
 from tests.support import ROOT
 from userfiles.errors import InputError
 

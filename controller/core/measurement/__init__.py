@@ -1,0 +1,1 @@
+"""Which measurements may be believed."""

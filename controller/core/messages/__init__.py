@@ -1,0 +1,1 @@
+"""What the core is told, and what it says."""

@@ -1,0 +1,1 @@
+"""How many MW must go, and where: stages, models, under-voltage and overload."""

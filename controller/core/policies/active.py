@@ -1,0 +1,68 @@
+"""Which ways of deciding a scheme runs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from controller.core.measurement.evidence import Evidence, pilots_by_zone
+from controller.core.messages.outbox import Outbox
+from controller.core.policies.adaptive import Looks
+from controller.core.policies.overload import Overload
+from controller.core.policies.sag import Sags
+from controller.core.policies.siting import Siting
+from controller.core.policies.snapshot import Snapshot
+from controller.core.policies.stages import Stages
+from controller.core.policies.top_up import Recovery
+from controller.core.shedding.demand import Demand, Policy
+from controller.core.shedding.event import Event
+from controller.settings.schema import Undervoltage
+from controller.settings.scheme import Scheme
+
+
+class Policies:
+    """The model comes before the stages, so that the stages take credit for what the model asks."""
+
+    def __init__(self, scheme: Scheme, siting: Siting | None, outbox: Outbox) -> None:
+        settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
+        undervoltage = settings.undervoltage
+        self._modelled: list[Policy] = []
+        self._recovery: Recovery | None = None
+        if model and model.adaptive and settings.method == "adaptive":
+            looks = Looks(scheme, model, model.adaptive, outbox)
+            self._recovery = Recovery(model, model.adaptive, outbox, scheme.share, lambda: looks.saw_loss)
+            self._modelled = [looks, self._recovery]
+            floor_pu = model.band.floor_pu
+            undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
+        elif model:
+            self._modelled = [Snapshot(scheme, model)]
+        sags = [Sags(undervoltage, zones, outbox)] if undervoltage else []
+        self.stages = Stages(settings, zones, sags[0].restrained if sags else ())
+        self._overloads = [
+            Overload(line, at, siting, settings.supervision.confirm_s, outbox)
+            for at, line in enumerate(scheme.lines)
+            if siting
+        ]
+        self._all = [*self._modelled, *sags, self.stages, *self._overloads]
+        self.busy = False
+
+    def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
+        demands: list[Demand] = []
+        self.busy = event.watched = False
+        for policy in self._all:
+            demands += policy.demands(evidence, event)
+            if policy.busy:
+                self.busy = True
+                event.watched |= policy in self._modelled
+        return demands
+
+    def drop_pretence(self) -> None:
+        """On arming. Each of monitor mode's rounds and steps built on a shed that never happened."""
+        if self._recovery:
+            self._recovery.forget()
+        for overload in self._overloads:
+            overload.start_afresh()
+
+    def forget(self) -> None:
+        self.busy = False
+        for policy in self._all:
+            policy.forget()

@@ -1,0 +1,1 @@
+"""Which feeders go, and the account of trips."""

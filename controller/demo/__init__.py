@@ -1,0 +1,1 @@
+"""The demonstration: a plant and a daemon as two processes."""

@@ -1,0 +1,1 @@
+"""What the daemon says and what it may be asked, with their JSON."""

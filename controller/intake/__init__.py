@@ -1,0 +1,1 @@
+"""From PMU streams to the core's frames."""

@@ -1,0 +1,81 @@
+"""A trained model: plain coefficients in physical units, and the record of how they were made."""
+
+from __future__ import annotations
+
+from typing import Annotated, Final, Literal, Self
+
+from pydantic import Field, JsonValue, model_validator
+
+from models.decision.adaptive import Adaptive, Part
+
+FORMAT: Final = "gridshed-model"
+VERSION: Final = 1
+
+
+class Band(Part):
+    """Where a disturbance must end: from ``floor_hz`` to nominal, with every pilot at ``floor_pu``."""
+
+    floor_hz: Annotated[float, Field(gt=0)]
+    floor_pu: Annotated[float, Field(gt=0, lt=1.1)] = 0.95
+
+    @classmethod
+    def usual(cls, nominal_hz: float) -> Self:
+        return cls(floor_hz=nominal_hz - 0.2)
+
+
+class Hyperplane(Part):
+    """Shed if ``constant + voltage·V + rocof·ROCOF − f ≥ 0``, in pu, Hz/s and Hz."""
+
+    constant: float
+    voltage: float
+    rocof: float
+
+    def distance_hz(self, voltage_pu: float, frequency_hz: float, rocof_hz_s: float) -> float:
+        """How far the frequency lies under the plane."""
+        return self.constant + self.voltage * voltage_pu + self.rocof * rocof_hz_s - frequency_hz
+
+
+class Regressor(Part):
+    """The system's MW to shed is ``constant + voltage·V + frequency·f + rocof·ROCOF``."""
+
+    constant: float
+    voltage: float
+    frequency: float
+    rocof: float
+
+    def shed_mw(self, voltage_pu: float, frequency_hz: float, rocof_hz_s: float) -> float:
+        return (
+            self.constant
+            + self.voltage * voltage_pu
+            + self.frequency * frequency_hz
+            + self.rocof * rocof_hz_s
+        )
+
+
+class PilotModel(Part):
+    """One zone's snapshot classifier and regressor."""
+
+    name: str
+    zone: str | None = None  # an outside table need not say
+    classifier: Hyperplane
+    regressor: Regressor
+
+
+class Model(Part):
+    format: Literal["gridshed-model"] = FORMAT
+    version: Literal[1] = VERSION
+    nominal_hz: Annotated[float, Field(gt=0)]
+    band: Band
+    pilots: Annotated[tuple[PilotModel, ...], Field(min_length=1)]
+    adaptive: Adaptive | None = None  # needs windowed features, which a table of snapshots lacks
+    made: dict[str, JsonValue] = Field(default_factory=dict)  # the data, seed and scores; never decides
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({pilot.name for pilot in self.pilots}) < len(self.pilots):
+            raise ValueError("a pilot is named twice")
+        if self.band.floor_hz >= self.nominal_hz:
+            raise ValueError("band.floor_hz must be under nominal_hz")
+        if self.adaptive:
+            self.adaptive.check([pilot.name for pilot in self.pilots])
+        return self

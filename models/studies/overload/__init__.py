@@ -1,0 +1,1 @@
+"""Shedding that relieves overloaded branches."""

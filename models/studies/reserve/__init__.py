@@ -1,0 +1,1 @@
+"""Voltage correction, and the reactive reserve that is left."""

@@ -1,0 +1,1 @@
+"""Least-cost shedding for low voltages."""

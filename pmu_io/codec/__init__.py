@@ -1,0 +1,1 @@
+"""C37.118 frames to records and back. No I/O."""
