@@ -47,9 +47,9 @@ def dataset(
     from controller.testbed.problem import problem_of
     from models.decision.model import Band
     from models.learning.dataset import build, on_cores, on_dask, require_a_need
+    from models.learning.fitting.training import FEWEST_OF_A_KIND
     from models.learning.sampling import units_to_lose
     from models.learning.scenarios import Mix, OperatingPoint
-    from models.learning.training import FEWEST_OF_A_KIND
     from models.studies.dispatch.record import read_operating_points
 
     if str(scheme) == "ieee39" and not scheme.is_file():
@@ -105,10 +105,10 @@ def train(
 ) -> None:
     """Fit the adaptive and snapshot models, score them on held-out rows, and write a report."""
     from models.decision.model_file import write_model
-    from models.learning import training
+    from models.learning.fitting import training
+    from models.learning.fitting.report import write_report
     from models.learning.table import about_path
     from models.learning.table_reader import read_table
-    from models.learning.training_report import write_report
 
     report = report or path.with_suffix(".html")
     if len({table.resolve(), path.resolve(), report.resolve(), about_path(table).resolve()}) < 4:

@@ -5,8 +5,8 @@ import pytest
 
 from controller.settings import shipped
 from models.decision.model_file import read_model, write_model
-from models.learning.mvmo import mapped, minimise
-from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
+from models.learning.fitting.mvmo import mapped, minimise
+from models.learning.fitting.snapshot import fit_hyperplane, fit_regressor
 from userfiles.errors import InputError
 
 

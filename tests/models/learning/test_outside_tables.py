@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from models.learning.fitting.report import write_report
+from models.learning.fitting.training import OURS, train
 from models.learning.table_reader import read_table
-from models.learning.training import OURS, train
-from models.learning.training_report import write_report
 from userfiles.errors import InputError
 
 LOSSES_MW = np.random.default_rng(0).uniform(60, 600, 120)

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from models.decision.adaptive import SETTLED_MS, Adaptive, Estimator
 from models.decision.features import snapshot_names, window_names
 from models.decision.model import Model, PilotModel
-from models.learning.adaptive_fit import fit_adaptive
-from models.learning.comparison import Floats, Score, rivals
-from models.learning.snapshot_fit import fit_hyperplane, fit_regressor
+from models.learning.fitting.adaptive import fit_adaptive
+from models.learning.fitting.comparison import Floats, Score, rivals
+from models.learning.fitting.snapshot import fit_hyperplane, fit_regressor
 from models.learning.table import Table
 from userfiles.errors import InputError
 

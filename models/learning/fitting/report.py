@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from models.decision.adaptive import Adaptive, Estimator
 from models.decision.features import snapshot_names, window_names
 from models.decision.model import PilotModel
+from models.learning.fitting.training import Training
 from models.learning.page import Report, plain
 from models.learning.table import LABEL, Table
-from models.learning.training import Training
 
 _SHED, _CALM = "#c8442f", "#2b6cb0"
 

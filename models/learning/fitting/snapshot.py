@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.decision.model import Hyperplane, Regressor
-from models.learning.mvmo import minimise
+from models.learning.fitting.mvmo import minimise
 
 Floats = NDArray[np.float64]
 
