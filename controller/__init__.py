@@ -1,1 +1,3 @@
 """The load-shedding controller."""
+
+__version__ = "0.1.0"

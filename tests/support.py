@@ -19,20 +19,23 @@ _reserved = ExitStack()
 atexit.register(_reserved.close)
 
 
-def _missing(what):
-    if os.environ.get("CI"):
-        pytest.fail(f"{what} is missing, and CI may not skip")
-    pytest.skip(f"{what} is missing")
-
-
 def outside_file(name):
-    """A real capture or recording, kept beside the checkout or in $GRIDSHED_TEST_DATA."""
-    path = Path(os.environ.get("GRIDSHED_TEST_DATA", ROOT.parent / "shared" / "data")) / name
-    return path if path.exists() else _missing(f"outside data {name}")
+    """A real capture or recording. A lone clone has none, but where their folder is, each must be."""
+    named = os.environ.get("GRIDSHED_TEST_DATA")
+    folder = Path(named) if named else ROOT.parent / "shared" / "data"
+    if not named and not folder.exists():
+        pytest.skip("outside data is absent: there is no ../shared/data and no $GRIDSHED_TEST_DATA")
+    if not (folder / name).exists():
+        pytest.fail(f"outside data {name} is missing from {folder}")
+    return folder / name
 
 
 def system_tool(name):
-    return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or _missing(f"the tool {name}")
+    if path := shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin"):
+        return path
+    if os.environ.get("CI"):
+        pytest.fail(f"the tool {name} is missing, and CI may not skip")
+    pytest.skip(f"the tool {name} is missing")
 
 
 def own_port():
