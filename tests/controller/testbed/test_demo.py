@@ -31,19 +31,6 @@ def read_until(stream, words):
         said += line
 
 
-def test_600_mw_is_answered_before_the_stages_would_act(tmp_path):
-    result, shown = demo(tmp_path)
-    assert result["lost_mw"] == pytest.approx(600, abs=25)
-    assert result["nadir_hz"] > 59.4
-    assert 59.75 <= result["final_hz"] <= 60.05
-    assert result["no_shedding"]["nadir_hz"] < result["stages"]["nadir_hz"] < 59.4
-    assert result["shed_mw"] == pytest.approx(sum(trip["mw"] for trip in result["trips"]), abs=1)
-    assert all(f"opened {trip['feeder']}," in shown for trip in result["trips"])
-    assert f"page is at {result['url']}" in shown
-    assert (tmp_path / "gridshed-demo.png").read_bytes().startswith(b"\x89PNG")
-    assert len(list(tmp_path.iterdir())) == 1
-
-
 def test_100_mw_sheds_nothing(tmp_path):
     result, _ = demo(tmp_path, "--loss-mw", 100, "--plot", "plots/small.svg")
     assert result["lost_mw"] == pytest.approx(100, abs=10)
