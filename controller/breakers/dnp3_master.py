@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import asyncio
-import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
 
 from controller import dnp3
+from controller.breakers.interface import Command, Listener, Wiring
+from controller.core import Close, Core, Reply, Trip
+from controller.entries.records import Record
 from controller.settings.links import line_of
 from controller.settings.schema import Feeder
 from controller.settings.scheme import Scheme
 
-Command = Literal["trip", "close"]
-
+_NO_ANALOG = "its outstation gives no good analog input"
 _STATUS_KINDS = {"single": dnp3.PointKind.BINARY, "double": dnp3.PointKind.DOUBLE_BIT}
 
 
@@ -31,10 +31,10 @@ class _Station:
     session: dnp3.Session | None = None
 
 
-Plan = dict[dnp3.Line, dict[dnp3.Remote, _Station]]
+_Plan = dict[dnp3.Line, dict[dnp3.Remote, _Station]]
 
 
-def plan_of(scheme: Scheme) -> Plan:
+def _plan_of(scheme: Scheme) -> _Plan:
     """The outstations on each line. No link is opened."""
     feeders: dict[str | None, dict[dnp3.Point, Feeder]] = {each.name: {} for each in scheme.outstations}
     for feeder in scheme.feeders:
@@ -45,7 +45,7 @@ def plan_of(scheme: Scheme) -> Plan:
             feeders[feeder.outstation][dnp3.Point(dnp3.PointKind.ANALOG, feeder.live_mw.index)] = feeder
     # Once the core has given up on a trip and chosen another feeder, that trip must not leave.
     patience_s = scheme.settings.supervision.confirm_s
-    plan: Plan = {}
+    plan: _Plan = {}
     for each in scheme.outstations:
         remote = dnp3.Remote(
             line_of(each, scheme.folder),
@@ -59,28 +59,59 @@ def plan_of(scheme: Scheme) -> Plan:
     return plan
 
 
-@dataclass
-class Breakers:
-    master: dnp3.Master
-    on_link: Callable[[str, bool, str], object]
-    on_status: Callable[[str, bool | None], object]
-    on_load: Callable[[str, float | None], object]
-    on_reply: Callable[[str, Command, dnp3.Reply], object]
-    unanswered: int = 0
-    _plan: Plan = field(default_factory=dict)
-    _commands: dict[tuple[str, Command], Callable[[], None]] = field(default_factory=dict)
-    _answered: asyncio.Event = field(default_factory=asyncio.Event)
+class Dnp3Master:
+    """`Breakers` for the feeders that name an outstation."""
 
-    def staying(self, plan: Plan) -> list[str]:
-        """The outstations whose line that plan leaves as it is."""
+    def __init__(self, listener: Listener) -> None:
+        self.unanswered = 0
+        self._master, self._listener = dnp3.Master(), listener
+        self._plan: _Plan = {}
+        self._commands: dict[tuple[str, Command], Callable[[], None]] = {}
+        self._answered = asyncio.Event()
+
+    def prepare(self, scheme: Scheme) -> Wiring:
+        plan = _plan_of(scheme)
         same = (line for line, stations in plan.items() if stations.keys() == self._plan.get(line, {}).keys())
-        return [station.name for line in same for station in plan[line].values()]
+        return Wiring(
+            partial(self._connect, plan),
+            links={
+                ("outstation", each.name): f"no answer from address {each.address} at {each.url}"
+                for each in scheme.outstations
+            },
+            kept={("outstation", station.name) for line in same for station in plan[line].values()},
+            statuses={f.name for f in scheme.feeders if f.outstation},
+            loads={f.name: _NO_ANALOG for f in scheme.feeders if f.live_mw and f.live_mw.index is not None},
+        )
 
-    def connect(self, plan: Plan) -> None:
+    def send(self, commands: Sequence[Trip | Close]) -> None:
+        for each in commands:
+            if operate := self._commands.get((each.feeder, "trip" if isinstance(each, Trip) else "close")):
+                operate()
+                self.unanswered += 1
+
+    def follow(self, core: Core, records: Sequence[Record]) -> None:
+        """A control is sent once, so there is no standing output."""
+
+    def tick(self) -> None:
+        """Each session keeps its own timers."""
+
+    def show_health(self, *, armed: bool, ready: bool, alarm: bool) -> None:
+        """A master publishes nothing."""
+
+    async def drain(self) -> None:
+        """Closing between a select and its operate would lose a trip that the log shows as sent."""
+        while self.unanswered:
+            self._answered.clear()
+            await self._answered.wait()
+
+    def close(self) -> None:
+        self._master.close()
+
+    def _connect(self, plan: _Plan) -> None:
         """A line whose outstations and points are as before stays up. All that is known is told again."""
         for line, stations in list(self._plan.items()):
             if stations.keys() != plan.get(line, {}).keys():
-                self.master.disconnect(line)
+                self._master.disconnect(line)
                 del self._plan[line]
         self._commands = {}
         for line, wanted in plan.items():
@@ -88,34 +119,20 @@ class Breakers:
                 station = self._plan.setdefault(line, {}).setdefault(remote, new)
                 station.name, station.feeders = new.name, new.feeders
                 if station.session is None:
-                    station.session = self.master.connect(
+                    station.session = self._master.connect(
                         remote,
                         on_link=partial(self._on_link, station),
                         on_status=partial(self._on_value, station),
                         on_analog=partial(self._on_value, station),
                     )
                 for feeder in station.feeders.values():
-                    self._prepare(station.session, feeder)
+                    self._add_controls(station.session, feeder)
                 if station.up is not None:
                     self._on_link(station, station.up)
                 for point, value in list(station.values.items()):
                     self._on_value(station, point, value)
 
-    def send(self, feeder: str, command: Command) -> None:
-        """It returns at once. A feeder that only its latch point trips has nothing to send."""
-        if operate := self._commands.get((feeder, command)):
-            operate()
-            self.unanswered += 1
-
-    async def drain(self, wait_s: float) -> None:
-        """Closing between a select and its operate would lose a trip that the log shows as sent."""
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(wait_s):
-                while self.unanswered:
-                    self._answered.clear()
-                    await self._answered.wait()
-
-    def _prepare(self, session: dnp3.Session, feeder: Feeder) -> None:
+    def _add_controls(self, session: dnp3.Session, feeder: Feeder) -> None:
         trip = None if feeder.trip_index is None else (feeder.trip_index, feeder.trip_code)
         controls: dict[Command, tuple[int, str] | None] = {"trip": trip, "close": feeder.close_command}
         for command, control in controls.items():
@@ -131,17 +148,17 @@ class Breakers:
 
     def _on_link(self, station: _Station, up: bool) -> None:
         station.up = up
-        self.on_link(station.name, up, "it no longer answers")
+        self._listener.on_link("outstation", station.name, up, "it no longer answers")
 
     def _on_value(self, station: _Station, point: dnp3.Point, value: bool | float | None) -> None:
         station.values[point], feeder = value, station.feeders[point]
         if point.kind is not dnp3.PointKind.ANALOG:
             closed = None if value is None else value == (feeder.status_on_means == "closed")
-            self.on_status(feeder.name, closed)
+            self._listener.on_status(feeder.name, closed)
         elif feeder.live_mw:
-            self.on_load(feeder.name, None if value is None else value * feeder.live_mw.scale)
+            self._listener.on_load(feeder.name, _NO_ANALOG if value is None else value * feeder.live_mw.scale)
 
     def _on_reply(self, feeder: str, command: Command, reply: dnp3.Reply) -> None:
         self.unanswered -= 1
         self._answered.set()
-        self.on_reply(feeder, command, reply)
+        self._listener.on_reply(feeder, command, Reply[reply.outcome.name], reply.detail)

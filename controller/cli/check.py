@@ -11,12 +11,12 @@ def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
     """Report every mistake in a scheme's settings, with file, line and key."""
     from controller.settings import load_scheme
     from controller.settings.checks import warnings
-    from controller.web.checks import check_desk
+    from controller.web.checks import check_api_files
     from userfiles.yaml_model import Problems
 
     try:
         scheme = load_scheme(path)
-        doubts = warnings(scheme) + check_desk(path, scheme)
+        doubts = warnings(scheme) + check_api_files(path, scheme)
     except Problems as error:
         if as_json:
             print_json({"ok": False, "problems": [asdict(problem) for problem in error.problems]})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from controller.core import Frame
 from controller.intake.assembler import Assembler
@@ -12,7 +13,7 @@ from controller.intake.loads import PmuLoads
 from controller.settings.links import transport_of
 from controller.settings.schema import Source
 from controller.settings.scheme import Scheme
-from pmu_io import Client, Config, DataFrame
+from pmu_io import Client, Config, DataFrame, Statistics
 
 _LAGGING = "its frames are lost or come over align_s after the others', so older readings stand in for them"
 _SLOW_CLOCK = "its timestamps run slower than real time, so delays stretch and a backlog could go unnoticed"
@@ -89,6 +90,10 @@ class Intake:
         for stream in self.streams.values():
             if stream.readers.pop(self, None) and stream.task and not stream.readers:
                 stream.task.cancel()
+
+    def statistics(self) -> dict[str, Statistics]:
+        """A copy of each source's counters."""
+        return {name: replace(stream.client.statistics) for name, stream in self.streams.items()}
 
     def troubles(self) -> Iterator[tuple[str, str, str | None]]:
         """How each source has kept time since the last call: an alarm's kind, subject and why."""

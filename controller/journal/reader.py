@@ -124,7 +124,7 @@ def _summary(db: sqlite3.Connection, event: int) -> Json | None:
     asked_mw: dict[str | None, float] = {}
     for decision in decisions:
         asked_mw[decision["zone"]] = max(asked_mw.get(decision["zone"], 0.0), decision["asked_mw"])
-    pretended = {name: mw for d in decisions if not d["armed"] for name, mw in d["chosen"].items()}
+    would_shed = {name: mw for d in decisions if not d["armed"] for name, mw in d["chosen"].items()}
     armed = bool(trips) or any(decision["armed"] for decision in decisions)
     return {
         "id": event,
@@ -134,7 +134,7 @@ def _summary(db: sqlite3.Connection, event: int) -> Json | None:
         "armed": armed,
         "reason": next((d["reason"] for d in [*(d for d in decisions if d["chosen"]), *decisions]), ""),
         "asked_mw": max(asked_mw.pop(None, 0.0), math.fsum(asked_mw.values())),
-        "shed_mw": math.fsum([t["mw"] for t in trips if not t["failed"]] if armed else pretended.values()),
+        "shed_mw": math.fsum([t["mw"] for t in trips if not t["failed"]] if armed else would_shed.values()),
         "nadir_hz": db.execute("SELECT min(nadir_hz) FROM parts WHERE event = ?", (event,)).fetchone()[0],
         "trips": trips,
         "digest": entries[0]["digest"],

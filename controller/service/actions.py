@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 from pydantic import ValidationError
 
-from controller.core import Refused, Trip
+from controller.core import Core, Refused, Restoration, Trip
 from controller.entries.arguments import Arguments, Block, Restore, Shed
-
-if TYPE_CHECKING:
-    from controller.service.daemon import Daemon
+from controller.entries.records import Record
+from controller.service.reloading import Reloader
 
 __all__ = ["Refused", "carry_out"]
 
 
-def carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
+class Operable(Protocol):
+    """As much of a daemon as an action needs."""
+
+    restoration: Restoration
+    reloader: Reloader | None
+
+    @property
+    def core(self) -> Core: ...
+
+    def act(self, records: Sequence[Record]) -> None: ...
+
+    def alarm(self, kind: str, subject: str, why: str | None) -> None: ...
+
+
+def carry_out(daemon: Operable, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
     """The result, as JSON. Nothing has changed if it raises `Refused`."""
     try:
         return _carry_out(daemon, action, arguments, now_s)
@@ -26,7 +39,9 @@ def carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_
         raise Refused(f"{place}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
-def _carry_out(daemon: Daemon, action: str, arguments: Mapping[str, object], now_s: float) -> dict[str, Any]:
+def _carry_out(
+    daemon: Operable, action: str, arguments: Mapping[str, object], now_s: float
+) -> dict[str, Any]:
     core = daemon.core
     match action:
         case "arm" | "disarm":

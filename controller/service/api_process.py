@@ -1,7 +1,7 @@
-"""The daemon's end of the desk, the child process that serves HTTP and MQTT.
+"""The daemon's end of the API process, the child that serves HTTP and MQTT.
 
 They exchange JSON lines over a socket pair. The daemon sends status at its own pace and answers no
-reads, so the number of clients costs it nothing. It never waits for the desk, nor queues for it.
+reads, so the number of clients costs it nothing. It never waits for the child, nor queues for it.
 """
 
 from __future__ import annotations
@@ -16,13 +16,11 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controller.service.actions import Refused
+from controller.service.daemon import Daemon
 from controller.settings.scheme import Scheme
-
-if TYPE_CHECKING:
-    from controller.service.daemon import Daemon
 
 log = logging.getLogger(__name__)
 
@@ -32,21 +30,21 @@ PUSH_S = 0.1
 PILOTS_A_PUSH, MOST_PUSHES = 200, 5  # a status with more pilots comes as many pushes apart as it needs
 FEEDERS_AT_ONCE = 100  # then a waiting frame goes first
 BETWEEN_ACTIONS_S = 0.02
-HUNG_S = 10.0  # of silence; the desk speaks every second
+HUNG_S = 10.0  # of silence; the API process speaks every second
 START_S = 60.0
 RETRY_S, LONGEST_RETRY_S = 1.0, 30.0
-FAREWELL_S = 2.0  # for the desk to finish its replies and sign off from the broker
+FAREWELL_S = 2.0  # for the API process to finish its replies and sign off from the broker
 LONGEST_LINE = 1 << 20
 
 
-class Desk:
-    """Keeps a desk running while the scheme has ``api`` or ``mqtt``."""
+class ApiProcess:
+    """Keeps an API process running while the scheme has ``api`` or ``mqtt``."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
 
     async def run(self) -> None:
-        """Until cancelled. No failure of the desk's leaves here, for it would end protection."""
+        """Until cancelled. No failure of the API process leaves here, for it would end protection."""
         retry_s = RETRY_S
         while True:
             if (setup := _setup(self._daemon)) is None:
@@ -57,7 +55,7 @@ class Desk:
             try:
                 why = await self._attend(setup)
             except Exception as error:
-                log.exception("The link to the desk failed")
+                log.exception("The link to the API process failed")
                 why = f"failed: {error!r}"
             if why:
                 if time.monotonic() - began_s > START_S + LONGEST_RETRY_S:
@@ -67,7 +65,7 @@ class Desk:
                 retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     async def _attend(self, setup: Message) -> str | None:
-        """One desk's life. Returns what went wrong, or None if a reload changed its settings."""
+        """One child's life. Returns what went wrong, or None if a reload changed its settings."""
         ours, theirs = socket.socketpair()
         with theirs:
             reader, writer = await asyncio.open_connection(sock=ours, limit=LONGEST_LINE)
@@ -79,7 +77,7 @@ class Desk:
         try:
             ending = await _Session(self._daemon, setup, reader, writer).run()
         finally:
-            writer.transport.abort()  # the desk's sign to end
+            writer.transport.abort()  # the API process's sign to end
             code = await asyncio.to_thread(_reap, child)
         if ending == "closed":
             return f"was ended by signal {-code}" if code < 0 else f"ended with status {code}"
@@ -91,7 +89,7 @@ class _Session:
         self, daemon: Daemon, setup: Message, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:
         self._daemon, self._setup, self._reader, self._writer = daemon, setup, reader, writer
-        self._scheme: Scheme | None = None  # the one whose feeders the desk has
+        self._scheme: Scheme | None = None  # the one whose feeders the API process has
         self._checked: Scheme | None = None  # the one known to agree with the setup
         self._pieces = itertools.cycle([0])
         self._patience_s = START_S  # counted down, so that a pause of our own does not use it up
@@ -133,7 +131,7 @@ class _Session:
                     if _setup(self._daemon) != self._setup:
                         return "changed"
                     self._checked = self._scheme
-            await self._writer.drain()  # while the desk does not read, nothing more is made
+            await self._writer.drain()  # while the API process does not read, nothing more is made
             await asyncio.sleep(PUSH_S)
 
     async def _receive(self) -> str:

@@ -12,7 +12,7 @@ from functools import partial
 
 from controller.entries.console import STDERR, STDOUT, queued_logging, to_json, to_text, write_line
 from controller.entries.records import Entry
-from controller.service.api_process import Desk
+from controller.service.api_process import ApiProcess
 from controller.service.daemon import Daemon
 from controller.service.parsing import Origin
 from controller.settings.checks import warnings
@@ -41,7 +41,7 @@ def serve(origin: Origin, *, as_json: bool = False) -> None:
         # What exists now lives until the end. Frozen, it no longer lengthens a collection during a trip.
         gc.collect()
         gc.freeze()
-        await daemon.run(stop, Desk(daemon).run)
+        await daemon.run(stop, ApiProcess(daemon).run)
 
     sys.setswitchinterval(0.0005)  # by default the journal's thread could keep a frame waiting for 5 ms
     with queued_logging():

@@ -74,7 +74,7 @@ def recall(
 
 
 def is_armed(was_armed: bool, old_mode: str, new_mode: str) -> bool:
-    """The later word wins: an edit of ``mode`` overrules the operator, and an unchanged one does not."""
+    """An edit of ``mode`` overrules the operator. While it is unchanged, the operator's choice stands."""
     return was_armed if new_mode == old_mode else new_mode == "armed"
 
 

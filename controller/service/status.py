@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from statistics import median
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from controller.core import Core, Reading
 from controller.core.measurement.evidence import Evidence
 from controller.core.shedding.feeders import FeederState
+from controller.entries.records import LinkKind
+from controller.service.links import Links
+from controller.service.protection import Protection
+from controller.service.reporting import Reporter
 from controller.settings.scheme import Scheme
 
-if TYPE_CHECKING:
-    from controller.service.daemon import Daemon
-
 Json = dict[str, Any]
+Alarms = Mapping[tuple[str, str], tuple[str, float]]  # as `Reporter` keeps them
 
 STOCK_S = 1.0
 
@@ -24,63 +27,66 @@ STOCK_S = 1.0
 class Status:
     """It is asked ten times a second on the trip path's loop, so what walks every feeder is kept a while."""
 
-    def __init__(self, daemon: Daemon) -> None:
-        self._daemon = daemon
+    def __init__(
+        self, protection: Protection, links: Links, reporter: Reporter, reloading: Callable[[], bool]
+    ) -> None:
+        self._protection, self._links, self._reporter = protection, links, reporter
+        self._reloading = reloading
         self._stock: Json = {}
         self._stock_s, self._changes = -math.inf, 0
         self._scheme: Scheme | None = None
         self._homes: dict[str, str] = {}
 
     def overview(self) -> Json:
-        daemon, now_s = self._daemon, time.monotonic()
-        scheme, core, stock = daemon.scheme, daemon.core, self._take_stock(now_s)
-        obstacle = daemon.restoration.obstacle(core, now_s)
+        protection, now_s = self._protection, time.monotonic()
+        scheme, core, stock = protection.scheme, protection.core, self._take_stock(now_s)
+        obstacle = protection.restoration.obstacle(core, now_s)
         return {
             "name": scheme.settings.name,
             "nominal_hz": scheme.settings.nominal_hz,
             "armed": core.armed,
-            "ready": daemon.ready,
+            "ready": self._links.ready,
             "protecting": stock["available_mw"] > 0 and core.can_decide(now_s),
-            "reloading": bool(daemon.reloader and daemon.reloader.busy),
+            "reloading": self._reloading(),
             "time": _iso(time.time()),
             "digest": scheme.digest,
             "model_digest": scheme.model_digest,
-            "method": _method(daemon),
+            "method": _method(scheme),
             "share": scheme.share,
             "floor_hz": scheme.model.band.floor_hz if scheme.model else None,
-            **_measurements(daemon, now_s),
+            **_measurements(protection, self._reporter.alarms, now_s),
             "sources": [
                 {
-                    **_link(daemon, "source", name),
+                    **_link(self._links, "source", name),
                     "rate_hz": _finite(counts.rate_hz),
                     "gaps": counts.gaps,
                     "delay_ms": _finite(1000 * counts.delay_s),
                     "clock_offset_ms": _finite(1000 * counts.clock_offset_s),
                     "bad_crcs": counts.bad_crcs,
                 }
-                for name, counts in daemon.statistics().items()
+                for name, counts in protection.intake.statistics().items()
             ],
-            "outstations": [_link(daemon, "outstation", each.name) for each in scheme.outstations],
+            "outstations": [_link(self._links, "outstation", each.name) for each in scheme.outstations],
             "alarms": [
                 {"kind": kind, "subject": subject, "why": why, "since": _iso(since_s)}
-                for (kind, subject), (why, since_s) in daemon.reporter.alarms.items()
+                for (kind, subject), (why, since_s) in self._reporter.alarms.items()
             ],
             "event": _event(core),
             "can_restore": obstacle is None,
             "cannot_restore_why": obstacle,
             **stock,
-            "counters": dict(daemon.reporter.counters),
+            "counters": dict(self._reporter.counters),
         }
 
     def feeders(self, start: int, stop: int) -> list[Json]:
-        scheme, states = self._daemon.scheme, self._daemon.core.feeders
+        scheme, states = self._protection.scheme, self._protection.core.feeders
         if scheme is not self._scheme:
             self._scheme = scheme
             self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
         return [_feeder(states[each.name], self._homes[each.name]) for each in scheme.feeders[start:stop]]
 
     def _take_stock(self, now_s: float) -> Json:
-        core, changes = self._daemon.core, self._daemon.reporter.changes
+        core, changes = self._protection.core, self._reporter.changes
         if changes != self._changes or now_s - self._stock_s >= STOCK_S:
             reason, need_mw, chosen = core.preview()
             self._stock_s, self._changes = now_s, changes
@@ -92,16 +98,16 @@ class Status:
         return self._stock
 
 
-def _measurements(daemon: Daemon, now_s: float) -> Json:
+def _measurements(protection: Protection, alarms: Alarms, now_s: float) -> Json:
     """Only what the core takes as evidence is shown as a value."""
-    evidence, frame = daemon.core.fresh_evidence(now_s), daemon.frame
+    evidence, frame = protection.core.fresh_evidence(now_s), protection.frame
     pilots, rocofs = [], []
-    for at, pilot in enumerate(daemon.scheme.pilots):
+    for at, pilot in enumerate(protection.scheme.pilots):
         hz = _finite(evidence.frequency_hz[at]) if evidence else None
         reading = frame.pilots[at] if frame and evidence else "no fresh data"
         problem = None
         if hz is None:
-            alarm = daemon.reporter.alarms.get(("pilot", pilot.name))
+            alarm = alarms.get(("pilot", pilot.name))
             problem = alarm[0] if alarm else reading if isinstance(reading, str) else "it is not plausible"
         elif isinstance(reading, Reading) and math.isfinite(reading.rocof_hz_s):
             rocofs.append(reading.rocof_hz_s)
@@ -113,21 +119,23 @@ def _measurements(daemon: Daemon, now_s: float) -> Json:
         "frequency_hz": _finite(evidence.agreed_hz) if evidence else None,
         "rocof_hz_s": _finite(median(rocofs)) if rocofs else None,
         "pilots": pilots,
-        "lines": [_line(daemon, at, evidence) for at in range(len(daemon.scheme.lines))],
+        "lines": [
+            _line(protection.scheme, alarms, at, evidence) for at in range(len(protection.scheme.lines))
+        ],
     }
 
 
-def _line(daemon: Daemon, at: int, evidence: Evidence | None) -> Json:
-    line, current_a = daemon.scheme.lines[at], _finite(evidence.lines[at].amperes) if evidence else None
-    why, _ = daemon.reporter.alarms.get(("line", line.name), ("it gives no evidence just now", 0.0))
+def _line(scheme: Scheme, alarms: Alarms, at: int, evidence: Evidence | None) -> Json:
+    line, current_a = scheme.lines[at], _finite(evidence.lines[at].amperes) if evidence else None
+    why, _ = alarms.get(("line", line.name), ("it gives no evidence just now", 0.0))
     problem = why if current_a is None else None
     return {"name": line.name, "current_a": current_a, "limit_a": line.limit_a, "problem": problem}
 
 
-def _method(daemon: Daemon) -> str:
-    if (model := daemon.scheme.model) is None:
+def _method(scheme: Scheme) -> str:
+    if (model := scheme.model) is None:
         return "stages"
-    return daemon.scheme.settings.method if model.adaptive else "snapshot"
+    return scheme.settings.method if model.adaptive else "snapshot"
 
 
 def _event(core: Core) -> Json | None:
@@ -135,8 +143,8 @@ def _event(core: Core) -> Json | None:
     return {"asked_mw": event.asked_mw(), "shed_mw": event.shed_mw()} if event.begun else None
 
 
-def _link(daemon: Daemon, kind: str, name: str) -> Json:
-    link = daemon.links.get((kind, name))
+def _link(links: Links, kind: LinkKind, name: str) -> Json:
+    link = links.latest(kind, name)
     return {"name": name, "up": bool(link and link.up), "why": link.why if link else "not heard from yet"}
 
 

@@ -1,1 +1,1 @@
-"""The desk: a child of the daemon that serves HTTP, the operator page, metrics and MQTT."""
+"""The API process: a child of the daemon that serves HTTP, the operator page, metrics and MQTT."""

@@ -1,4 +1,4 @@
-"""The desk's process. The daemon starts it, with its end of the link as the only argument."""
+"""The API process. The daemon starts it, with its end of the link as the only argument."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ def _give_way() -> None:
 
 
 def _end_with_daemon(connection: socket.socket) -> None:
-    """Even if the loop is stuck: a desk left behind would keep the port from the next one."""
+    """Even if the loop is stuck: a process left behind would keep the port from the next one."""
     poller = select.poll()
     poller.register(connection, select.POLLHUP)
     poller.poll()

@@ -12,7 +12,7 @@ from userfiles.errors import InputError
 from userfiles.yaml_model import Problems, read_yaml
 
 
-def check_desk(path: Path, scheme: Scheme) -> list[str]:
+def check_api_files(path: Path, scheme: Scheme) -> list[str]:
     """The warnings, or `Problems`."""
     document, settings, folder = read_yaml(path, SchemeFile), scheme.settings, Path(scheme.folder)
     warnings: list[str] = []

@@ -1,4 +1,4 @@
-"""The desk's end of the link to the daemon: the latest status, and the way to ask for an action."""
+"""The API process's end of the link to the daemon: the latest status, and the way to ask for an action."""
 
 from __future__ import annotations
 

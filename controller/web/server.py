@@ -24,7 +24,7 @@ MOST_CONNECTIONS = 500
 class _Server(uvicorn.Server):
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        yield  # a signal ends the whole desk, which the daemon notices
+        yield  # a signal ends the whole API process, which the daemon notices
 
 
 async def serve(api: Api, folder: Path, state_dir: Path, link: Link) -> None:

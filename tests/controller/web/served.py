@@ -1,4 +1,4 @@
-"""The real daemon with its desk, and a client of it."""
+"""The real daemon with its API process, and a client of it."""
 
 import asyncio
 import contextlib
@@ -46,7 +46,7 @@ class Served(Bench):
 
         return matching(await self.eventually("/api/journal?limit=1000", matching))
 
-    def desk(self):
+    def api_process(self):
         (child,) = psutil.Process(self.process.pid).children()
         return child
 

@@ -46,7 +46,7 @@ def tokens_in(folder, content):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_token_file_reads_however_it_was_saved(tmp_path, encoding):
-    text = f"# desks\r\n\r\nsalle de contrôle:\t{TOKEN}  # day\r\n {TOKEN[::-1]} "
+    text = f"# consoles\r\n\r\nsalle de contrôle:\t{TOKEN}  # day\r\n {TOKEN[::-1]} "
     tokens, why = tokens_in(tmp_path, text.encode(encoding))
     assert why is None and access.warnings(API, tmp_path) == []
     names = [tokens.name_of(token) for token in (TOKEN, TOKEN[::-1], "day", "")]

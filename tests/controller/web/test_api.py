@@ -101,7 +101,7 @@ async def test_each_action_shows_at_once_and_is_journalled(bench):
     )
     scheme = bench.folder / "scheme.yaml"
     scheme.write_text(scheme.read_text().replace('"127.0.0.1:0"', '"localhost:0"'))
-    assert (await bench.post("reload")).status_code == 200  # from the old desk, as its last act
+    assert (await bench.post("reload")).status_code == 200  # from the old API process, as its last act
     await bench.connect(times=2)
     assert bench.http.base_url.host == "localhost" and not bench.seen("alarm", kind="desk")
     assert (await bench.get("/api/status"))["feeders"][0]["mw"] == 35
@@ -207,16 +207,16 @@ async def test_tls_with_a_token_from_the_environment_and_a_stalled_daemon(tmp_pa
         assert (await bench.eventually("/api/status", lambda r: r.json()["age_s"] < 1)).json()["armed"]
         assert (await bench.post("disarm")).status_code == 200
 
-        desk = bench.desk()
+        api_process = bench.api_process()
         await bench.stop()
-        assert has_ended(desk) and not bench.seen("alarm", kind="desk")
+        assert has_ended(api_process) and not bench.seen("alarm", kind="desk")
 
 
-async def test_trips_go_out_with_the_port_taken_and_the_desk_killed(bench):
+async def test_trips_go_out_with_the_port_taken_and_the_api_process_killed(bench):
     with socket.create_server(("127.0.0.1", own_port())) as squatter:
         await bench.begin(f'listen: "127.0.0.1:{squatter.getsockname()[1]}"', north=NORTH)
         assert "in use" in (await bench.sees("alarm", kind="api", subject="listen", active=True))["why"]
-        bench.desk().kill()
+        bench.api_process().kill()
         assert "signal 9" in (await bench.sees("alarm", kind="desk", active=True))["why"]
         bench.hz = 59.2
         await bench.sees("confirmed", feeder="F1")
@@ -228,9 +228,9 @@ async def test_trips_go_out_with_the_port_taken_and_the_desk_killed(bench):
     assert (await bench.http.get("/readyz")).status_code == 503  # nothing is left to shed
     assert (await bench.http.get("/healthz")).status_code == 200
 
-    desk = bench.desk()
-    maps = " ".join(each.path for each in desk.memory_maps())
-    assert desk.nice() == min(psutil.Process(bench.process.pid).nice() + 10, 19)
+    api_process = bench.api_process()
+    maps = " ".join(each.path for each in api_process.memory_maps())
+    assert api_process.nice() == min(psutil.Process(bench.process.pid).nice() + 10, 19)
     assert not any(heavy in maps for heavy in ("numba", "pandas", "scipy", "sklearn", "matplotlib"))
     bench.process.kill()
-    await until(lambda: has_ended(desk))
+    await until(lambda: has_ended(api_process))
