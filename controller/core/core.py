@@ -19,6 +19,7 @@ from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import CALM_S, Event
 from controller.core.shedding.feeders import BLOCKED, FeederState
 from controller.core.shedding.ledger import Ledger
+from controller.core.shedding.life import Cause, Life
 from controller.core.shedding.memory import CREDIT_S, Memory
 from controller.settings.scheme import Scheme
 
@@ -64,9 +65,11 @@ class Core:
         return list(self._outbox.alarms.values())
 
     @property
-    def stirring(self) -> bool:
+    def picked_up(self) -> bool:
         """A delay or a look is running, or a trip is on its way."""
         return self._policies.busy or bool(self._ledger.awaited)
+
+    stirring = picked_up  # its released name
 
     @property
     def awaiting(self) -> bool:
@@ -83,9 +86,8 @@ class Core:
 
     @property
     def latched_mw(self) -> float:
-        awaited = self._ledger.awaited
-        off = (f for n, f in self.feeders.items() if f.latched and (n in awaited or not f.is_latched_in_vain))
-        return sum(feeder.tripped_mw for feeder in off if not feeder.failed)
+        off = (f for f in self.feeders.values() if f.latched and not (f.failed or f.is_latched_in_vain))
+        return sum(feeder.tripped_mw for feeder in off)
 
     def feeder(self, name: str) -> FeederState:
         if name not in self.feeders:
@@ -156,8 +158,7 @@ class Core:
     def reply(self, name: str, reply: Reply, now_s: float) -> list[Record]:
         """The outstation's answer to a trip. Without a clear no, the breaker still has its time to open."""
         if name in self._ledger.awaited and reply in (Reply.REFUSED, Reply.NOT_SENT):
-            self.feeders[name].latched = False
-            self._ledger.fail(name, f"the trip was {reply.value}")
+            self._ledger.fail(name, Cause.REFUSAL, f"the trip was {reply.value}")
             self._replace(now_s)
         return self._outbox.take()
 
@@ -166,7 +167,7 @@ class Core:
         ledger = self._ledger
         if overdue := [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
             for name in overdue:
-                ledger.fail(name, "its breaker did not report open in time")
+                ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
             self._replace(now_s)
         if not ledger.awaited:
             self._by_hand = None
@@ -180,9 +181,9 @@ class Core:
 
     def arm(self, armed: bool) -> list[Record]:
         if armed and not self.armed:
-            # What monitor mode only pretended to shed earns no credit.
+            # What monitor mode only would have shed earns no credit.
             self.event.shed = {n: shed for n, shed in self.event.shed.items() if self.feeders[n].latched}
-            self._policies.drop_pretence()
+            self._policies.arm()
             self._demands = ()
         self._ledger.armed = armed
         return self._outbox.take()
@@ -194,10 +195,9 @@ class Core:
 
     def reset(self) -> list[Record]:
         """Release every latch and end the event. No breaker is closed."""
-        self._ledger.awaited.clear()
         self._ledger.restart.was_armed = False  # so nothing found open later is latched
         for feeder in self.feeders.values():
-            if feeder.latched or feeder.failed:
+            if feeder.life is not Life.IN_SERVICE:
                 self._ledger.release(feeder)
         self._end_event()
         return self._outbox.take()
@@ -236,7 +236,7 @@ class Core:
     # Restarts and reloads
 
     def memory(self) -> Memory:
-        return restart.remember(self._ledger, self.stirring, self._policies.stages.stirred())
+        return restart.remember(self._ledger, self.picked_up, self._policies.stages.picked_up())
 
     def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
         """Begin where a core left off ``age_s`` ago, and shed nothing until the breakers have been heard."""

@@ -8,12 +8,13 @@ from controller.core.messages.records import EventBegan
 from controller.core.shedding.event import Event
 from controller.core.shedding.feeders import BLOCKED, zone_loads
 from controller.core.shedding.ledger import Ledger
+from controller.core.shedding.life import recalled
 from controller.core.shedding.memory import CREDIT_S, Memory, Restart
 
 SAME_TROUBLE_S = 10.0
 
 
-def remember(ledger: Ledger, stirring: bool, stirred: list[str | None]) -> Memory:
+def remember(ledger: Ledger, picked_up: bool, unrecovered: list[str | None]) -> Memory:
     feeders, event, awaited, restart = ledger.feeders, ledger.event, ledger.awaited, ledger.restart
     latched = {name: feeder for name, feeder in feeders.items() if feeder.latched}
     closed_mw = {name: f.mw for name, f in feeders.items() if f.closed and not f.latched}
@@ -23,9 +24,9 @@ def remember(ledger: Ledger, stirring: bool, stirred: list[str | None]) -> Memor
         armed=ledger.armed,
         events=ledger.events,
         begun=event.begun,
-        stirring=stirring or (restart.crediting and restart.was_stirring and bool(restart.closed_mw)),
+        stirring=picked_up or (restart.crediting and restart.was_picked_up and bool(restart.closed_mw)),
         zone_load_mw=dict(event.zone_load_mw or zone_loads(feeders.values())),
-        stirred=stirred,
+        stirred=unrecovered,
         earlier_mw=list(event.earlier_mw.items()),
         shed=[name for name in latched if name in event.shed and name not in awaited],
         closed_mw=closed_mw,
@@ -63,8 +64,8 @@ def resume(ledger: Ledger, memory: Memory, age_s: float, now_s: float) -> bool:
                 event.earlier_mw[zone] = event.shed_mw(zone)
         if event.begun:
             ledger.outbox.add(EventBegan(ledger.outbox.time_s, event.load_mw(), resumed=True))
-        if ledger.restart.was_stirring:
-            event.switched_s = ledger.clock_s  # supervision follows what the fast path has missed
+        if ledger.restart.was_picked_up:
+            event.switched_s = ledger.clock_s  # the top-up follows what the fast path has missed
     return fresh
 
 
@@ -94,6 +95,6 @@ def _recall_feeders(ledger: Ledger, memory: Memory) -> None:
         feeder.turn, feeder.blocked = memory.turns.get(name, 0), name in blocked
         outbox.alarm("blocked", name, BLOCKED if feeder.blocked else None)
         if name in memory.latched_mw:
-            feeder.latched, feeder.tripped_mw = True, memory.latched_mw[name]
-            feeder.failed, feeder.held_open = name in unconfirmed, name in held_open
+            feeder.life = recalled(latched=True, failed=name in unconfirmed, held_open=name in held_open)
+            feeder.tripped_mw = memory.latched_mw[name]
             outbox.alarm("trip", name, "it was not confirmed before the restart" if feeder.failed else None)

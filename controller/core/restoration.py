@@ -9,6 +9,7 @@ from controller.core.messages.inputs import Reply
 from controller.core.messages.outbox import Outbox
 from controller.core.messages.records import Close, Record, Refused, Restored
 from controller.core.shedding.feeders import FeederState
+from controller.core.shedding.life import Cause
 
 
 class Restoration:
@@ -23,7 +24,7 @@ class Restoration:
     def tick(self, core: Core, now_s: float) -> list[Record]:
         unwatched = now_s - self._ticked_s > core.settings.supervision.stale_s
         self._ticked_s = now_s
-        if unwatched or _illness(core, now_s):
+        if unwatched or _unhealthy(core, now_s):
             self._healthy_s = None
         elif self._healthy_s is None:
             self._healthy_s = now_s
@@ -42,7 +43,7 @@ class Restoration:
     def step(self, core: Core, name: str | None, now_s: float) -> Close:
         """The command for the named feeder, or for the most important one that is off."""
         feeder = self._choose(core, name, now_s)
-        feeder.restoring = True
+        feeder.move(Cause.CLOSE)
         self.closing, self._stepped_s = feeder.settings.name, now_s
         return Close(self._outbox.time_s, self.closing, feeder.tripped_mw)
 
@@ -67,9 +68,9 @@ class Restoration:
 
     def _choose(self, core: Core, name: str | None, now_s: float) -> FeederState:
         if name is not None:
-            if why := _excuse(feeder := core.feeder(name)):
+            if why := _not_restorable(feeder := core.feeder(name)):
                 raise Refused(f"{name} cannot be restored: {why}")
-        elif off := [each for each in core.feeders.values() if each.latched and not _excuse(each)]:
+        elif off := [each for each in core.feeders.values() if each.latched and not _not_restorable(each)]:
             feeder = max(off, key=lambda each: (each.settings.priority, -each.turn))
         else:
             raise Refused("no feeder that was shed can be closed from here")
@@ -86,7 +87,7 @@ class Restoration:
             return "monitor mode sends no control; arm first"
         if core.event.begun:
             return "the event is not over"
-        if why := _illness(core, now_s):
+        if why := _unhealthy(core, now_s):
             return why
         if self._healthy_s is None or now_s - self._healthy_s < limits.healthy_s:
             return f"the grid has not been healthy for {limits.healthy_s:g} s yet"
@@ -99,7 +100,7 @@ class Restoration:
         self.closing = None
 
 
-def _illness(core: Core, now_s: float) -> str | None:
+def _unhealthy(core: Core, now_s: float) -> str | None:
     evidence, limits = core.fresh_evidence(now_s), core.settings.restore
     if evidence is None or math.isnan(evidence.agreed_hz):
         return "too few pilots show the state of the grid"
@@ -114,11 +115,11 @@ def _illness(core: Core, now_s: float) -> str | None:
     return None
 
 
-def _excuse(feeder: FeederState) -> str | None:
+def _not_restorable(feeder: FeederState) -> str | None:
     """A breaker that someone else opened may have people working behind it."""
     if feeder.settings.close_command is None:
         return "it has no close command"
-    if not (feeder.latched and feeder.held_open):
+    if not feeder.held_open:
         return "it is not latched open by a trip of ours"
     if feeder.blocked:
         return "it is blocked"

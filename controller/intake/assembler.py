@@ -47,7 +47,7 @@ class Assembler:
         for line in scheme.lines:
             self._pilots.setdefault(line.source, [])
         self.sources = tuple(source for source in scheme.sources if source.name in self._pilots)
-        self._excuses = dict.fromkeys(self._pilots, "its source has sent no data")
+        self._absences = dict.fromkeys(self._pilots, "its source has sent no data")
         self._bindings: dict[str, Binding] = {}
         self._rates_hz: dict[str, float] = {}
         self._recent = {name: deque[_Report](maxlen=_KEPT) for name in self._pilots}
@@ -76,20 +76,20 @@ class Assembler:
         if now_s - due_s > self._limits.late_s:
             # A backlog stays out of the aligner, where it would pass for a clock that is wrong.
             frames = self.drop(source, _LATE, now_s)
-            if len(self._excuses) == len(self._pilots):
+            if len(self._absences) == len(self._pilots):
                 frames.append(self._frame(frame.time_s, {}, self._rate_hz, now_s - due_s))
             return frames
         own_hz = self._rates_hz[source]
         if own_hz < self._rate_hz and own_hz * self._limits.stale_s < 1:
             return self.drop(source, _TOO_SLOW, now_s)
-        self._excuses.pop(source, None)
+        self._absences.pop(source, None)
         report = _Report(self._bindings[source].read(frame), frame.time_s, arrived_s, due_s)
         self._recent[source].append(report)
         return self._frames(self._aligner.add(source, frame.time_s, report, now_s), now_s)
 
     def drop(self, source: str, why: str, now_s: float) -> list[Frame]:
         """Stop waiting for a source. Until its next good frame, ``why`` stands in for its readings."""
-        self._excuses[source] = why
+        self._absences[source] = why
         self._recent[source].clear()
         return self._frames(self._aligner.drop(source, now_s), now_s)
 
@@ -100,7 +100,7 @@ class Assembler:
         """The sources that have often missed their frame since the last call."""
         lagging = {name for name, count in self._missed.items() if count > _LAGGING_SHARE * self._released}
         self._released, self._missed = 0, Counter()
-        return lagging - self._excuses.keys()
+        return lagging - self._absences.keys()
 
     def _align_at(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
@@ -146,10 +146,10 @@ class Assembler:
         return report.readings if report and fresh and age_s <= limits.stale_s else {}
 
     def _frame(self, time_s: float, readings: Mapping[str, Any], rate_hz: float, late_s: float) -> Frame:
-        pilots = [readings.get(p.name) or self._excuses.get(p.source, _ASTRAY) for p in self._scheme.pilots]
+        pilots = [readings.get(p.name) or self._absences.get(p.source, _ASTRAY) for p in self._scheme.pilots]
         lines = (
             [
-                readings.get(line.name) or self._excuses.get(line.source, _ASTRAY)
+                readings.get(line.name) or self._absences.get(line.source, _ASTRAY)
                 for line in self._scheme.lines
             ]
             if self._scheme.lines

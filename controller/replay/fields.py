@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from controller.core import Core, Frame, Record, Refused, Reply, Trip
+from controller.core.shedding.life import recalled
 from controller.journal.record import EventRecord, Loads, Report, Restart
 from controller.settings.scheme import Scheme
 
@@ -100,7 +101,10 @@ class RecordedField(IdealField):
             for name, start in self._context.feeders.items():
                 if feeder := core.feeders.get(name):
                     self.records += core.breaker(name, start.closed, self._now_s)
-                    feeder.latched, feeder.failed, feeder.turn = start.latched, start.failed, start.turn
+                    feeder.life, feeder.turn = (
+                        recalled(latched=start.latched, failed=start.failed),
+                        start.turn,
+                    )
         if self._loads:
             self._set_loads(self._loads[0])
 

@@ -39,7 +39,7 @@ class Keeper:
         self._journal.use(scheme)
 
     def tick(self, now_s: float) -> None:
-        newly_picked_up = self._protection.core.stirring and not self._saved_picked_up
+        newly_picked_up = self._protection.core.picked_up and not self._saved_picked_up
         changed = self._reporter.changes != self._saved_changes
         if changed or newly_picked_up or now_s - self._saved_s >= SAVE_S:
             self.save(now_s)

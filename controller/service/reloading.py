@@ -104,7 +104,7 @@ class Reloader:
         announced = False
         while not self._asked.is_set():
             core = protection.core
-            troubled = core.event.begun or (core.stirring and time.monotonic() < patient_until_s)
+            troubled = core.event.begun or (core.picked_up and time.monotonic() < patient_until_s)
             if not ((core.armed and troubled) or protection.commanding):
                 return True
             if not announced:

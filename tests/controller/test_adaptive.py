@@ -74,7 +74,7 @@ def test_a_lost_pilot_is_left_out():
     assert reasons(run)[0] == "adaptive at 250 ms without b20"
 
 
-def test_a_wrong_pilot_leaves_the_loss_to_supervision():
+def test_a_wrong_pilot_leaves_the_loss_to_the_top_up():
     run = play(
         LOSS, distort=on_pilot(3, lambda reading, t: reading._replace(frequency_hz=60 - 0.5 * (t > 2)))
     )
@@ -114,10 +114,10 @@ def test_a_second_loss_is_met(after_s):
     assert run.shed_mw < 1.2 * (360 + 253 - 140)
 
 
-def test_supervision_adds_what_a_heavier_grid_hid():
+def test_the_top_up_adds_what_a_heavier_grid_hid():
     run = play(LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)))
     assert in_band(run)
-    assert reasons(run)[-1].startswith("supervision")
+    assert reasons(run)[-1].startswith("top-up")
 
 
 def test_a_loss_beyond_the_training_says_so_and_is_still_held():

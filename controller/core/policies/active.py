@@ -12,7 +12,7 @@ from controller.core.policies.sag import Sags
 from controller.core.policies.siting import Siting
 from controller.core.policies.snapshot import Snapshot
 from controller.core.policies.stages import Stages
-from controller.core.policies.top_up import Recovery
+from controller.core.policies.top_up import TopUp
 from controller.core.shedding.demand import Demand, Policy
 from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
@@ -26,11 +26,11 @@ class Policies:
         settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
         undervoltage = settings.undervoltage
         self._modelled: list[Policy] = []
-        self._recovery: Recovery | None = None
+        self._top_up: TopUp | None = None
         if model and model.adaptive and settings.method == "adaptive":
             looks = Looks(scheme, model, model.adaptive, outbox)
-            self._recovery = Recovery(model, model.adaptive, outbox, scheme.share, lambda: looks.saw_loss)
-            self._modelled = [looks, self._recovery]
+            self._top_up = TopUp(model, model.adaptive, outbox, scheme.share, lambda: looks.saw_loss)
+            self._modelled = [looks, self._top_up]
             floor_pu = model.band.floor_pu
             undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
         elif model:
@@ -55,10 +55,10 @@ class Policies:
                 event.watched |= policy in self._modelled
         return demands
 
-    def drop_pretence(self) -> None:
-        """On arming. Each of monitor mode's rounds and steps built on a shed that never happened."""
-        if self._recovery:
-            self._recovery.forget()
+    def arm(self) -> None:
+        """Each of monitor mode's rounds and steps built on a shed that never happened."""
+        if self._top_up:
+            self._top_up.forget()
         for overload in self._overloads:
             overload.start_afresh()
 

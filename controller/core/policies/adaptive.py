@@ -43,7 +43,7 @@ class Looks:
         if self._too_slow != (evidence.period_s > SLOWEST_PERIOD_S):
             self._too_slow = not self._too_slow
             why = (
-                "frames come at under 20 a second, too slowly for the early looks; supervision and stages act"
+                "frames come at under 20 a second, too slowly for the early looks; the top-up and stages act"
             )
             self._outbox.alarm("rate", "", why if self._too_slow else None)
         if self._onset.push(evidence, event):
@@ -102,9 +102,9 @@ class Looks:
             if self._due_ms or self._acted:
                 return None
             if sheds:
-                why = "a disturbance is unlike any that the model was trained on; supervision and stages act"
+                why = "a disturbance is unlike any that the model was trained on; the top-up and stages act"
                 self._outbox.alarm("range", "", why)
-                return ask(0, ": outside the trained range, so left to supervision")
+                return ask(0, ": outside the trained range, so left to the top-up")
             is_loss = estimate.need_mw > -reserve_mw / 2
             is_loss &= estimate.novelty <= 2 * look.novelty_limit
             self.saw_loss |= is_loss
@@ -116,7 +116,7 @@ class Looks:
         self._acted = True
         if estimate.need_mw > (largest_mw := self._adaptive.largest_mw) + look.over_mw:
             why = (
-                "a loss is larger than any that the model was trained on; supervision and stages add the rest"
+                "a loss is larger than any that the model was trained on; the top-up and stages add the rest"
             )
             self._outbox.alarm("range", "", why)
             return ask(min(shed_mw, largest_mw + used_mw + look.short_mw), ": the most it was trained on")

@@ -13,7 +13,7 @@ from models.decision.features import SLACK_S
 from models.decision.model import Model
 
 SETTLES_S = 3.0  # so soon after a breaker opens, a falling frequency is the same loss swinging
-JOLT_HZ = 0.01  # a step this large, either way, shows that something was switched
+STEP_HZ = 0.01  # a step this large, either way, shows that something was switched
 DEAD_TIME_S = 15.0  # a line that opens may be closed again automatically within this
 
 
@@ -25,8 +25,8 @@ class Onset:
         self._onset_s: float | None = None
         self._clock_s = 0.0
         self._level_hz = math.nan
-        self._jolts_s: deque[float] = deque(maxlen=2)  # when the last two began
-        self._jolted_s = -math.inf
+        self._steps_s: deque[float] = deque(maxlen=2)  # when the last two began
+        self._stepped_s = -math.inf
         self.may_be_reclosing = False
 
     @property
@@ -36,7 +36,7 @@ class Onset:
     def push(self, evidence: Evidence, event: Event) -> bool:
         """True if this frame begins a disturbance to follow."""
         self._clock_s = evidence.clock_s
-        self._note_jolt(evidence)
+        self._note_step(evidence)
         if not evidence.unbroken:
             self._detector = Detector(len(self._positions))
         volts = [evidence.voltage_pu[position] for position in self._positions]
@@ -44,7 +44,7 @@ class Onset:
         began = self._detector.push(evidence.clock_s, volts, hertz)
         if began and evidence.clock_s - event.switched_s > SETTLES_S:
             self._onset_s = self._detector.onset_s
-            self.may_be_reclosing = any(TRACKING_S < self._clock_s - s < DEAD_TIME_S for s in self._jolts_s)
+            self.may_be_reclosing = any(TRACKING_S < self._clock_s - s < DEAD_TIME_S for s in self._steps_s)
             return True
         if self._onset_s != self._detector.onset_s:
             self._onset_s = None
@@ -59,12 +59,12 @@ class Onset:
     def let_go(self) -> None:
         self._onset_s = None
 
-    def _note_jolt(self, evidence: Evidence) -> None:
+    def _note_step(self, evidence: Evidence) -> None:
         if math.isnan(step_hz := evidence.agreed_hz - self._level_hz):
             self._level_hz = evidence.agreed_hz
             return
         self._level_hz += step_hz * min(evidence.period_s / TRACKING_S, 1.0)
-        if abs(step_hz) > JOLT_HZ:
-            if self._clock_s - self._jolted_s > TRACKING_S:
-                self._jolts_s.append(self._clock_s)
-            self._jolted_s = self._clock_s
+        if abs(step_hz) > STEP_HZ:
+            if self._clock_s - self._stepped_s > TRACKING_S:
+                self._steps_s.append(self._clock_s)
+            self._stepped_s = self._clock_s

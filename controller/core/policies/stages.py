@@ -26,7 +26,7 @@ class _Step:
     operated: bool = False
 
 
-class Ladder:
+class Element:
     """Stages on one quantity. Each operates once until that has recovered, and their percentages add up."""
 
     def __init__(self, steps: Sequence[_Step], unit: str, recovered: float, zone: str | None = None) -> None:
@@ -96,44 +96,46 @@ class Ladder:
 
 
 class Stages:
-    """One ladder on the frequency that the pilots agree on, and one on each zone's voltage."""
+    """One element on the frequency that the pilots agree on, and one on each zone's voltage."""
 
     def __init__(self, settings: SchemeFile, zones: Iterable[str], restrained: Container[str]) -> None:
         self._restrained = restrained
-        self._ladders: list[Ladder] = []
+        self._elements: list[Element] = []
         if steps := [_Step(s.below_hz, s.delay_s, s.shed_percent) for s in settings.stages if s.below_hz]:
             top = max(step.below for step in steps)
-            self._ladders.append(Ladder(steps, "Hz", min(top + RESET_HZ, (top + settings.nominal_hz) / 2)))
+            self._elements.append(Element(steps, "Hz", min(top + RESET_HZ, (top + settings.nominal_hz) / 2)))
         for zone in zones:
             if steps := [_Step(s.below_pu, s.delay_s, s.shed_percent) for s in settings.stages if s.below_pu]:
-                self._ladders.append(Ladder(steps, "pu", max(step.below for step in steps) + RESET_PU, zone))
+                self._elements.append(
+                    Element(steps, "pu", max(step.below for step in steps) + RESET_PU, zone)
+                )
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         demands: list[Demand] = []
         self.busy = False
-        for ladder in self._ladders:
-            value = evidence.agreed_hz if ladder.zone is None else evidence.zone_pu[ladder.zone]
-            if not (ladder.at_rest and value >= ladder.pickup):
-                demands += ladder.demands(value, evidence, event, ladder.zone in self._restrained)
-                self.busy |= ladder.busy
+        for element in self._elements:
+            value = evidence.agreed_hz if element.zone is None else evidence.zone_pu[element.zone]
+            if not (element.at_rest and value >= element.pickup):
+                demands += element.demands(value, evidence, event, element.zone in self._restrained)
+                self.busy |= element.busy
             elif event.shed and not event.watched and evidence.clock_s - event.switched_s >= CALM_S:
-                event.earlier_mw[ladder.zone] = event.shed_mw(ladder.zone)
+                event.earlier_mw[element.zone] = event.shed_mw(element.zone)
         return demands
 
-    def stirred(self) -> list[str | None]:
-        """The zones of the ladders whose quantity has not recovered, with None for the frequency's."""
-        return [ladder.zone for ladder in self._ladders if ladder.busy or ladder.unseen]
+    def picked_up(self) -> list[str | None]:
+        """The zones of the elements whose quantity has not recovered, with None for the frequency's."""
+        return [element.zone for element in self._elements if element.busy or element.unseen]
 
-    def resume(self, stirred: Container[str | None]) -> None:
+    def resume(self, picked_up: Container[str | None]) -> None:
         """These keep their credit until they have fully recovered, as if there had been no restart."""
-        for ladder in self._ladders:
-            if ladder.zone in stirred:
-                ladder.at_rest, ladder.resumed = False, True
+        for element in self._elements:
+            if element.zone in picked_up:
+                element.at_rest, element.resumed = False, True
 
     def forget(self) -> None:
-        for ladder in self._ladders:
-            ladder.forget()
+        for element in self._elements:
+            element.forget()
 
 
 def frequency_needs(settings: SchemeFile, event: Event) -> Iterator[tuple[str, float, None]]:

@@ -1,4 +1,4 @@
-"""Supervision: foretell where the frequency will end, and add whatever is missing.
+"""The top-up: forecast where the frequency will end, and add whatever is missing.
 
 It mends a short estimate, a feeder that gave less relief than it should, a second loss, and a disturbance
 that the fast path did not know.
@@ -31,7 +31,7 @@ _AIM = 0.1  # how far above the floor to aim
 _DOUBT = 0.01  # a forecast this near the floor may well end under it
 
 
-class Recovery:
+class TopUp:
     def __init__(
         self, model: Model, adaptive: Adaptive, outbox: Outbox, share: float, saw_loss: Callable[[], bool]
     ) -> None:
@@ -96,7 +96,7 @@ class Recovery:
         self._rounds += 1
         missing_mw = self._adaptive.response_mw_per_hz * (self._floor_hz + _AIM * self._band_hz - final_hz)
         return Demand(
-            f"supervision: the frequency would end at {final_hz:.3f} Hz",
+            f"top-up: the frequency would end at {final_hz:.3f} Hz",
             event.shed_mw() + self._share * missing_mw,
             inputs={"frequency_hz": means_hz[-1], "forecast_hz": final_hz},
         )

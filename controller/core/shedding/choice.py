@@ -36,11 +36,11 @@ def by_priority(
     Within one, zones with a lower voltage come first, and then those whose turn it is.
     """
     priorities = (group for _, group in groupby(feeders, _PRIORITY))
-    candidates, excuses, offered_mw = [], [], 0.0
+    candidates, reasons, offered_mw = [], [], 0.0
     for group in priorities:
         available, unavailable = _sift(group, room_mw)
         candidates += available
-        excuses += unavailable
+        reasons += unavailable
         if (offered_mw := offered_mw + sum(map(_MW, available))) > need_mw:
             break
     rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
@@ -50,11 +50,11 @@ def by_priority(
     )
     chosen = _within([candidates[pick] for pick in picks], room_mw)
     taken = set(picks[: len(chosen)])
-    excuses += [(f, "others fit better") for position, f in enumerate(candidates) if position not in taken]
+    reasons += [(f, "others fit better") for position, f in enumerate(candidates) if position not in taken]
     if not (covered := sum(map(_MW, chosen)) >= need_mw - 1e-6):
         available, unavailable = _sift(chain.from_iterable(priorities), room_mw)
-        excuses += unavailable + [(feeder, "others fit better") for feeder in available]
-    return Choice(chosen, _passed_over(excuses, chosen, covered))
+        reasons += unavailable + [(feeder, "others fit better") for feeder in available]
+    return Choice(chosen, _passed_over(reasons, chosen, covered))
 
 
 def by_gain(
@@ -72,8 +72,8 @@ def by_gain(
         """Relief beyond the need is no gain, or a large feeder would go for a few amperes."""
         return gain(feeder) if need_is_mw else min(gain(feeder), need / feeder.mw)
 
-    available, excuses = _sift(feeders, room_mw)
-    excuses += [(f, "would help too little, or do harm") for f in available if gain(f) <= 0]
+    available, reasons = _sift(feeders, room_mw)
+    reasons += [(f, "would help too little, or do harm") for f in available if gain(f) <= 0]
     candidates = [feeder for feeder in available if gain(feeder) > 0]
     rank = _ranking(useful_gain, max(map(useful_gain, candidates), default=0.0))
     candidates.sort(key=lambda feeder: (rank(feeder), feeder.turn))
@@ -89,12 +89,12 @@ def by_gain(
                 picks.remove(pick)
     chosen = _within([candidates[pick] for pick in picks], room_mw)
     taken, rivals = set(picks[: len(chosen)]), {ranks[pick] for pick in picks}
-    excuses += [
+    reasons += [
         (feeder, "others fit better" if ranks[position] in rivals else "others help more for each MW")
         for position, feeder in enumerate(candidates)
         if position not in taken
     ]
-    return Choice(chosen, _passed_over(excuses, chosen, sum(map(worth, chosen)) >= need - 1e-6), guide)
+    return Choice(chosen, _passed_over(reasons, chosen, sum(map(worth, chosen)) >= need - 1e-6), guide)
 
 
 def _ranking(
@@ -110,13 +110,13 @@ def _ranking(
 def _sift(
     feeders: Iterable[FeederState], room_mw: float
 ) -> tuple[list[FeederState], list[tuple[FeederState, str]]]:
-    candidates, excuses = [], []
+    candidates, reasons = [], []
     for feeder in feeders:
         if why := feeder.unavailable() or ("over the event's cap" if feeder.mw > room_mw + 1e-9 else None):
-            excuses.append((feeder, why))
+            reasons.append((feeder, why))
         else:
             candidates.append(feeder)
-    return candidates, excuses
+    return candidates, reasons
 
 
 def _within(chosen: list[FeederState], room_mw: float) -> list[FeederState]:
@@ -126,7 +126,7 @@ def _within(chosen: list[FeederState], room_mw: float) -> list[FeederState]:
 
 
 def _passed_over(
-    excuses: Iterable[tuple[FeederState, str]], chosen: Sequence[FeederState], covered: bool
+    reasons: Iterable[tuple[FeederState, str]], chosen: Sequence[FeederState], covered: bool
 ) -> dict[str, str]:
     reached = max(feeder.settings.priority for feeder in chosen) if chosen and covered else math.inf
-    return {f.settings.name: why for f, why in excuses if f.settings.priority <= reached}
+    return {f.settings.name: why for f, why in reasons if f.settings.priority <= reached}

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from controller.core.shedding.life import TRANSITIONS, Cause, Life
 from controller.settings.schema import Feeder
 
 LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
@@ -18,10 +19,7 @@ class FeederState:
     closed: bool | None = None  # None while its status is unknown
     live_mw: float | None = None
     blocked: bool = False
-    latched: bool = False
-    failed: bool = False  # to trip, in this event
-    held_open: bool = False  # by our trip: it has not been seen closed since
-    restoring: bool = False  # we have told it to close
+    life: Life = Life.IN_SERVICE
     tripped_mw: float = 0.0
     turn: int = 0  # the number of the last event that shed it
 
@@ -30,10 +28,35 @@ class FeederState:
         return self.settings.mw if self.live_mw is None else self.live_mw
 
     @property
+    def latched(self) -> bool:
+        return self.life not in (Life.IN_SERVICE, Life.REFUSED)
+
+    @property
+    def failed(self) -> bool:
+        return self.life in (Life.REFUSED, Life.UNCONFIRMED)
+
+    @property
+    def held_open(self) -> bool:
+        return self.life in (Life.SHED, Life.CLOSING)
+
+    @property
+    def restoring(self) -> bool:
+        return self.life in (Life.CLOSING, Life.RECLOSED)
+
+    @property
     def is_latched_in_vain(self) -> bool:
         """Someone else closed it."""
-        supervised = self.settings.outstation is not None
-        return self.latched and supervised and self.closed is True and not (self.failed or self.restoring)
+        return self.life is Life.LATCHED and self.closed is True and self.has_status
+
+    @property
+    def has_status(self) -> bool:
+        """Without one, ``closed`` says only that a trip would reach it."""
+        return self.settings.outstation is not None
+
+    def move(self, cause: Cause) -> bool:
+        """True if that changed its state."""
+        was, self.life = self.life, TRANSITIONS[cause].get(self.life, self.life)
+        return self.life is not was
 
     def set_live_mw(self, mw: float | None) -> bool:
         """Take a measured value if it is plausible. Otherwise the configured one stands in."""
@@ -62,8 +85,7 @@ def zone_loads(feeders: Iterable[FeederState]) -> dict[str, float]:
     """The MW that is on in each zone, as far as is known."""
     loads: dict[str, float] = {}
     for feeder in feeders:
-        if feeder.closed is not False and not (
-            feeder.latched and (feeder.held_open or not feeder.settings.outstation)
-        ):
+        off = feeder.held_open if feeder.has_status else feeder.latched
+        if feeder.closed is not False and not off:
             loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
     return loads

@@ -20,6 +20,7 @@ from controller.core.shedding.choice import Choice
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.core.shedding.feeders import FeederState, zone_loads
+from controller.core.shedding.life import Cause, Life
 from controller.core.shedding.memory import Restart
 from controller.settings.scheme import Scheme
 
@@ -36,7 +37,7 @@ class Ledger:
         self.largest_mw = self._largest_mw()  # kept ready, since a trip waits for the cap
         self.event = Event()
         self.events = 0
-        self.awaited: dict[str, float] = {}  # feeder: when its breaker must be open
+        self.awaited: dict[str, float] = {}  # each feeder that is `TRIPPING`: when it must be open
         self.restart = Restart()
         self.loads_s = -math.inf  # when the zones' loads were last counted, on the evidence's clock
         self.seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
@@ -66,8 +67,9 @@ class Ledger:
             name = feeder.settings.name
             self._credit(feeder, feeder.mw)
             if self.armed:
-                feeder.latched, feeder.tripped_mw, feeder.turn = True, feeder.mw, self.events
-                if feeder.settings.outstation:  # otherwise no status will come, and the trip counts as it is
+                feeder.tripped_mw, feeder.turn = feeder.mw, self.events
+                feeder.move(Cause.TRIP if feeder.has_status else Cause.LATCH)
+                if feeder.life is Life.TRIPPING:
                     self.awaited[name] = now_s + self.settings.supervision.confirm_s
                 outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
 
@@ -99,42 +101,22 @@ class Ledger:
         was, feeder.closed = feeder.closed, closed
         if closed is not None:
             self._reconcile(feeder)
-        if closed:
-            feeder.held_open = False
-            if self.restart.crediting and name in self.event.shed and not (was or feeder.latched):
-                self._credit(feeder, None)  # it was found open, and gives no relief now
         unknown = closed is None and not feeder.settings.protected
-        cause = "its status is unknown" if feeder.settings.outstation else "no DNP3 master is connected"
+        cause = "its status is unknown" if feeder.has_status else "no DNP3 master is connected"
         self.outbox.alarm("breaker", name, f"{cause}, so it cannot be shed" if unknown else None)
-        if closed is False and feeder.latched and (name in self.awaited or feeder.failed):
-            self.awaited.pop(name, None)
-            # After its event, a breaker that opens was more likely opened by a crew, who may be working.
-            feeder.failed, feeder.held_open = False, self.event.begun and feeder.turn == self.events
-            if feeder.held_open:
-                self._credit(feeder, feeder.tripped_mw)
-            self.outbox.add(Confirmed(self.outbox.time_s, name, feeder.tripped_mw))
-            self.outbox.alarm("trip", name, None)
-        elif closed and was is None and feeder.failed:
-            # The link is back and the trip never ran. It may be chosen afresh, if the need remains.
-            feeder.failed = feeder.latched = False
-            self.outbox.alarm("trip", name, None)
-        elif closed and feeder.latched and feeder.settings.outstation and self._is_confirmed(name):
-            self._credit(feeder, None)
-            self.outbox.alarm("trip", name, "its breaker closed again during the event")
-        elif closed and not was and feeder.is_latched_in_vain and name not in self.awaited:
-            self.outbox.alarm(
-                "trip", name, "its breaker is closed, but it cannot be shed again until a reset"
-            )
+        if closed:
+            self._hear_closed(feeder, was)
+        elif closed is False:
+            self._hear_open(feeder)
 
-    def fail(self, name: str, why: str) -> None:
-        del self.awaited[name]
+    def fail(self, name: str, cause: Cause, why: str) -> None:
+        self._move(self.feeders[name], cause)
         self._credit(self.feeders[name], None)
-        self.feeders[name].failed = True
         self.outbox.add(TripFailed(self.outbox.time_s, name, why))
         self.outbox.alarm("trip", name, why)
 
     def release(self, feeder: FeederState) -> None:
-        feeder.latched = feeder.failed = feeder.held_open = feeder.restoring = False
+        self._move(feeder, Cause.RELEASE)
         self.outbox.alarm("trip", feeder.settings.name, None)
 
     def end(self) -> None:
@@ -142,8 +124,35 @@ class Ledger:
             self.outbox.add(EventEnded(self.outbox.time_s, self.event.shed_mw()))
         self.event, self.restart.crediting = Event(), False
         for feeder in self.feeders.values():
-            # An unanswered trip may yet run, so it stays latched. A refused one may be tried again.
-            feeder.failed &= feeder.latched
+            feeder.move(Cause.EVENT_END)
+
+    def _move(self, feeder: FeederState, cause: Cause) -> bool:
+        if moved := feeder.move(cause):
+            self.awaited.pop(feeder.settings.name, None)
+        return moved
+
+    def _hear_open(self, feeder: FeederState) -> None:
+        name, in_its_event = feeder.settings.name, self.event.begun and feeder.turn == self.events
+        if self._move(feeder, Cause.OPENED if in_its_event else Cause.OPENED_LATE):
+            if in_its_event:
+                self._credit(feeder, feeder.tripped_mw)
+            self.outbox.add(Confirmed(self.outbox.time_s, name, feeder.tripped_mw))
+            self.outbox.alarm("trip", name, None)
+
+    def _hear_closed(self, feeder: FeederState, was: bool | None) -> None:
+        name, alarm = feeder.settings.name, self.outbox.alarm
+        moved = self._move(feeder, Cause.FOUND_CLOSED if was is None else Cause.CLOSED)
+        credited = name in self.event.shed
+        if feeder.life is Life.IN_SERVICE:
+            if moved:  # the link is back and the trip never ran
+                alarm("trip", name, None)
+            elif credited and self.restart.crediting and not was:
+                self._credit(feeder, None)  # it was found open, and gives no relief now
+        elif credited and feeder.has_status and feeder.life in (Life.LATCHED, Life.RECLOSED):
+            self._credit(feeder, None)
+            alarm("trip", name, "its breaker closed again during the event")
+        elif feeder.is_latched_in_vain and not was:
+            alarm("trip", name, "its breaker is closed, but it cannot be shed again until a reset")
 
     def _largest_mw(self) -> float:
         return max((feeder.mw for feeder in self.feeders.values()), default=0.0)
@@ -165,9 +174,6 @@ class Ledger:
             self.event.shed[feeder.settings.name] = feeder.settings.zone, mw
         self.event.switched_s = self.clock_s
 
-    def _is_confirmed(self, name: str) -> bool:
-        return name in self.event.shed and name not in self.awaited
-
     def _reconcile(self, feeder: FeederState) -> None:
         """A breaker that opened while nobody watched may be a trip that left just before a crash."""
         restart, name = self.restart, feeder.settings.name
@@ -176,15 +182,15 @@ class Ledger:
         if mw is None or feeder.closed or feeder.latched:
             return
         if restart.crediting:
-            if restart.was_armed and restart.was_stirring:
+            if restart.was_armed and restart.was_picked_up:
                 self._begin()
             self._credit(feeder, mw)
-        ours = restart.was_armed and (restart.was_stirring or (restart.crediting and self.event.begun))
+        ours = restart.was_armed and (restart.was_picked_up or (restart.crediting and self.event.begun))
         self._found_open(feeder, mw, ours)
 
     def _found_open(self, feeder: FeederState, mw: float, ours: bool) -> None:
         """It may have been our trip, so it is latched. It may have been a crew, so we never close it."""
         if ours := ours and not (feeder.settings.protected or feeder.blocked):
-            feeder.latched = True
+            feeder.move(Cause.LATCH)
             feeder.tripped_mw, feeder.turn = mw, self.events
         self.outbox.add(FoundOpen(self.outbox.time_s, feeder.settings.name, mw, ours))

@@ -14,14 +14,14 @@ _T = TypeVar("_T")
 
 @dataclass(frozen=True, slots=True)
 class Memory:
-    """Feeders go by name. Those that the scheme no longer has are ignored."""
+    """Feeders go by name. Those that the scheme no longer has are ignored. The fields are stored keys."""
 
     armed: bool
     events: int = 0
     begun: bool = False  # an event was under way
-    stirring: bool = False  # a delay or a look was running, so a trip may have followed unrecorded
+    stirring: bool = False  # the scheme had picked up, so a trip may have followed unrecorded
     zone_load_mw: dict[str, float] = field(default_factory=dict)  # before the event
-    stirred: list[str | None] = field(default_factory=list)  # the stages' ladders, by zone
+    stirred: list[str | None] = field(default_factory=list)  # the zones whose stages have not reset
     earlier_mw: list[tuple[str | None, float]] = field(default_factory=list)
     shed: list[str] = field(default_factory=list)  # in this event, and confirmed
     closed_mw: dict[str, float] = field(default_factory=dict)
@@ -59,5 +59,5 @@ class Restart:
     credit_until_s: float = -math.inf  # the grid must be seen by then, for the old event to go on
     closed_mw: dict[str, float] = field(default_factory=dict)  # closed when last seen, and not heard since
     was_armed: bool = False
-    was_stirring: bool = False
+    was_picked_up: bool = False
     crediting: bool = False  # whatever is found open counts towards the present event

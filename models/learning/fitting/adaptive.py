@@ -15,7 +15,7 @@ from models.decision.disturbance import Floats
 from models.decision.features import trend_names, window_names
 from models.learning.table import UNSHED_HZ, Table
 
-COVERAGE = 0.9  # of held-out losses that the margin covers; supervision catches the rest
+COVERAGE = 0.9  # of held-out losses that the margin covers; the top-up catches the rest
 FEWEST_ROWS = 20  # that need shedding
 _RIDGE_HZ, _RIDGE_PU = 2e-4, 4e-5  # a little more noise than was simulated, so no weight leans on a detail
 _NEAR_SHARE = 0.25  # of the reserve: rows this near to needing nothing shape the hyperplane most

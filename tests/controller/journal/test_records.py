@@ -150,7 +150,7 @@ def test_the_adaptive_method_is_replayed_with_live_mw(tmp_path, monkeypatch, stu
             scheme, load_case("ieee39"), script, 66, np.random.default_rng(0), conditions
         )
     trips = [record for record in played.records if isinstance(record, Trip)]
-    assert {"adaptive", "supervision:"} <= {trip.reason.split()[0] for trip in trips}
+    assert {"adaptive", "top-up:"} <= {trip.reason.split()[0] for trip in trips}
     assert_replays(tmp_path, scheme, trips)
 
 
