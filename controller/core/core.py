@@ -236,13 +236,13 @@ class Core:
     # Restarts and reloads
 
     def memory(self) -> Memory:
-        return restart.remember(self._ledger, self.picked_up, self._policies.stages.picked_up())
+        return restart.remember(self._ledger, self.picked_up, self._policies.picked_up())
 
     def resume(self, memory: Memory, age_s: float, now_s: float) -> list[Record]:
         """Begin where a core left off ``age_s`` ago, and shed nothing until the breakers have been heard."""
         self._busy_s = self._screen.clock_s
         if restart.resume(self._ledger, memory, age_s, now_s):
-            self._policies.stages.resume(memory.stirred)
+            self._policies.resume(memory.stirred)
         return self._outbox.take()
 
     def succeed(self, old: Core) -> None:

@@ -85,4 +85,4 @@ def frozen(onset_s: float, pilot: int) -> Distortion:
 def _with(frame: Frame, pilot: int, reading: Reading | str) -> Frame:
     pilots = list(frame.pilots)
     pilots[pilot] = reading
-    return Frame(frame.time_s, pilots, frame.period_s, frame.late_s)
+    return replace(frame, pilots=pilots)

@@ -23,6 +23,15 @@ _NOTHING = Reading(math.nan, math.nan)
 _NO_CURRENT = Current(math.nan)
 
 
+class Island(NamedTuple):
+    """Pilots that are in step with each other. A whole grid is one island."""
+
+    pilots: tuple[int, ...]  # positions in the scheme
+    zones: frozenset[str]  # each zone is in exactly one island
+    frequency_hz: float  # the lowest that a quorum of its pilots is at or under; NaN without a quorum
+    doubtful: frozenset[str] = frozenset()  # zones that may lie elsewhere, and so are shed last
+
+
 class Evidence(NamedTuple):
     """One frame's believable values, in pilot order, with NaN for the rest."""
 
@@ -34,6 +43,10 @@ class Evidence(NamedTuple):
     zone_pu: Mapping[str, float]  # what most of each zone's working pilots are at or under
     agreed_hz: float  # the lowest frequency that a quorum of pilots is at or under; NaN without a quorum
     lines: Sequence[Current] = ()  # in the scheme's order
+    islands: Sequence[Island] = ()  # at least one, with the largest first
+
+    def island_of(self, zone: str) -> Island:
+        return next((island for island in self.islands if zone in island.zones), self.islands[0])
 
 
 @dataclass(slots=True)
@@ -119,6 +132,7 @@ class Screen:
             zone_pu,
             agreed_hz,
             self._currents(frame, lively_s, now_s) if self._lines else (),
+            [Island(tuple(range(len(voltages))), frozenset(self._zones), agreed_hz)],
         )
 
     def is_stale(self, now_s: float) -> bool:

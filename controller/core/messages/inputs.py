@@ -33,6 +33,7 @@ class Frame:
     period_s: float  # the usual time between frames
     late_s: float = 0.0  # how much longer than usual it took to arrive
     lines: Sequence[Current | str] = ()  # likewise; empty where the frames hold no currents
+    angles_rad: Sequence[float] = ()  # of the pilots' voltages: NaN where doubtful, empty if there are none
 
 
 class Reply(StrEnum):

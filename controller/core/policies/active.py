@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
-from controller.core.measurement.evidence import Evidence, pilots_by_zone
+from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
 from controller.core.policies.adaptive import Looks
 from controller.core.policies.overload import Overload
-from controller.core.policies.sag import Sags
 from controller.core.policies.siting import Siting
 from controller.core.policies.snapshot import Snapshot
 from controller.core.policies.stages import Stages
 from controller.core.policies.top_up import TopUp
+from controller.core.policies.voltage.policy import Voltage
 from controller.core.shedding.demand import Demand, Policy
 from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
@@ -23,7 +23,7 @@ class Policies:
     """The model comes before the stages, so that the stages take credit for what the model asks."""
 
     def __init__(self, scheme: Scheme, siting: Siting | None, outbox: Outbox) -> None:
-        settings, model, zones = scheme.settings, scheme.model, pilots_by_zone(scheme)
+        settings, model = scheme.settings, scheme.model
         undervoltage = settings.undervoltage
         self._modelled: list[Policy] = []
         self._top_up: TopUp | None = None
@@ -35,14 +35,13 @@ class Policies:
             undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
         elif model:
             self._modelled = [Snapshot(scheme, model)]
-        sags = [Sags(undervoltage, zones, outbox)] if undervoltage else []
-        self.stages = Stages(settings, zones, sags[0].restrained if sags else ())
+        self._stages, self._voltage = Stages(settings), Voltage(scheme, undervoltage, outbox)
         self._overloads = [
             Overload(line, at, siting, settings.supervision.confirm_s, outbox)
             for at, line in enumerate(scheme.lines)
             if siting
         ]
-        self._all = [*self._modelled, *sags, self.stages, *self._overloads]
+        self._all = [*self._modelled, self._stages, self._voltage, *self._overloads]
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
@@ -54,6 +53,14 @@ class Policies:
                 self.busy = True
                 event.watched |= policy in self._modelled
         return demands
+
+    def picked_up(self) -> list[str | None]:
+        """The zones whose stages have not reset, with None for the frequency's."""
+        return self._stages.picked_up() + self._voltage.picked_up()
+
+    def resume(self, picked_up: Container[str | None]) -> None:
+        self._stages.resume(picked_up)
+        self._voltage.resume(picked_up)
 
     def arm(self) -> None:
         """Each of monitor mode's rounds and steps built on a shed that never happened."""

@@ -9,8 +9,8 @@ from statistics import fmean
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
+from controller.core.policies.element import BRIDGE_S
 from controller.core.policies.siting import CLEAR_POWER_FACTOR, Siting
-from controller.core.policies.stages import BRIDGE_S
 from controller.core.shedding.demand import Demand, Relief
 from controller.core.shedding.event import CALM_S, Event
 from controller.settings.schema import Line

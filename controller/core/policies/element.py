@@ -1,0 +1,104 @@
+"""A relay element: fixed stages on one quantity, each with its pickup and delay."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from controller.core.measurement.evidence import Evidence
+from controller.core.shedding.demand import Demand
+from controller.core.shedding.event import CALM_S, Event
+from models.decision.features import SLACK_S
+
+BRIDGE_S = 0.06  # frames lost for no longer than this do not restart a delay
+
+
+@dataclass(slots=True)
+class Step:
+    below: float
+    delay_s: float
+    percent: float
+    since_s: float | None = None
+    operated: bool = False
+
+
+class Element:
+    """Stages on one quantity. Each operates once until that has recovered, and their percentages add up."""
+
+    def __init__(self, steps: Sequence[Step], unit: str, recovered: float, zone: str | None = None) -> None:
+        self.zone = zone
+        self._steps = sorted(steps, key=lambda step: -step.below)
+        self._unit, self._recovered = unit, recovered
+        self._seen_s = self._busy_s = -math.inf
+        self.pickup = self._steps[0].below
+        self.resumed = False  # a stage may have operated before a restart
+        self.at_rest = True
+        self.busy = False
+
+    def demands(
+        self, value: float, evidence: Evidence, event: Event, restrained: bool = False
+    ) -> list[Demand]:
+        clock_s = evidence.clock_s
+        if self.at_rest and value >= self.pickup:
+            if event.shed and not event.watched and clock_s - event.switched_s >= CALM_S:
+                event.earlier_mw[self.zone] = event.shed_mw(self.zone)
+            return []
+        absent = math.isnan(value)
+        if not evidence.unbroken or (absent and clock_s - self._seen_s > BRIDGE_S):
+            for step in self._steps:
+                step.since_s = None
+        if absent:
+            self.busy = self.busy and any(step.operated or step.since_s is not None for step in self._steps)
+            return []
+
+        if self.unseen:
+            self._busy_s = clock_s  # the calm before a restart was not seen
+        self._seen_s, pressing = clock_s, False
+        for step in self._steps:
+            if value >= step.below:
+                step.since_s = None
+                continue
+            if step.since_s is None:
+                step.since_s = clock_s
+            if clock_s - step.since_s >= step.delay_s - SLACK_S and not restrained:
+                step.operated = pressing = True
+        operated = [step for step in self._steps if step.operated]
+        self.busy = value < (self._recovered if operated or self.resumed else self._steps[0].below)
+        if self.busy:
+            self._busy_s, self.at_rest = clock_s, False
+        elif clock_s - self._busy_s >= CALM_S:
+            # Another quantity may keep the event open for hours. A second loss must still be met.
+            if operated or self.resumed:
+                event.earlier_mw[self.zone] = event.shed_mw(self.zone)
+            self.forget()
+        if not (operated and self.busy):
+            return []
+        earlier_mw = event.earlier_mw.get(self.zone, 0.0)
+        share = sum(step.percent for step in operated) / 100
+        return [
+            Demand(
+                f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s",
+                earlier_mw + share * (event.load_mw(self.zone) - earlier_mw),
+                self.zone,
+                pressing,
+                {"frequency_hz" if self.zone is None else "voltage_pu": value},
+            )
+        ]
+
+    @property
+    def unseen(self) -> bool:
+        return self.resumed and self._seen_s == -math.inf
+
+    @property
+    def picked_up(self) -> bool:
+        return self.busy or self.unseen
+
+    def resume(self) -> None:
+        """Keep the credit until the quantity has fully recovered, as if there had been no restart."""
+        self.at_rest, self.resumed = False, True
+
+    def forget(self) -> None:
+        self.at_rest, self.busy, self.resumed = True, False, False
+        for step in self._steps:
+            step.since_s, step.operated = None, False

@@ -1,0 +1,1 @@
+"""Shedding for a low voltage."""
