@@ -163,7 +163,9 @@ class _Loop:
     def _deliver(self, reports: Reports) -> None:
         """Give the core each new frame, up to the first that a breaker's opening would have changed."""
         conditions, pmus, scheme = self._conditions, self._pmus, self._scheme
-        rows = reports.number.tolist(), reports.time_s.tolist(), _readings(reports, len(scheme.pilots))
+        pilots = len(scheme.pilots)
+        angles = np.where(reports.lost, math.nan, reports.angle_rad)[:, :pilots].tolist()
+        rows = reports.number.tolist(), reports.time_s.tolist(), _readings(reports, pilots)
         for row, (number, time_s, readings) in enumerate(zip(*rows, strict=True)):
             if number < self._next_frame:
                 continue
@@ -174,7 +176,7 @@ class _Loop:
             while self._statuses and self._statuses[0][0] <= now_s:
                 _, name = self._statuses.pop(0)
                 self._act(self._core_of[name].breaker(name, False, now_s), now_s)
-            frame = Frame(time_s, readings, pmus.period_s)
+            frame = Frame(time_s, readings, pmus.period_s, angles_rad=angles[row])
             if conditions.distort:
                 frame = conditions.distort(frame)
             for core in self._cores:
