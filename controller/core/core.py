@@ -283,21 +283,22 @@ class Core:
         if ledger.restart.unheard:
             return
         if (relief := demand.relief) is None:
-            ledger.shed(
-                demand, self._select(demand.total_mw - event.shed_mw(demand.zone), demand.zone), now_s
-            )
+            off_mw = event.shed_mw(demand.zone)
+            choice = self._select(demand.total_mw - off_mw, demand.zone, demand.most_mw - off_mw)
+            ledger.shed(demand, choice, now_s)
         elif (need_a := relief.need_a - relief.given_a(event)) > 1e-6:
             choice = by_gain(self._still_on(None), relief.guide, need_a, self._room_mw(), need_is_mw=False)
             ledger.shed(replace(demand, total_mw=event.shed_mw() + choice.mw), choice, now_s)
 
-    def _select(self, need_mw: float, zone: str | None) -> Choice:
+    def _select(self, need_mw: float, zone: str | None, most_mw: float = math.inf) -> Choice:
         """A need in one zone is for its voltage."""
         if need_mw <= 1e-6:
             return Choice()
         feeders, evidence = self._still_on(zone), self.evidence
+        room_mw = max(0.0, min(self._room_mw(), most_mw))
         if zone and evidence and self._siting and (guide := self._siting.for_zone(zone, evidence)):
-            return by_gain(feeders, guide, need_mw, self._room_mw(), need_is_mw=True)
-        return by_priority(feeders, need_mw, self._room_mw(), evidence.zone_pu if evidence else {})
+            return by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
+        return by_priority(feeders, need_mw, room_mw, evidence.zone_pu if evidence else {})
 
     def _still_on(self, zone: str | None) -> Iterator[FeederState]:
         """In order of priority."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -42,6 +43,7 @@ class Demand:
     inputs: Mapping[str, float] = field(default_factory=dict)
     distance: float | None = None
     relief: Relief | None = None  # in place of the MW, which then follow from the choice
+    most_mw: float = math.inf  # rounding up to whole feeders may not take the total past this
 
 
 class Policy(Protocol):
