@@ -15,6 +15,7 @@ from models.grid.admittance import bus_index
 from models.grid.dynamics.compiler import SIGNALS, Table, model_address, parameter_names
 from models.grid.dynamics.data import Dynamics, FieldLimit, Plant
 from models.grid.dynamics.device import Device, Signals
+from models.grid.dynamics.islands import ISLAND, weigh_inertia
 from models.grid.dynamics.limiter import Limiter
 from models.grid.dynamics.motors import fastest_motor_mode, start_motors
 from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Tables, stepper
@@ -67,8 +68,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         states[0, position * width :][: len(own)] = own
         signals[position] = _signal_values(port)
         size = generator.rating_mva / network.base_mva
-        plants[position] = 1 / impedance, 0, size, 0, 0.5 / machine.h, machine.d, port.angle, bus
-    weigh_inertia(plants)
+        plants[position] = 1 / impedance, 0, size, 0, 0.5 / machine.h, machine.d, port.angle, bus, 0
+    islands = np.zeros(1, ISLAND)
+    weigh_inertia(plants, islands)
 
     buses = np.zeros(len(index), BUS)
     buses["voltage"] = flow.voltage_pu
@@ -88,6 +90,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     work, calls_table = np.zeros(len(index), complex), np.array(induce + derive, CALL)
     tables = Tables(
         run,
+        islands,
         buses,
         motors,
         plants,
@@ -107,11 +110,6 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     run["substeps"] = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
     run["substep_s"] = step_s / run["substeps"]
     return tables
-
-
-def weigh_inertia(plants: Table) -> None:
-    inertia = plants["size"] / plants["acceleration"]
-    plants["weight"] = inertia / (inertia.sum() or 1.0)
 
 
 def settle(tables: Tables) -> None:

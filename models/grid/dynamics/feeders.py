@@ -68,14 +68,14 @@ class Feeders:
             buses["motor_shunt"][motors["bus"]] = motors["size"] * motors["admittance"] + 1j * capacitors
         return live
 
-    def drawn_mw(self, tables: Tables, voltage: Table, slip: float) -> Table:
+    def drawn_mw(self, tables: Tables, voltage: Table) -> Table:
         """The net MW of each feeder, were it closed."""
         buses, motors, model = tables.buses, tables.motors, self._model
         magnitude = np.abs(voltage)
         square = (magnitude / buses["start_pu"]) ** 2
         sag = buses["start_pu"] / np.maximum(magnitude, buses["floor_pu"])
         share = zip_admittance(sag, model.p_current, model.p_power) * square
-        share *= (1 + model.p_frequency * slip) * buses["p_recovery"]
+        share *= tables.islands["p_scale"][buses["island"]] * buses["p_recovery"]
         drawn: Table = self._zip_mva.real * share[self.bus]
         if len(motors):
             terminal, share = voltage[motors["bus"]], np.zeros(self._buses)

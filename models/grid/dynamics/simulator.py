@@ -15,8 +15,9 @@ from scipy import sparse
 from models.grid.admittance import TwoPorts, bus_admittance, bus_index, two_ports, with_shunts
 from models.grid.case import Case
 from models.grid.dynamics import events
-from models.grid.dynamics.assembly import assemble, factorise, settle, weigh_inertia
+from models.grid.dynamics.assembly import assemble, factorise, settle
 from models.grid.dynamics.feeders import Feeders
+from models.grid.dynamics.islands import regroup, weigh_inertia
 from models.grid.dynamics.stepper import stepper
 from models.grid.network import Network
 from models.grid.powerflow import solve
@@ -33,12 +34,21 @@ class Outcome(Enum):
     SPLIT = "split"
 
 
+@dataclass(frozen=True, slots=True)
+class Island:
+    """A part of the grid at one instant. Once no machine runs in it, it has collapsed."""
+
+    buses: frozenset[int]
+    frequency_hz: float  # of its own centre of inertia; NaN after a collapse
+    outcome: Outcome  # never SPLIT
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Trace:
     """A row for the end of each step. After a collapse, voltages are zero and the frequency is held."""
 
     time_s: NDArray[np.float64]
-    frequency_hz: NDArray[np.float64]  # of the centre of inertia of the machines in service
+    frequency_hz: NDArray[np.float64]  # of the centre of inertia of all machines in service
     voltage_pu: NDArray[np.complex128]  # a column a watched bus, in the frame that turns at nominal frequency
 
 
@@ -50,6 +60,7 @@ class Simulator:
 
     _ports: TwoPorts | None  # None until a current is asked for
     _refactorise: bool
+    _members: tuple[frozenset[int], ...] = ()  # the buses of each island
 
     def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
         if not 0 < step_s < math.inf:
@@ -108,7 +119,12 @@ class Simulator:
         if self._unsettled:
             self._settle()
         frequency_hz, voltage_pu = np.zeros(steps), np.zeros((steps, len(self._watched)), complex)
-        done = stepper()(*self._tables, self._watched, frequency_hz, voltage_pu)
+        done = 0
+        while done < steps and not self._tables.run["collapsed"][0]:
+            done += stepper()(*self._tables, self._watched, frequency_hz[done:], voltage_pu[done:])
+            if self._black_out():
+                self._settle()
+                voltage_pu[done - 1, self._tables.buses["voltage"][self._watched] == 0] = 0
         if done:
             self._frequency_hz = frequency_hz[done - 1]
         if done < steps:
@@ -136,10 +152,21 @@ class Simulator:
         """The watched buses' voltages now, after any event just applied."""
         return self._voltages()[self._watched]
 
+    def islands(self) -> tuple[Island, ...]:
+        """Each part that closed branches hold together now. The slack's is first."""
+        alive, found = self._voltages().any(), []
+        for buses, row in zip(self._members, self._tables.islands, strict=True):
+            if alive and row["weight"] > 0:
+                outcome = Outcome.LOST_SYNCHRONISM if row["out_of_step"] else Outcome.HEALTHY
+                found.append(Island(buses, self._network.nominal_hz * (1 + float(row["slip"])), outcome))
+            else:
+                found.append(Island(buses, math.nan, Outcome.COLLAPSED))
+        return tuple(found)
+
     def load_mw(self) -> NDArray[np.float64]:
         """What each of the network's loads draws now, net of its solar; zero when it is open."""
-        voltage, slip = self._voltages(), self._frequency_hz / self._network.nominal_hz - 1
-        drawn: NDArray[np.float64] = self._feeders.drawn_mw(self._tables, voltage, slip) * self._closed
+        voltage = self._voltages()
+        drawn: NDArray[np.float64] = self._feeders.drawn_mw(self._tables, voltage) * self._closed
         return drawn
 
     def generator_mw(self) -> NDArray[np.float64]:
@@ -200,7 +227,7 @@ class Simulator:
         self._units[position] = running = running - lost
         plants, states = self._tables.plants, self._tables.states
         plants["size"][position] = generator.rating_mva / self._network.base_mva * running / generator.units
-        weigh_inertia(plants)
+        weigh_inertia(plants, self._tables.islands)
         if not running:
             states[1].reshape(len(plants), -1)[position] = 0.0  # its states stay where they are
 
@@ -218,13 +245,44 @@ class Simulator:
     def _connect(self, network: Network, admittance: sparse.csc_array) -> None:
         self._network, self._admittance = network, admittance
         self._ports = None
-        self._island = np.zeros(len(network.buses), np.intp)
-        for label, members in enumerate(islands(network)):
-            self._island[[self._index[number] for number in members]] = label
+        if (members := islands(network)) != self._members:
+            self._members, self._island = members, np.zeros(len(network.buses), np.intp)
+            for label, numbers in enumerate(members):
+                self._island[[self._index[number] for number in numbers]] = label
+            tables = self._tables
+            parts = regroup(self._island, tables.buses, tables.plants, tables.signals, tables.islands)
+            self._tables = tables._replace(islands=parts)
         self._unsettled = self._refactorise = True
+
+    def _black_out(self) -> bool:
+        """Stop all that turns in islands that have just collapsed, if others run on. Returns whether so."""
+        tables = self._tables
+        if len(tables.islands) == 1 or tables.run["collapsed"][0] or not tables.islands["collapsed"].any():
+            return False
+        dark = tables.islands["collapsed"][self._island]
+        stopped, stalled = dark[tables.plants["bus"]], dark[tables.motors["bus"]]
+        self._units[stopped] = tables.plants["size"][stopped] = 0
+        weigh_inertia(tables.plants, tables.islands)
+        # What they leave behind need not be finite.
+        tables.states.reshape(len(tables.states), len(stopped), -1)[:, stopped] = 0.0
+        for values in (tables.states, tables.signals.view(float)):
+            np.nan_to_num(values, copy=False)
+        tables.motors["emf"][stalled], tables.motors["slip"][stalled] = 0, 1.0
+        tables.buses["voltage"][dark] = self._stepped_mva[dark] = self._faults[dark] = 0
+        tables.buses["p_recovery"][dark] = tables.buses["q_recovery"][dark] = 1.0
+        tables.islands["sagging_s"][tables.islands["collapsed"]] = 0.0
+        tables.islands["collapsed"] = False
+        self._refactorise = True
+        return True
 
     def _settle(self) -> None:
         """Carry the events applied since the last step into the tables."""
+        self._solve()
+        if self._black_out():
+            self._solve()
+        self._note_failure()
+
+    def _solve(self) -> None:
         buses, plants = self._tables.buses, self._tables.plants
         fed = np.zeros(len(buses), bool)
         fed[self._island[plants["bus"][self._units > 0]]] = True
@@ -237,6 +295,9 @@ class Simulator:
             shunts = buses["in_matrix"] + buses["motor_shunt"] + self._faults + ~live
             np.add.at(shunts, plants["bus"], plants["size"] * plants["admittance"])
             matrix = with_shunts(self._admittance, shunts)
+            if len(self._members) > 1:
+                matrix = matrix.copy()
+                matrix.eliminate_zeros()  # or an open branch would carry one island's NaN to another
             try:
                 self._tables = self._tables._replace(factors=factorise(matrix, buses))
             except RuntimeError:  # singular
@@ -245,7 +306,6 @@ class Simulator:
             self._tables.run["collapsed"] = True
         settle(self._tables)
         self._unsettled = self._refactorise = False
-        self._note_failure()
 
     def _note_failure(self) -> None:
         if self._outcome is Outcome.HEALTHY:

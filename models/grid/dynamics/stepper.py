@@ -15,14 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from models.grid.dynamics.compiler import SIGNALS, Table, call_model, compile_stepper, helper, record
+from models.grid.dynamics.islands import ISLAND, judge, take_stock
 from models.grid.dynamics.motors import MOTOR, begin_motor_step, end_motor_step
 
 _TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
 _USABLE_PU = 1e-3  # or, at the last iteration, than this
 _MAX_ITERATIONS = 200
 _DAMP_AFTER = 20
-_COLLAPSE_SLIP = 0.1
-_COLLAPSE_PU, _COLLAPSE_S = 0.6, 2.0
 _SOLAR_FADE_PU = 0.1  # a sharp cut-out would leave the network without a solution
 
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
@@ -41,8 +40,7 @@ RUN = record(
     recovery_s=float,
     solar_current_limit=float,
     solar_cutout_pu=float,
-    slip=float,  # of the centre of inertia
-    sagging_s=float,
+    slip=float,  # of the centre of inertia of all islands together
     any_solar=bool,
     disturbed=bool,  # the rates and voltages are from before an event
     hold_voltage=bool,  # evaluate the plants alone
@@ -63,19 +61,22 @@ BUS = record(
     solar=float,  # as a conductance at the starting voltage
     start_pu=float,
     floor_pu=float,  # under this the load is an impedance
+    moved=float,  # the square of the voltage's change in the last iteration
     row=_INDEX,  # where the factors take this bus's current, and leave its voltage
     column=_INDEX,
+    island=_INDEX,
     served=bool,  # it has consumers, and a machine to feed them
 )
 PLANT = record(
     admittance=complex,  # on the plant's rating
     axis=complex,  # turns d + jq into the network's frame
     size=float,  # rating in service over the network's base
-    weight=float,  # share of the inertia in service
+    weight=float,  # share of its island's inertia
     acceleration=float,  # 1 / 2H
     damping=float,
     start_angle=float,
     bus=_INDEX,
+    island=_INDEX,
 )
 CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX)
 FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
@@ -83,6 +84,7 @@ FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= 
 
 class Tables(NamedTuple):
     run: Table  # one RUN
+    islands: Table
     buses: Table
     motors: Table
     plants: Table
@@ -94,7 +96,7 @@ class Tables(NamedTuple):
     factors: Table
 
     def copy(self) -> Tables:
-        written = {name: getattr(self, name).copy() for name in self._fields[:7]}
+        written = {name: getattr(self, name).copy() for name in self._fields[:8]}
         return self._replace(**written)
 
 
@@ -140,9 +142,8 @@ def _recover(run: Any, buses: Table) -> None:
 
 
 @helper
-def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
-    p_scale, q_scale = 1.0 + run.p_frequency * run.slip, 1.0 + run.q_frequency * run.slip
-    moved = 0.0
+def _solve_network(run: Any, islands: Table, buses: Table, work: Table, factors: Table) -> None:
+    """An island that has no solution collapses."""
     for iteration in range(_MAX_ITERATIONS):
         for i in range(len(buses)):
             bus = buses[i]
@@ -150,8 +151,9 @@ def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
             if bus.demand.real != 0.0 or bus.demand.imag != 0.0:
                 v = bus.voltage
                 sag = bus.start_pu / max(math.sqrt(v.real * v.real + v.imag * v.imag), bus.floor_pu)
-                p = p_scale * zip_admittance(sag, run.p_current, run.p_power)
-                q = q_scale * zip_admittance(sag, run.q_current, run.q_power)
+                island = islands[bus.island]
+                p = island.p_scale * zip_admittance(sag, run.p_current, run.p_power)
+                q = island.q_scale * zip_admittance(sag, run.q_current, run.q_power)
                 current -= complex(p * bus.demand.real, q * bus.demand.imag) * v
             work[bus.row] = current
         if run.any_solar:
@@ -162,21 +164,24 @@ def _solve_network(run: Any, buses: Table, work: Table, factors: Table) -> bool:
                 work[factor.target] *= factor.value
             else:
                 work[factor.target] -= factor.value * work[factor.source]
-        moved = 0.0
+        unsettled = False
         for i in range(len(buses)):
             bus = buses[i]
             change = work[bus.column] - bus.voltage
-            square = change.real * change.real + change.imag * change.imag
-            moved = moved if square <= moved else square  # keeps a NaN
+            bus.moved = square = change.real * change.real + change.imag * change.imag
+            unsettled |= not square < _TOLERANCE_PU * _TOLERANCE_PU  # NaN too
             bus.voltage += change if iteration < _DAMP_AFTER else 0.5 * change
-        if moved < _TOLERANCE_PU * _TOLERANCE_PU:
-            break
-    return moved < _USABLE_PU * _USABLE_PU
+        if not unsettled:
+            return
+    for i in range(len(buses)):
+        if not buses[i].moved < _USABLE_PU * _USABLE_PU:
+            islands[buses[i].island].collapsed = True
 
 
 @helper
 def _evaluate(
     run: Any,
+    islands: Table,
     buses: Table,
     motors: Table,
     plants: Table,
@@ -196,16 +201,20 @@ def _evaluate(
                 buses[k].source = 0j
             for k in range(len(motors)):
                 buses[motors[k].bus].source = motors[k].size * motors[k].admittance * motors[k].emf
-            run.slip = 0.0
+            for k in range(len(islands)):
+                islands[k].slip = 0.0
             for k in range(len(plants)):
                 plant, port = plants[k], signals[k]
                 port.angle, port.slip = states[0, k * run.width], states[0, k * run.width + 1]
                 plant.axis = complex(math.sin(port.angle), -math.cos(port.angle))
                 emf = complex(port.e_d, port.e_q) * plant.axis
                 buses[plant.bus].source += plant.size * plant.admittance * emf
-                run.slip += plant.weight * port.slip
-            if not (run.hold_voltage or _solve_network(run, buses, work, factors)):
-                run.collapsed = True
+                islands[plant.island].slip += plant.weight * port.slip
+            for k in range(len(islands)):
+                islands[k].p_scale = 1.0 + run.p_frequency * islands[k].slip
+                islands[k].q_scale = 1.0 + run.q_frequency * islands[k].slip
+            if not run.hold_voltage:
+                _solve_network(run, islands, buses, work, factors)
             for k in range(len(plants)):
                 plant, port = plants[k], signals[k]
                 v = buses[plant.bus].voltage * plant.axis.conjugate()
@@ -225,27 +234,9 @@ def _evaluate(
             states[1, k * run.width + 1] = plant.acceleration * surplus
 
 
-@helper
-def _judge(run: Any, buses: Table, plants: Table, signals: Table) -> None:
-    ahead, behind = -math.inf, math.inf
-    for k in range(len(plants)):
-        if plants[k].size > 0.0:
-            moved = signals[k].angle - plants[k].start_angle
-            ahead, behind = max(ahead, moved), min(behind, moved)
-    if ahead - behind > math.pi:
-        run.out_of_step = True
-    sagging_s = 0.0
-    for i in range(len(buses)):
-        v = buses[i].voltage
-        if buses[i].served and v.real * v.real + v.imag * v.imag < _COLLAPSE_PU * _COLLAPSE_PU:
-            sagging_s = run.sagging_s + run.substeps * run.substep_s
-    run.sagging_s = sagging_s
-    if sagging_s > _COLLAPSE_S or not abs(run.slip) < _COLLAPSE_SLIP:  # NaN too
-        run.collapsed = True
-
-
 def _advance(
     runs: Table,
+    islands: Table,
     buses: Table,
     motors: Table,
     plants: Table,
@@ -259,18 +250,22 @@ def _advance(
     frequencies: Table,
     voltages: Table,
 ) -> int:
-    """Fill ``frequencies`` and ``voltages``, a row a step. Returns how many steps ended before a collapse."""
+    """Fill ``frequencies`` and ``voltages``, a row a step, and return how many.
+
+    It stops before the step in which the last island collapses, and after one in which another does.
+    """
     run = runs[0]
     h, omega = run.substep_s, math.tau * run.nominal_hz
     if run.collapsed:
         return 0
     if run.disturbed:
-        _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
+        _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
         for k in range(states.shape[1]):
             states[3, k] = states[1, k]  # rates from before the event say nothing of those after it
         for i in range(len(buses)):
             buses[i].earlier = buses[i].earliest = buses[i].voltage
         run.disturbed = False
+        take_stock(run, islands)
     for step in range(len(frequencies)):
         for _ in range(run.substeps):
             for k in range(states.shape[1]):
@@ -281,36 +276,55 @@ def _advance(
                 _recover(run, buses)
             for k in range(len(motors)):
                 begin_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            # Guess the voltages by a parabola, in the frame that turns with the centre of inertia.
-            turned = h * math.tau * run.nominal_hz * run.slip
-            turn = complex(math.cos(turned), math.sin(turned))
+            # Guess the voltages by a parabola, in the frame that turns with their island.
+            for k in range(len(islands)):
+                turned = h * math.tau * run.nominal_hz * islands[k].slip
+                islands[k].turn = complex(math.cos(turned), math.sin(turned))
             for i in range(len(buses)):
                 bus = buses[i]
+                turn = islands[bus.island].turn
                 last, before = bus.voltage * turn, bus.earlier * turn
                 bus.voltage = 3.0 * (last - before) + bus.earliest * turn
                 bus.earlier, bus.earliest = last, before
             for k in range(len(motors)):
                 end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
+            _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
             for k in range(states.shape[1]):
                 states[0, k] = states[2, k] + 0.5 * h * (states[1, k] + states[3, k])
             for k in range(len(motors)):
                 end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            _evaluate(run, buses, motors, plants, signals, states, work, parameters, calls, factors)
-        _judge(run, buses, plants, signals)
+            _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
+        fallen = judge(run, islands, buses, plants, signals)
         if run.collapsed:
             return step
         frequencies[step] = run.nominal_hz * (1.0 + run.slip)
         for i in range(len(watch)):
             voltages[step, i] = buses[watch[i]].voltage
+        if fallen:
+            return step + 1
     return len(frequencies)
 
 
 @cache
 def stepper() -> Callable[..., int]:
     """``_advance``, compiled. It takes the fields of ``Tables``, the watched positions and the outputs."""
-    kinds = RUN, BUS, MOTOR, PLANT, SIGNALS, float, complex, float, CALL, FACTOR, np.intp, float, complex
-    matrices = {5, 12}
+    kinds = (
+        RUN,
+        ISLAND,
+        BUS,
+        MOTOR,
+        PLANT,
+        SIGNALS,
+        float,
+        complex,
+        float,
+        CALL,
+        FACTOR,
+        np.intp,
+        float,
+        complex,
+    )
+    matrices = {6, 13}
     return compile_stepper(
         _advance, (np.empty((2, 2) if i in matrices else 2, k) for i, k in enumerate(kinds))
     )
