@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
+from typing import Literal
 
 import numpy as np
 
@@ -15,10 +16,20 @@ from controller.settings.scheme import Scheme
 from controller.testbed.currents import Taps, columns_of
 from models.grid.case import Case
 from models.grid.dynamics.events import Event, OpenLoad
-from models.grid.dynamics.simulator import Outcome, Simulator, Trace
+from models.grid.dynamics.simulator import Island, Outcome, Simulator, Trace
 from models.learning.pmu_model import Floats, Phasors, PmuModel, PmuSpec, Reports, step_for
 
 _AHEAD_S = 1.0  # the simulator runs this far ahead of the core, and goes back if a breaker opens meanwhile
+_RELAY_BLOCK_PU = 0.6  # an independent relay's under-voltage block
+
+
+@dataclass(frozen=True, slots=True)
+class Relay:
+    """An under-frequency relay that opens one feeder by itself, on the true reports of its zone's pilot."""
+
+    feeder: str
+    below_hz: float
+    delay_s: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +41,10 @@ class Conditions:
     # What multiplies the pilots' phasors on their way to the PMUs: a row for each of the given times.
     modulate: Callable[[Floats], Phasors] | None = None
     distort: Callable[[Frame], Frame] | None = None  # what goes wrong with the pilots' reports
+    relays: Sequence[Relay] = ()  # the core hears only of the breakers that they open
+    stuck_status: frozenset[str] = frozenset()  # feeders that open and still report closed
+    # A feeder's live MW stays at its starting value, drops to zero when the breaker opens, or never comes.
+    live_mw: Literal["steady", "follows", "absent"] = "steady"
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +54,8 @@ class Run:
     records: Sequence[Record]
     opened: Sequence[tuple[float, str, float]]  # time, feeder, and the MW it carried at the start
     first_trip_s: float | None  # when the core commanded it
+    opened_by_relays: Sequence[tuple[float, str, float]] = ()  # not in ``opened`` or ``shed_mw``
+    islands: Sequence[Island] = ()  # at the end
 
     @property
     def shed_mw(self) -> float:
@@ -55,7 +72,7 @@ def run(
     *,
     by_substation: bool = False,
 ) -> Run:
-    """Play timed events on the case. The scheme runs armed, whatever its mode, with live feeder MW.
+    """Play timed events on the case. The scheme runs armed, whatever its mode.
 
     With ``by_substation``, each substation has a core of its own, and they share nothing but the frames.
     """
@@ -112,11 +129,18 @@ class _Loop:
         self._records = [record for core in self._cores for record in core.arm(True)]
         for name, mw in self._start_mw.items():
             core = self._core_of[name]
-            self._records += core.breaker(name, True, 0.0) + core.feeder_load(name, mw)
+            self._records += core.breaker(name, True, 0.0)
+            self._records += core.feeder_load(name, None if conditions.live_mw == "absent" else mw)
+        pilot_of = {pilot.zone: at for at, pilot in enumerate(scheme.pilots)}
+        zone_of = {feeder.name: feeder.zone for feeder in scheme.feeders}
+        self._relays = {relay: pilot_of[zone_of[relay.feeder]] for relay in conditions.relays}
+        self._low_since_s: dict[Relay, float] = {}
         self._order = count()
         self._due: list[tuple[int, int, Event]] = []  # a heap, by simulator step
-        self._statuses: list[tuple[float, str]] = []  # breakers whose opening is on its way to the core
+        self._statuses: list[tuple[float, str]] = []  # a heap of openings on their way to the core
         self._opened: list[tuple[float, str, float]] = []
+        self._opened_by_relays: list[tuple[float, str, float]] = []
+        self._open: set[str] = set()
         self._first_trip_s: float | None = None
         self._next_frame = 0
 
@@ -143,7 +167,15 @@ class _Loop:
             np.concatenate([trace.frequency_hz for trace in traces]),
             np.concatenate([trace.voltage_pu[:, : len(self._scheme.pilots)] for trace in traces]),
         )
-        return Run(whole, self._simulator.outcome, self._records, self._opened, self._first_trip_s)
+        return Run(
+            whole,
+            self._simulator.outcome,
+            self._records,
+            self._opened,
+            self._first_trip_s,
+            self._opened_by_relays,
+            self._simulator.islands(),
+        )
 
     def _advance(self, steps: int) -> Trace:
         trace, modulate = self._simulator.advance(steps), self._conditions.modulate
@@ -174,8 +206,8 @@ class _Loop:
             self._next_frame = number + 1
             now_s = time_s + pmus.latency_s + conditions.link_s
             while self._statuses and self._statuses[0][0] <= now_s:
-                _, name = self._statuses.pop(0)
-                self._act(self._core_of[name].breaker(name, False, now_s), now_s)
+                self._report_open(heapq.heappop(self._statuses)[1], now_s)
+            self._run_relays(readings, time_s + pmus.latency_s)
             frame = Frame(time_s, readings, pmus.period_s, angles_rad=angles[row])
             if conditions.distort:
                 frame = conditions.distort(frame)
@@ -194,10 +226,29 @@ class _Loop:
             if self._first_trip_s is None:
                 self._first_trip_s = now_s
             self._records += self._core_of[record.feeder].reply(record.feeder, Reply.ACCEPTED, now_s)
-            if record.feeder not in self._conditions.stuck:
-                open_s = now_s + self._conditions.link_s + self._conditions.breaker_s
-                self._schedule(
-                    math.ceil(open_s / self._simulator.step_s), OpenLoad(self._loads[record.feeder])
-                )
-                self._statuses.append((open_s + self._conditions.link_s, record.feeder))
-                self._opened.append((open_s, record.feeder, self._start_mw[record.feeder]))
+            self._open_breaker(record.feeder, now_s + self._conditions.link_s, self._opened)
+
+    def _run_relays(self, readings: Sequence[Reading | str], now_s: float) -> None:
+        for relay, pilot in self._relays.items():
+            if isinstance(reading := readings[pilot], str):
+                continue
+            if reading.frequency_hz >= relay.below_hz or reading.voltage_pu < _RELAY_BLOCK_PU:
+                self._low_since_s.pop(relay, None)
+            elif now_s - self._low_since_s.setdefault(relay, now_s) >= relay.delay_s:
+                self._open_breaker(relay.feeder, now_s, self._opened_by_relays)
+
+    def _open_breaker(self, feeder: str, tripped_s: float, log: list[tuple[float, str, float]]) -> None:
+        if feeder in self._conditions.stuck or feeder in self._open:
+            return
+        self._open.add(feeder)
+        open_s = tripped_s + self._conditions.breaker_s
+        self._schedule(math.ceil(open_s / self._simulator.step_s), OpenLoad(self._loads[feeder]))
+        heapq.heappush(self._statuses, (open_s + self._conditions.link_s, feeder))
+        log.append((open_s, feeder, self._start_mw[feeder]))
+
+    def _report_open(self, feeder: str, now_s: float) -> None:
+        core = self._core_of[feeder]
+        if feeder not in self._conditions.stuck_status:
+            self._act(core.breaker(feeder, False, now_s), now_s)
+        if self._conditions.live_mw == "follows":
+            self._act(core.feeder_load(feeder, 0.0), now_s)
