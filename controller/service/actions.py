@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from controller.core import Core, Refused, Restoration, Trip
 from controller.entries.arguments import Arguments, Block, Restore, Shed
 from controller.entries.records import Record
+from controller.service.load_off import LoadOff
 from controller.service.reloading import Reloader
 
 __all__ = ["Refused", "carry_out"]
@@ -23,6 +24,9 @@ class Operable(Protocol):
 
     @property
     def core(self) -> Core: ...
+
+    @property
+    def load_off(self) -> LoadOff: ...
 
     def act(self, records: Sequence[Record]) -> None: ...
 
@@ -54,6 +58,13 @@ def _carry_out(
             released = [name for name, feeder in core.feeders.items() if feeder.latched]
             daemon.act(core.reset() + daemon.restoration.reset())
             return {"released": released}
+        case "acknowledge":
+            Arguments.model_validate(arguments)
+            if not daemon.load_off.unacknowledged:
+                raise Refused("no shedding is waiting to be acknowledged")
+            daemon.load_off.unacknowledged = False
+            daemon.alarm("load_off", "", None)
+            return {"feeders": list(daemon.load_off.off), "mw": daemon.load_off.mw}
         case "block":
             block = Block.model_validate(arguments)
             daemon.act(core.block(block.feeder, block.blocked))

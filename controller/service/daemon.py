@@ -16,6 +16,7 @@ from controller.service.actions import carry_out
 from controller.service.feedback import Feedback
 from controller.service.keeper import Keeper
 from controller.service.links import Links
+from controller.service.load_off import LoadOff
 from controller.service.parsing import Origin
 from controller.service.protection import Protection
 from controller.service.reloading import Reloader
@@ -87,7 +88,7 @@ class Daemon:
             self._notifier.beat(now_s)
             self._feedback.tick(now_s)
             breakers.tick()
-            breakers.show_health(armed=self.core.armed, ready=self.ready, alarm=bool(self._reporter.alarms))
+            breakers.show_health(armed=self.core.armed, ready=self.ready, alarm=self._reporter.weakened)
             self._keeper.tick(now_s)
 
     # For people, through the API process and through signals
@@ -99,6 +100,10 @@ class Daemon:
     @property
     def core(self) -> Core:
         return self._protection.core
+
+    @property
+    def load_off(self) -> LoadOff:
+        return self._reporter.load_off
 
     @property
     def ready(self) -> bool:

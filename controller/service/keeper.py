@@ -8,6 +8,7 @@ import time
 from controller.entries.records import Started
 from controller.journal import Journal
 from controller.service import state
+from controller.service.load_off import LoadOff
 from controller.service.protection import Protection
 from controller.service.reporting import Reporter
 from controller.settings.scheme import Scheme
@@ -24,7 +25,9 @@ class Keeper:
     def resume(self) -> None:
         scheme, core, now_s = self._protection.scheme, self._protection.core, time.monotonic()
         journal, reporter = self._journal, self._reporter
-        memory, age_s, armed, readable = state.recall(journal.state, journal.is_held, scheme, time.time())
+        recalled = state.recall(journal.state, journal.is_held, scheme, time.time())
+        memory, age_s, armed, readable, load_off = recalled
+        reporter.load_off = load_off or LoadOff.from_latches(memory)
         core.arm(armed)
         mode = "armed" if armed else "monitor"
         reporter.publish([Started(scheme.settings.name, mode, scheme.digest, scheme.model_digest)])
@@ -32,10 +35,13 @@ class Keeper:
         journal.resumed(core, memory, age_s, now_s)
         reporter.publish(records)
         reporter.alarm("state", "", None if readable else state.UNREADABLE)
+        self._review_load_off()
 
     def use(self, scheme: Scheme) -> None:
         """After a reload."""
-        self.points = state.points_of(scheme)
+        old, self.points = self.points, state.points_of(scheme)
+        moved = state.new_names(old, self.points)
+        self._reporter.load_off.rename({was: now for was, now in moved.items() if was not in self.points})
         self._journal.use(scheme)
 
     def tick(self, now_s: float) -> None:
@@ -46,8 +52,14 @@ class Keeper:
         self._journal.check(now_s)
 
     def save(self, now_s: float) -> None:
+        self._review_load_off()
         memory, mode = self._protection.core.memory(), self._protection.scheme.settings.mode
-        saved = state.to_state(memory, mode, time.time(), self.points)
+        saved = state.to_state(memory, mode, time.time(), self.points, self._reporter.load_off)
         self._journal.save_state(saved, state.to_holds(memory, mode, self.points))
         self._saved_s, self._saved_picked_up = now_s, memory.stirring
         self._saved_changes = self._reporter.changes
+
+    def _review_load_off(self) -> None:
+        load_off = self._reporter.load_off
+        load_off.review(self._protection.core.feeders)
+        self._reporter.alarm("load_off", "", load_off.why())

@@ -10,6 +10,7 @@ from controller.core import Alarm, Confirmed, EventBegan, EventEnded, FoundOpen,
 from controller.entries.mailbox import Mailbox
 from controller.entries.records import Action, Breaker, Entry, Link, Lost, Paused, Record, Reloaded
 from controller.journal import Journal
+from controller.service.load_off import LoadOff
 
 Listener = Callable[[Entry], object]
 
@@ -34,6 +35,7 @@ class Reporter:
         self.alarms: dict[tuple[str, str], tuple[str, float]] = {}
         self.counters = dict.fromkeys(["frames", *_COUNTED.values()], 0)
         self.changes = 0  # rises whenever feeders or the event may have changed
+        self.load_off = LoadOff()
         self._journal, self._listeners = journal, listeners
 
     def __enter__(self) -> Self:
@@ -50,6 +52,7 @@ class Reporter:
             self._journal.write(entry)
             for mailbox in self._mailboxes:
                 mailbox.put(entry)
+            self.load_off.note(entry)
             self.changes += type(record) in _CHANGING or (isinstance(record, Action) and not record.refused)
             if counter := _COUNTED.get(type(record)):
                 self.counters[counter] += 1
@@ -63,6 +66,11 @@ class Reporter:
         was, _ = self.alarms.get((kind, subject), (None, 0.0))
         if was != why:
             self.publish([Alarm(0.0, kind, subject, why or was or "", why is not None)])
+
+    @property
+    def weakened(self) -> bool:
+        """Some alarm other than load off stands. SCADA cannot acknowledge that, so it would mask the rest."""
+        return any(kind != "load_off" for kind, _ in self.alarms)
 
     def _note(self, key: tuple[str, str], why: str | None, utc_s: float) -> None:
         if why is None:

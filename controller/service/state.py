@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from pydantic import TypeAdapter, ValidationError
 
 from controller.core import Memory
+from controller.service.load_off import LoadOff
 from controller.settings.scheme import Scheme
 
 UNREADABLE = (
@@ -23,6 +24,7 @@ class Recalled(NamedTuple):
     age_s: float
     armed: bool  # whether to come up so
     readable: bool = True
+    load_off: LoadOff | None = None  # None unless the state held it
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +34,7 @@ class _Saved:
     mode: str  # what the scheme file said
     memory: Memory
     points: dict[str, str] = field(default_factory=dict)
+    load_off: LoadOff | None = None  # optional, so that an older gridshed still reads the state
 
 
 def points_of(scheme: Scheme) -> dict[str, str]:
@@ -49,9 +52,15 @@ def new_names(old: Mapping[str, str], new: Mapping[str, str]) -> dict[str, str]:
     return {name: names[point] for name, point in old.items() if names.get(point, name) != name}
 
 
-def to_state(memory: Memory, mode: str, utc_s: float, points: Mapping[str, str]) -> dict[str, Any]:
+def to_state(
+    memory: Memory, mode: str, utc_s: float, points: Mapping[str, str], load_off: LoadOff | None = None
+) -> dict[str, Any]:
     plain = {field.name: getattr(memory, field.name) for field in fields(memory)}
-    return {"version": 1, "utc_s": utc_s, "mode": mode, "memory": plain, "points": points}
+    off = load_off and {
+        "feeders": {name: vars(shedding) for name, shedding in load_off.feeders.items()},
+        "unacknowledged": load_off.unacknowledged,
+    }
+    return {"version": 1, "utc_s": utc_s, "mode": mode, "memory": plain, "points": points, "load_off": off}
 
 
 def to_holds(memory: Memory, mode: str, points: Mapping[str, str]) -> list[str]:
@@ -65,12 +74,12 @@ def recall(
 ) -> Recalled:
     """The saved state under today's names, and the holds on top of it."""
     points = points_of(scheme)
-    memory, age_s, armed, readable = _read(state, scheme, points, utc_s)
+    memory, age_s, armed, readable, load_off = _read(state, scheme, points, utc_s)
     held = [f.name for f in scheme.feeders if any(map(is_held, _blocks(f.name, points)))]
     memory = replace(memory, blocked=[*dict.fromkeys(memory.blocked + held)])
     # Only an edit from monitor to armed overrules a disarm.
     disarmed = is_held(_disarm("armed")) or is_held(_disarm(scheme.settings.mode))
-    return Recalled(memory, age_s, armed and not disarmed, readable)
+    return Recalled(memory, age_s, armed and not disarmed, readable, load_off)
 
 
 def is_armed(was_armed: bool, old_mode: str, new_mode: str) -> bool:
@@ -88,9 +97,14 @@ def _read(state: dict[str, Any] | None, scheme: Scheme, points: Mapping[str, str
         return Recalled(Memory(armed=False), math.inf, armed=False, readable=False)
     # A name that is still in use may have been rewired rather than renamed, so a block covers both.
     moved, names = new_names(saved.points, points), {feeder.name for feeder in scheme.feeders}
-    memory = saved.memory.renamed({old: new for old, new in moved.items() if old not in names})
+    renamed = {old: new for old, new in moved.items() if old not in names}
+    memory = saved.memory.renamed(renamed)
+    if saved.load_off:
+        saved.load_off.rename(renamed)
     memory = replace(memory, blocked=memory.blocked + [moved[n] for n in saved.memory.blocked if n in moved])
-    return Recalled(memory, utc_s - saved.utc_s, is_armed(memory.armed, saved.mode, mode))
+    return Recalled(
+        memory, utc_s - saved.utc_s, is_armed(memory.armed, saved.mode, mode), load_off=saved.load_off
+    )
 
 
 def _blocks(name: str, points: Mapping[str, str]) -> list[str]:

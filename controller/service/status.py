@@ -10,10 +10,11 @@ from statistics import median
 from typing import Any
 
 from controller.core import Core, Reading
-from controller.core.measurement.evidence import Evidence
+from controller.core.measurement.evidence import Evidence, Island
 from controller.core.shedding.feeders import FeederState
 from controller.entries.records import LinkKind
 from controller.service.links import Links
+from controller.service.load_off import Shedding
 from controller.service.protection import Protection
 from controller.service.reporting import Reporter
 from controller.settings.scheme import Scheme
@@ -83,7 +84,8 @@ class Status:
         if scheme is not self._scheme:
             self._scheme = scheme
             self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
-        return [_feeder(states[each.name], self._homes[each.name]) for each in scheme.feeders[start:stop]]
+        names, shed = (each.name for each in scheme.feeders[start:stop]), self._reporter.load_off.feeders
+        return [_feeder(states[name], self._homes[name], shed.get(name)) for name in names]
 
     def _take_stock(self, now_s: float) -> Json:
         core, changes = self._protection.core, self._reporter.changes
@@ -93,6 +95,7 @@ class Status:
             self._stock = {
                 "available_mw": sum(f.mw for f in core.feeders.values() if not f.unavailable()),
                 "latched_mw": core.latched_mw,
+                "off_mw": self._reporter.load_off.mw,
                 "next": {"mw": need_mw, "reason": reason, "feeders": chosen},
             }
         return self._stock
@@ -101,7 +104,7 @@ class Status:
 def _measurements(protection: Protection, alarms: Alarms, now_s: float) -> Json:
     """Only what the core takes as evidence is shown as a value."""
     evidence, frame = protection.core.fresh_evidence(now_s), protection.frame
-    pilots, rocofs = [], []
+    pilots, rocofs = [], {}
     for at, pilot in enumerate(protection.scheme.pilots):
         hz = _finite(evidence.frequency_hz[at]) if evidence else None
         reading = frame.pilots[at] if frame and evidence else "no fresh data"
@@ -110,18 +113,32 @@ def _measurements(protection: Protection, alarms: Alarms, now_s: float) -> Json:
             alarm = alarms.get(("pilot", pilot.name))
             problem = alarm[0] if alarm else reading if isinstance(reading, str) else "it is not plausible"
         elif isinstance(reading, Reading) and math.isfinite(reading.rocof_hz_s):
-            rocofs.append(reading.rocof_hz_s)
+            rocofs[at] = reading.rocof_hz_s
         pu = _finite(evidence.voltage_pu[at]) if evidence else None
         pilots.append(
             {"name": pilot.name, "zone": pilot.zone, "voltage_pu": pu, "frequency_hz": hz, "problem": problem}
         )
     return {
         "frequency_hz": _finite(evidence.agreed_hz) if evidence else None,
-        "rocof_hz_s": _finite(median(rocofs)) if rocofs else None,
+        "rocof_hz_s": _finite(median(rocofs.values())) if rocofs else None,
         "pilots": pilots,
+        "islands": [
+            _island(protection.scheme, each, rocofs) for each in (evidence.islands if evidence else ())
+        ],
         "lines": [
             _line(protection.scheme, alarms, at, evidence) for at in range(len(protection.scheme.lines))
         ],
+    }
+
+
+def _island(scheme: Scheme, island: Island, rocofs: Mapping[int, float]) -> Json:
+    own = [rocofs[at] for at in island.pilots if at in rocofs]
+    return {
+        "pilots": [scheme.pilots[at].name for at in island.pilots],
+        "zones": sorted(island.zones),
+        "doubtful_zones": sorted(island.doubtful),
+        "frequency_hz": _finite(island.frequency_hz),
+        "rocof_hz_s": _finite(median(own)) if own else None,
     }
 
 
@@ -148,8 +165,8 @@ def _link(links: Links, kind: LinkKind, name: str) -> Json:
     return {"name": name, "up": bool(link and link.up), "why": link.why if link else "not heard from yet"}
 
 
-def _feeder(feeder: FeederState, substation: str) -> Json:
-    settings = feeder.settings
+def _feeder(feeder: FeederState, substation: str, shedding: Shedding | None) -> Json:
+    settings, off = feeder.settings, shedding if shedding and shedding.off else None
     return {
         "name": settings.name,
         "substation": substation,
@@ -159,6 +176,8 @@ def _feeder(feeder: FeederState, substation: str) -> Json:
         "live": feeder.live_mw is not None,
         "closed": feeder.closed if settings.outstation else None,
         "latched": feeder.latched,
+        "shed_mw": off.mw if off else None,
+        "shed_at": _iso(off.utc_s) if off and off.utc_s else None,
         "blocked": feeder.blocked,
         "protected": settings.protected,
         "unavailable": feeder.unavailable(),

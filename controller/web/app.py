@@ -126,6 +126,10 @@ def _add_status(router: APIRouter, link: Link, tokens: Tokens) -> None:
     async def live(since: Annotated[float, Query(allow_inf_nan=False)] = 0.0) -> Response:
         return _json(link.status() | {"actions_enabled": bool(tokens), "history": link.history(since)})
 
+    @router.get("/api/trends", response_model=shapes.Trends, summary="Ten minutes of each pilot's readings")
+    async def trends(since: Annotated[float, Query(allow_inf_nan=False)] = 0.0) -> Response:
+        return _json(link.trends.since(since))
+
     @router.get("/metrics", response_class=PlainTextResponse, summary="Prometheus metrics")
     async def metrics() -> Response:
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
@@ -191,6 +195,10 @@ def _actions(link: Link) -> APIRouter:
     @router.post("/reset", summary="Clear the latches")
     async def reset(request: Request, arguments: Arguments | None = None) -> Json:
         return await perform("reset", request, arguments)
+
+    @router.post("/acknowledge", summary="Clear the alarm that load is off")
+    async def acknowledge(request: Request, arguments: Arguments | None = None) -> Json:
+        return await perform("acknowledge", request, arguments)
 
     @router.post("/block", summary="Keep a feeder from being shed, or allow it again")
     async def block(request: Request, arguments: Block) -> Json:

@@ -14,6 +14,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from controller.web.trends import Trends
+
 Json = dict[str, Any]
 
 STALE_S = 2.0
@@ -67,6 +69,7 @@ class Link:
         self._refusals = 0  # this minute
         self.refused = 0  # ever
         self.feeders: list[Json] = []
+        self.trends = Trends()
         self.informed = asyncio.Event()  # set by each fresh status
 
     async def run(self) -> None:
@@ -155,6 +158,7 @@ class Link:
             case {"type": "status", "at_s": at_s, "status": status}:
                 self._status, self._at_s = status, at_s
                 self._remember()
+                self.trends.add(status, at_s)
                 if time.monotonic() - at_s < STALE_S / 2:  # the first may have waited for our imports
                     self.informed.set()
             case {"type": "reply", "id": number}:

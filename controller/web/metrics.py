@@ -20,11 +20,16 @@ _WHOLE: tuple[_Row, ...] = (
     ("rocof_hertz_per_second", "rocof_hz_s", 1, "Its rate of change"),
     ("available_megawatts", "available_mw", 1, "Load that can be shed"),
     ("latched_megawatts", "latched_mw", 1, "Load that is shed and not yet restored"),
+    ("off_megawatts", "off_mw", 1, "Load that is shed and still off, latched or not"),
 )
 _PARTS: dict[str, tuple[_Row, ...]] = {
     "pilot": (
         ("voltage_per_unit", "voltage_pu", 1, "Voltage at the pilot"),
         ("frequency_hertz", "frequency_hz", 1, "Frequency at the pilot"),
+    ),
+    "island": (
+        ("frequency_hertz", "frequency_hz", 1, "Frequency in the island, which its first pilot names"),
+        ("rocof_hertz_per_second", "rocof_hz_s", 1, "Its rate of change"),
     ),
     "source": (
         ("up", "up", 1, "1 if frames arrive"),
@@ -39,6 +44,7 @@ _PARTS: dict[str, tuple[_Row, ...]] = {
         ("load_megawatts", "mw", 1, "The feeder's load"),
         ("closed", "closed", 1, "1 if its breaker is closed; absent while unknown"),
         ("latched", "latched", 1, "1 if it is shed and not yet restored"),
+        ("shed_megawatts", "shed_mw", 1, "What it carried when shed, while it is off"),
         ("blocked", "blocked", 1, "1 if an operator has blocked it"),
     ),
 }
@@ -52,6 +58,9 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status: Json = self._link.status() | {"feeders": self._link.feeders}
+        status["islands"] = [
+            each | {"name": each["pilots"][0]} for each in status["islands"] if each["pilots"]
+        ]
         live = status["age_s"] <= STALE_S
         yield _single("up", "1 if the decision loop runs; at 0 its measurements are left out", live)
         yield _single("status_age_seconds", "Since the daemon last reported", status["age_s"])
@@ -70,6 +79,8 @@ def _measurements(status: Json) -> Iterator[Metric]:
     for name, key, scale, text in _WHOLE:
         if status[key] is not None:
             yield _single(name, text, status[key] * scale)
+    if status["islands"]:
+        yield _single("islands", "1 while the grid is whole", len(status["islands"]))
     yield _single("event_active", "1 during an event", status["event"] is not None)
     yield _single("alarms", "Alarms that stand", len(status["alarms"]))
     alarms = _family("alarm", "1 for each alarm that stands", ["kind", "subject"])

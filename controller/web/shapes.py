@@ -26,6 +26,16 @@ class Pilot(BaseModel):
     problem: str | None
 
 
+class Island(BaseModel):
+    """Pilots that are in step with each other."""
+
+    pilots: list[str]
+    zones: list[str]
+    doubtful_zones: list[str] = Field(description="Those that may lie in another island.")
+    frequency_hz: float | None
+    rocof_hz_s: float | None
+
+
 class Line(BaseModel):
     name: str
     current_a: float | None
@@ -76,6 +86,8 @@ class Feeder(BaseModel):
     live: bool
     closed: bool | None
     latched: bool
+    shed_mw: float | None = Field(description="What it carried when it was shed, while it is still off.")
+    shed_at: str | None = Field(description="When it was tripped, if that is known.")
     blocked: bool
     protected: bool
     unavailable: str | None
@@ -95,10 +107,11 @@ class Overview(BaseModel):
     model_digest: str | None
     method: str
     share: float
-    frequency_hz: float | None
+    frequency_hz: float | None = Field(description="After a split, read each island's instead.")
     rocof_hz_s: float | None
     floor_hz: float | None
     pilots: list[Pilot]
+    islands: list[Island] = Field(description="Largest first. One for a whole grid; none without fresh data.")
     lines: list[Line]
     sources: list[Source]
     outstations: list[Outstation]
@@ -106,6 +119,7 @@ class Overview(BaseModel):
     event: Demand | None
     available_mw: float
     latched_mw: float
+    off_mw: float = Field(description="Shed and not yet back in supply, even after a reset.")
     can_restore: bool
     cannot_restore_why: str | None
     next: Next
@@ -125,6 +139,21 @@ class Point(BaseModel):
 
 class Live(Overview):
     history: list[Point]
+
+
+class Interval(BaseModel):
+    """Each reading is a pair: the lowest and the highest."""
+
+    clock_s: float = Field(description="Its start, on a clock that never steps. Give it as `since`.")
+    time_s: float = Field(description="Its start, in UTC seconds.")
+    rocof_hz_s: list[float] | None = Field(description="In the largest island.")
+    frequency_hz: dict[str, list[float] | None]
+    voltage_pu: dict[str, list[float] | None]
+
+
+class Trends(BaseModel):
+    step_s: float
+    intervals: list[Interval]
 
 
 class Trip(BaseModel):

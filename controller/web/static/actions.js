@@ -1,7 +1,7 @@
 // Every action goes through one dialog, which says what will happen and shows a refusal in place.
 
 import { post, read, Refusal, token } from "./api.js";
-import { byId, clock, element, mw, redraw, some, write } from "./dom.js";
+import { byId, clock, dateTime, element, mw, redraw, some, write } from "./dom.js";
 
 const OUTCOME_MS = 10000;
 const NO_FEED = "The page has no live data, so it will not act.";
@@ -82,10 +82,11 @@ function enable() {
     "feeder-shed": !feeder || feeder.protected || feeder.latched,
     "feeder-restore": !feeder?.latched,
   };
-  for (const id of ["arm", "disarm", "shed", "reset", ...Object.keys(idle)]) {
+  for (const id of ["acknowledge", "arm", "disarm", "shed", "reset", ...Object.keys(idle)]) {
     Object.assign(byId(id), { disabled: off || Boolean(idle[id]), title: why });
   }
   if (status) [byId("arm").hidden, byId("disarm").hidden] = [status.armed, !status.armed];
+  if (status) byId("acknowledge").hidden = !status.alarms.some(({ kind }) => kind === "load_off");
   const barred = off && Boolean(asking?.action);
   byId("proceed").disabled = busy || barred;
   byId("cancel").disabled = busy; // what has been sent cannot be called back
@@ -114,6 +115,7 @@ export function refreshFeeder(latest) {
     Priority: String(feeder.priority),
     Load: `${mw(feeder.mw)} MW, ${feeder.live ? "measured" : "from the settings"}`,
     Breaker: feeder.closed === null ? "unknown" : feeder.closed ? "closed" : "open",
+    ...(feeder.shed_mw !== null && { Shed: `${mw(feeder.shed_mw)} MW, ${feeder.shed_at ? `at ${dateTime(feeder.shed_at)} UTC` : "time unknown"}` }),
     "Can be shed": feeder.unavailable ? `no: ${feeder.unavailable}` : "yes",
   };
   redraw(byId("feeder-facts"), facts, () =>
@@ -122,6 +124,10 @@ export function refreshFeeder(latest) {
 }
 
 const REQUESTS = {
+  acknowledge: () => ({
+    action: "acknowledge", verb: "Acknowledge", question: "Acknowledge that load was shed?",
+    effect: `${mw(status.off_mw)} MW is off, and stays off. The alarm clears, and comes back if more load is shed.`,
+  }),
   arm: () => ({
     action: "arm", verb: "Arm", question: `Arm ${status.name}?`,
     effect: "The daemon will open breakers by itself whenever it decides to shed, at once if the need stands now.",

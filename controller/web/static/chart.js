@@ -30,13 +30,14 @@ function legible(series, times) {
 
 /**
  * `series` are [{name, values}] at `times`, in seconds from `start` to `end`. The scale holds at least `span`,
- * so that noise looks like noise. `floor` is a dashed level, and `marks` are instants.
+ * so that noise looks like noise. `floor` is a dashed level, and `marks` are instants. With `every`, no line
+ * is left out, however many there are.
  */
-export function chart(svg, { times, series, start, end, span, floor, marks = [], gapS = Infinity }) {
+export function chart(svg, { times, series, start, end, span, floor, marks = [], gapS = Infinity, every = false }) {
   const { width, height } = svg.getBoundingClientRect();
-  const lines = legible(series, times);
-  const named = lines.some((line) => line.name);
-  const [left, right, top, bottom] = [38, width - (named ? 58 : 12), 6, height - 18];
+  const lines = every ? series : legible(series, times);
+  const named = lines.length <= MOST_LINES && lines.some((line) => line.name);
+  const [left, right, top, bottom] = [38, width - (named ? 58 : 18), 6, height - 18];
   let [low, high] = span;
   const underFloor = (floor ?? NaN) - (high - low) * 0.15; // room for its label
   for (const values of [[underFloor], ...lines.map((line) => line.values)]) {
@@ -53,8 +54,10 @@ export function chart(svg, { times, series, start, end, span, floor, marks = [],
   for (const [value, label] of ticks(low, high, 6)) {
     parts.push(level(value, "grid"), shape("text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, label));
   }
-  for (const [time, label] of ticks(start, end, 7)) {
-    parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} s`));
+  const [unitS, unit] = end - start > 300 ? [60, "min"] : [1, "s"];
+  for (const [units, label] of ticks(start / unitS, end / unitS, 7)) {
+    const time = units * unitS;
+    parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} ${unit}`));
   }
   if (Number.isFinite(floor)) {
     parts.push(level(floor, "limit"), shape("text", { x: right - 4, y: y(floor) + 12, "text-anchor": "end" }, `floor ${fixed(floor, 2)}`));

@@ -86,7 +86,7 @@ function frame() {
     element("p", { className: "exports" }, exporter("CSV"), exporter("COMTRADE")),
     element("h3", {}, `Event ${record.id}`),
     element("div", { className: "plots" },
-      figure("event-frequency", "Median frequency, Hz. Dotted lines are trips."),
+      figure("event-frequency", "Pilot frequencies, Hz. Dotted lines are trips."),
       figure("event-voltage", "Pilot voltages, pu")),
     element("h3", {}, "Decisions"),
     element("div", { id: "decisions" }),
@@ -94,17 +94,11 @@ function frame() {
   ];
 }
 
-function median(values) {
-  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
-}
-
 function plot() {
   const { time_s: times, pilots } = record.measurements;
   const marks = record.trips.map(({ time }) => secondsInto(time));
   const axis = { times, marks, gapS: GAP_S, start: Math.min(times[0] ?? 0, -1), end: Math.max(times.at(-1) ?? 0, 1) };
-  // One pilot's frequency leaps whenever a breaker near it moves.
-  const frequency = [{ values: times.map((_, i) => median(pilots.map((pilot) => pilot.frequency_hz[i]))) }];
+  const frequency = pilots.map(({ name, frequency_hz }) => ({ name, values: frequency_hz }));
   const voltages = pilots.map(({ name, voltage_pu }) => ({ name, values: voltage_pu }));
   const { nominal_hz, floor_hz } = scheme;
   chart(byId("event-frequency"), { ...axis, series: frequency, span: [nominal_hz - 0.2, nominal_hz], floor: floor_hz });

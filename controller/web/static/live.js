@@ -1,27 +1,22 @@
-// The figures, trends, alarms and health, from /api/live.
+// The figures, islands, alarms and health, from /api/live.
 
-import { chart } from "./chart.js";
 import { byId, clock, count, dateTime, element, fixed, mw, redraw, some, tableParts, write } from "./dom.js";
-
-const HISTORY_S = 60;
-const GAP_S = 1;
-let history = [];
-
-export const latestTime = () => history.at(-1)?.time_s ?? 0;
 
 export function showLive(status) {
   showHeader(status);
   showFigures(status);
-  showTrends(status);
+  showIslands(status);
   showAlarms(status.alarms);
   showHealth(status);
 }
 
-function showHeader({ name, armed, protecting, event, alarms, method, digest, model_digest }) {
+function showHeader({ name, armed, protecting, event, islands, off_mw, alarms, method, digest, model_digest }) {
   write(byId("name"), name);
   write(byId("mode"), armed ? "ARMED" : "MONITOR", armed ? "badge armed" : "badge warn");
   const notes = [
     !protecting && "NOT PROTECTING",
+    islands.length > 1 && `SPLIT: ${islands.length} islands`,
+    off_mw > 0 && `${mw(off_mw)} MW OFF`,
     event && `EVENT: ${mw(event.asked_mw)} MW asked, ${mw(event.shed_mw)} MW ${armed ? "shed" : "chosen"}`,
     alarms.length && `▲ ${count(alarms.length, "alarm")}`,
   ].filter(Boolean);
@@ -52,18 +47,24 @@ function showFigures(status) {
   write(byId("next-note"), who, unmet ? "bad" : "");
 }
 
-function showTrends({ history: fresh, nominal_hz, floor_hz, pilots }) {
-  if (fresh[0]?.time_s <= latestTime()) history = []; // the daemon's clock was set back
-  history.push(...fresh);
-  const now = latestTime();
-  history = history.filter((point) => point.time_s >= now - HISTORY_S);
-  const axis = { times: history.map((point) => point.time_s - now), start: -HISTORY_S, end: 0, gapS: GAP_S };
-  const only = (key) => [{ values: history.map((point) => point[key]) }];
-  const span = [nominal_hz - 0.2, nominal_hz + 0.1];
-  chart(byId("frequency-chart"), { ...axis, series: only("frequency_hz"), span, floor: floor_hz });
-  chart(byId("rocof-chart"), { ...axis, series: only("rocof_hz_s"), span: [-0.5, 0.5] });
-  const series = pilots.map(({ name }) => ({ name, values: history.map((point) => point.voltage_pu[name]) }));
-  chart(byId("voltage-chart"), { ...axis, series, span: [0.98, 1.02] });
+/** A split grid has no frequency of its own, so each island's takes the place of the one figure. */
+function showIslands({ islands, floor_hz }) {
+  const split = islands.length > 1;
+  document.body.classList.toggle("split", split);
+  byId("islands").hidden = !split;
+  write(byId("rocof-caption"), split ? "ROCOF in the largest island, Hz/s" : "ROCOF, Hz/s");
+  const card = ({ pilots, zones, doubtful_zones, frequency_hz, rocof_hz_s }, i) => {
+    const low = frequency_hz !== null && frequency_hz < floor_hz;
+    const fault = frequency_hz === null ? "▲ no measurement" : low && `▼ below the floor of ${fixed(floor_hz, 2)} Hz`;
+    const places = zones.map((zone) => (doubtful_zones.includes(zone) ? `${zone} (perhaps)` : zone));
+    return element("div", {},
+      element("dt", {}, `Island ${i + 1}`),
+      element("dd", {}, element("b", { className: low ? "bad" : "" }, fixed(frequency_hz, 3)), ` Hz, ${fixed(rocof_hz_s, 2)} Hz/s`),
+      fault && element("dd", { className: "bad" }, fault),
+      element("dd", {}, `Zones: ${some(places, 8) || "none"}`),
+      element("dd", {}, `Pilots: ${some(pilots, 8)}`));
+  };
+  redraw(byId("islands"), split ? islands : [], (shown) => shown.map(card));
 }
 
 function showAlarms(alarms) {
@@ -85,11 +86,13 @@ function healthTable(id, headings, rows) {
     tableParts(headings, sorted.map(({ cells, fault }) => ({ cells, className: fault ? "bad" : "" }))));
 }
 
-function showHealth({ pilots, lines, sources, outstations }) {
+function showHealth({ pilots, islands, lines, sources, outstations }) {
   const state = ({ up }) => (up ? "up" : "▲ down");
+  const homes = new Map(islands.flatMap((island, i) => island.pilots.map((name) => [name, `Island ${i + 1}`])));
+  const place = ({ name, zone }) => (islands.length > 1 && homes.has(name) ? `${zone}, ${homes.get(name)}` : zone);
   healthTable("pilots", ["Name", "Zone", "State", "#pu", "#Hz"], pilots.map((p) => ({
     fault: p.problem,
-    cells: [p.name, p.zone, p.problem ? `▲ ${p.problem}` : "good", fixed(p.voltage_pu, 3), fixed(p.frequency_hz, 3)],
+    cells: [p.name, place(p), p.problem ? `▲ ${p.problem}` : "good", fixed(p.voltage_pu, 3), fixed(p.frequency_hz, 3)],
   })));
   byId("watched").hidden = !lines.length;
   healthTable("lines", ["Name", "State", "#A", "#Limit A"], lines.map(({ name, current_a, limit_a, problem }) => {

@@ -5,11 +5,13 @@ import { read } from "./api.js";
 import { showBreakers } from "./breakers.js";
 import { byId, clock, write } from "./dom.js";
 import { pollEvents } from "./events.js";
-import { latestTime, showLive } from "./live.js";
+import { showLive } from "./live.js";
+import { pollTrends } from "./trends.js";
 
 const STALE_S = 2; // as the API has it: the daemon has stalled
 const live = { everyMs: 250, patienceMs: 3000, shownMs: performance.now(), error: null };
 const breakers = { everyMs: 1000, patienceMs: 6000, shownMs: performance.now(), error: null };
+const trends = { everyMs: 1000, patienceMs: 10000, shownMs: performance.now(), error: null };
 let status = null;
 
 /** One request at a time. A failure to draw counts as a failure to read: either leaves old figures up. */
@@ -28,7 +30,7 @@ async function follow(feed, show) {
 
 function doubt() {
   const frozen = status ? `The figures below are from ${clock(status.time)} UTC, and actions are off.` : "";
-  const lost = [live, breakers].find((feed) => performance.now() - feed.shownMs > feed.patienceMs);
+  const lost = [live, breakers, trends].find((feed) => performance.now() - feed.shownMs > feed.patienceMs);
   if (live.error?.status === 401) return `TOKEN NEEDED. Choose Enter token to read this daemon. ${frozen}`;
   if (lost) return `NO LIVE DATA. ${lost.error?.status ? `${lost.error.message}.` : "The daemon cannot be reached."} ${frozen}`;
   if (status?.age_s > STALE_S) return `DAEMON STALLED. It has stopped reporting, and may not be protecting. ${frozen}`;
@@ -50,10 +52,11 @@ function judge() {
 }
 
 follow(live, async () => {
-  const fresh = await read(`live?since=${latestTime()}`);
+  const fresh = await read(`live?since=${status ? Date.parse(status.time) / 1000 : 0}`); // its history is not needed
   if (fresh.age_s <= STALE_S || !status) showLive(fresh);
   status = fresh;
 });
 follow(breakers, async () => showBreakers(await read("status")));
+follow(trends, () => status && pollTrends(status));
 follow({ everyMs: 1500 }, () => status && pollEvents(status));
 setInterval(judge, 500);

@@ -130,7 +130,8 @@ async def test_a_second_daemon_is_refused_and_a_file_set_to_monitor_comes_up_so(
 def test_the_later_of_the_operator_and_the_file_sets_the_mode(then, was_armed, now, armed):
     saved, scheme = state.to_state(Memory(was_armed), then, 10.0, {}), make_scheme(mode=now)
     for holds in [], state.to_holds(Memory(was_armed), then, {}):
-        assert state.recall(saved, holds.__contains__, scheme, 12.0) == (Memory(was_armed), 2.0, armed, True)
+        recalled = state.recall(saved, holds.__contains__, scheme, 12.0)
+        assert recalled == state.Recalled(Memory(was_armed), 2.0, armed)
     newer = state.recall(saved | {"version": 2}, [].__contains__, scheme, 12.0)
     assert not (newer.armed or newer.readable)
 

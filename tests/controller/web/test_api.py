@@ -70,6 +70,9 @@ async def test_reads_follow_an_event_and_match_openapi(bench):
     assert all(p["time_s"] > since for p in (await bench.get(f"/api/live?since={since}"))["history"])
     metrics = await samples(bench)
     assert metrics["gridshed_trips_total",] == metrics["gridshed_feeder_latched", "F1"] == 1
+    assert metrics["gridshed_islands",] == 1
+    assert metrics["gridshed_island_frequency_hertz", "b18"] == pytest.approx(59.2, abs=0.05)
+    assert_documented(shapes.Trends, await bench.get("/api/trends"))
     assert metrics["gridshed_feeder_load_megawatts", ODD] == 30
 
     await bench.journalled(type="confirmed")

@@ -67,6 +67,13 @@ async def test_an_operator_follows_an_event_acts_and_is_warned_of_a_lost_feed(pa
     await expect(tile).to_contain_text("SHED")
     await expect(page.locator("#latched")).to_have_text("31.6")
     bench.hz = 60
+    await expect(tile).to_contain_text(re.compile(r"\d\d:\d\d:\d\d\s*31.6 MW"))
+    await expect(page.locator("#breakers summary")).to_have_text(
+        "north in service: 35.0 MW · shed: 31.6 MW on 1 feeder"
+    )
+    await expect(page.locator("#alarms")).to_contain_text(f"31.6 MW of load is off: {NAME}")
+    await page.reload()  # a page just opened has the trends too
+    await expect(page.locator("#frequency-chart")).to_contain_text(re.compile("59.2.*−10 min"))
     await page.locator("#events button").click()
     await expect(page.locator("#decisions")).to_contain_text(f"Chose {NAME} (31.6 MW)")
     await expect(page.locator("#trips tr", has_text=NAME)).to_contain_text("confirmed open")
@@ -94,6 +101,11 @@ async def test_an_operator_follows_an_event_acts_and_is_warned_of_a_lost_feed(pa
     await expect(page.locator("#cancel")).to_be_focused()
     await page.locator("#proceed").click()
     await until(lambda: bench.rtu.closed == [False, False, True, True])
+    await expect(page.locator("#alarms")).to_contain_text("61.6 MW of load is off")
+    await button(page, "Acknowledge load off").click()
+    await page.locator("#proceed").click()
+    await expect(button(page, "Acknowledge load off")).to_be_hidden()
+    await expect(page.locator("#condition")).to_contain_text("61.6 MW OFF")
     await button(page, "Disarm").click()
     await page.locator("#proceed").click()
     await expect(page.locator("#mode")).to_have_text("MONITOR")
