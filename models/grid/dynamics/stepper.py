@@ -144,6 +144,7 @@ def _recover(run: Any, buses: Table) -> None:
 @helper
 def _solve_network(run: Any, islands: Table, buses: Table, work: Table, factors: Table) -> None:
     """An island that has no solution collapses."""
+    p_current, p_power, q_current, q_power = run.p_current, run.p_power, run.q_current, run.q_power
     for iteration in range(_MAX_ITERATIONS):
         for i in range(len(buses)):
             bus = buses[i]
@@ -152,8 +153,8 @@ def _solve_network(run: Any, islands: Table, buses: Table, work: Table, factors:
                 v = bus.voltage
                 sag = bus.start_pu / max(math.sqrt(v.real * v.real + v.imag * v.imag), bus.floor_pu)
                 island = islands[bus.island]
-                p = island.p_scale * zip_admittance(sag, run.p_current, run.p_power)
-                q = island.q_scale * zip_admittance(sag, run.q_current, run.q_power)
+                p = island.p_scale * zip_admittance(sag, p_current, p_power)
+                q = island.q_scale * zip_admittance(sag, q_current, q_power)
                 current -= complex(p * bus.demand.real, q * bus.demand.imag) * v
             work[bus.row] = current
         if run.any_solar:
