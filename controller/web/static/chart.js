@@ -4,6 +4,7 @@ import { fixed } from "./dom.js";
 
 const MOST_LINES = 8;
 const LABEL_PX = 11;
+const TICK_PX = 52; // the room that a time's label needs
 
 function shape(tag, attributes, text = "") {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -55,12 +56,12 @@ export function chart(svg, { times, series, start, end, span, floor, marks = [],
     parts.push(level(value, "grid"), shape("text", { x: left - 5, y: y(value) + 4, "text-anchor": "end" }, label));
   }
   const [unitS, unit] = end - start > 300 ? [60, "min"] : [1, "s"];
-  for (const [units, label] of ticks(start / unitS, end / unitS, 7)) {
+  for (const [units, label] of ticks(start / unitS, end / unitS, Math.min(7, Math.max(2, (right - left) / TICK_PX)))) {
     const time = units * unitS;
     parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} ${unit}`));
   }
   if (Number.isFinite(floor)) {
-    parts.push(level(floor, "limit"), shape("text", { x: right - 4, y: y(floor) + 12, "text-anchor": "end" }, `floor ${fixed(floor, 2)}`));
+    parts.push(level(floor, "limit"), shape("text", { x: left + 4, y: y(floor) + 12 }, `floor ${fixed(floor, 2)}`));
   }
   parts.push(...marks.filter((time) => time >= start && time <= end).map((time) => instant(time, "mark")));
   for (const { values } of lines) {

@@ -56,12 +56,13 @@ function showIslands({ islands, floor_hz }) {
   const card = ({ pilots, zones, doubtful_zones, frequency_hz, rocof_hz_s }, i) => {
     const low = frequency_hz !== null && frequency_hz < floor_hz;
     const fault = frequency_hz === null ? "▲ no measurement" : low && `▼ below the floor of ${fixed(floor_hz, 2)} Hz`;
-    const places = zones.map((zone) => (doubtful_zones.includes(zone) ? `${zone} (perhaps)` : zone));
+    const sure = zones.filter((zone) => !doubtful_zones.includes(zone));
+    const places = [some(sure, 8), doubtful_zones.length && `perhaps ${some(doubtful_zones, 8)}`].filter(Boolean);
     return element("div", {},
       element("dt", {}, `Island ${i + 1}`),
       element("dd", {}, element("b", { className: low ? "bad" : "" }, fixed(frequency_hz, 3)), ` Hz, ${fixed(rocof_hz_s, 2)} Hz/s`),
       fault && element("dd", { className: "bad" }, fault),
-      element("dd", {}, `Zones: ${some(places, 8) || "none"}`),
+      element("dd", {}, `Zones: ${places.join("; ") || "none"}`),
       element("dd", {}, `Pilots: ${some(pilots, 8)}`));
   };
   redraw(byId("islands"), split ? islands : [], (shown) => shown.map(card));

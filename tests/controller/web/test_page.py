@@ -1,13 +1,16 @@
 """The operator page in headless Chromium, on the real daemon."""
 
+import contextlib
 import os
 import re
 import signal
+import sys
 import zipfile
 
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from pmu_io import Server
 from tests.controller.service.bench import Bench, running
 from tests.controller.service.watched import watching_a_line
 from tests.controller.settings.valley import NORTH, edited
@@ -22,6 +25,20 @@ OTHERS = """\
 OFFLINE = (
     "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
 )
+# The daemon, with its four pilots always read as two islands. The core's tests cover how they are grouped.
+PARTED = """\
+from controller.cli import main
+from controller.core import Core
+from controller.core.measurement.evidence import Island
+def parted(core, now_s, whole=Core.fresh_evidence):
+    if evidence := whole(core, now_s):
+        hz = evidence.frequency_hz
+        west = Island((0, 1), frozenset({"z1"}), hz[0])
+        east = Island((2, 3), frozenset({"z2", "z3"}), hz[2], frozenset({"z3"}))
+        return evidence._replace(islands=[west, east])
+Core.fresh_evidence = parted
+main()
+"""
 
 expect.set_options(timeout=30_000)  # only ends a hung test
 
@@ -146,4 +163,34 @@ async def test_a_watched_line_shows_its_current_and_its_trouble(page, tmp_path):
         await expect(cells).to_have_text(["L", "▲ over its limit", "1030", "1000"])
         bench.block = {"phasors": (199e3 + 0j, 9000 + 0j)}
         await expect(cells.nth(1)).to_contain_text("a fault's")
+        await bench.stop()
+
+
+async def test_a_split_shows_each_island_and_fits_a_phone(page, tmp_path):
+    async with running(Bench(tmp_path)) as bench, contextlib.AsyncExitStack() as pmus:
+        north, bench.hz = NORTH, 60.2
+        for name, zone, hz in [("b3", "z1", 60.2), ("b28", "z2", 59.7), ("b29", "z3", 59.7)]:
+            pmu = await pmus.enter_async_context(Server(bench.pmu.config, port=0))
+            bench.others[pmu] = hz
+            source = f'  - {{name: {name}, url: "tcp://127.0.0.1:{pmu.port}", idcode: 18}}\n'
+            pilot = f"  - {{name: {name}, zone: {zone}, source: {name}, phasor: V1, nominal_kv: 345}}\n"
+            north = edited(north, {"pilots:": f"{source}pilots:", "outstations:": f"{pilot}outstations:"})
+        await bench.start(north=north, command=[sys.executable, "-c", PARTED])
+        url = (await bench.sees("serving"))["url"]
+        await page.set_viewport_size({"width": 360, "height": 740})
+        await page.goto(url)
+
+        await expect(page.locator("#condition")).to_contain_text("SPLIT: 2 islands")
+        await expect(page.locator("#islands dd")).to_have_text(
+            [
+                *["60.200 Hz, 0.00 Hz/s", "Zones: z1", "Pilots: b18, b3"],
+                *["59.700 Hz, 0.00 Hz/s", "Zones: z2; perhaps z3", "Pilots: b28, b29"],
+            ]
+        )
+        await expect(page.locator("#frequency")).to_be_hidden()
+        await expect(page.locator("#frequency-chart .trace")).to_have_count(4)
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+        metrics = await (await page.request.get(f"{url}/metrics")).text()
+        assert "gridshed_islands 2.0" in metrics
+        assert 'gridshed_island_frequency_hertz{island="b28"} 59.7' in metrics
         await bench.stop()
