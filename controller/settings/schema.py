@@ -234,9 +234,9 @@ class Undervoltage(Section):
     delay_s: Seconds = 3.0
     step_s: Annotated[float, Field(ge=0.5, le=3600)] = 2.0
     step_percent: Percent = 5.0  # of the zone's load
-    most_percent: Percent = 50.0
+    most_percent: Percent = 50.0  # of the same: no step takes the MW shed there past this
     recovery_s: Seconds = 10.0  # how long a recovery may take
-    witness_pu: Annotated[float, Field(ge=0, lt=1)] = 0.003  # how far another pilot must have moved
+    witness_pu: Annotated[float, Field(ge=0, lt=1)] = 0.003  # the least fall of a witness; 0 needs none
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

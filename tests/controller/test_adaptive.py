@@ -9,6 +9,7 @@ from controller.core import Alarm, Core, Decision, Frame, Reading
 from controller.evaluation import closed_loop
 from controller.evaluation.closed_loop import Conditions
 from controller.settings import load_scheme, shipped
+from controller.settings.schema import Undervoltage
 from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit, Motor
 from models.grid.dynamics.events import ClearFault, CloseBranch, Fault, OpenBranch, StepLoad, TripUnits
@@ -142,11 +143,14 @@ def test_a_voltage_collapse_is_stopped_in_its_own_zone():
     assert run.opened[-1][0] < 60
 
 
-def test_a_delayed_recovery_is_waited_for_where_the_stages_alone_trip():
+def test_a_delayed_recovery_is_waited_for_though_it_outlasts_a_stage():
     case = with_loads(motor_share=0.35, motor=Motor(rr=0.01, h=0.3, constant_torque=0))
     script = [(2.0, Fault(15, x_pu=0.005)), (2.25, ClearFault(15)), (2.25, OpenBranch(15, 16))]
-    assert play(script, 15, replace(SCHEME, model=None), case).opened
-    assert play(script, 40, case=case).opened == []
+    unwitnessed = SCHEME.settings.model_copy(update={"undervoltage": Undervoltage(witness_pu=0)})
+    for scheme in (SCHEME, replace(SCHEME, settings=unwitnessed)):
+        run = play(script, 25, scheme, case)
+        assert np.abs(run.trace.voltage_pu[round(2.7 * 120) : round(5.8 * 120), 4]).max() < 0.9
+        assert run.opened == []
 
 
 def test_a_failed_voltage_transformer_raises_an_alarm_and_sheds_nothing():

@@ -48,8 +48,8 @@ def test_stages_add_up_on_the_load_before_the_event():
 def test_a_voltage_stage_sheds_its_own_zone():
     feeders = [{"zone": f"z{k % 2}"} for k in range(10)]
     rig = Rig(feeders=feeders, stages=[{"below_pu": 0.9, "delay_s": 3, "shed_percent": 30}])
-    assert rig.play(2.9, pu=[1, 0.85, 1]).tripped == []
-    assert rig.play(0.2, pu=[1, 0.85, 1]).tripped == ["F1", "F3"]
+    assert rig.play(2.9, pu=[0.97, 0.85, 1]).tripped == []
+    assert rig.play(0.2, pu=[0.97, 0.85, 1]).tripped == ["F1", "F3"]
 
 
 def test_monitor_mode_decides_but_never_trips():

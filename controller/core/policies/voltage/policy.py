@@ -1,42 +1,91 @@
-"""All that sheds for a low voltage: the steps, and the fixed stages behind them."""
+"""All that sheds for a low voltage: the steps and the fixed stages, both on the witnessed voltage."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Sequence
 
 from controller.core.measurement.evidence import Evidence, pilots_by_zone
 from controller.core.messages.outbox import Outbox
 from controller.core.policies.element import Element, Step
-from controller.core.policies.voltage.sag import Sags
+from controller.core.policies.voltage.steps import Steps
+from controller.core.policies.voltage.witness import Witnesses
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
 from controller.settings.scheme import Scheme
 
 RESET_PU = 0.02  # how far above the highest stage a voltage has recovered
+HIGH_SHARE = 0.005  # of the nominal frequency; so far above it there is too little load already
+COLLAPSE_HIGH_SHARE = 0.015  # the same, where a whole grid's voltage goes on falling, which is worse
+ALARM_S = 2.0  # how long a low reading goes unwitnessed before that is an alarm
+UNWITNESSED = "its pilot reads low and no other fell with it, so nothing is shed; check that PMU"
+SURPLUS = "it is low, but its island's frequency runs high, so nothing is shed"
 
 
 class Voltage:
     def __init__(self, scheme: Scheme, steps: Undervoltage | None, outbox: Outbox) -> None:
-        zones, stages = pilots_by_zone(scheme), scheme.settings.stages
-        self._sags = Sags(steps, zones, outbox) if steps else None
-        self._elements: dict[str, Element] = {}
-        for zone in zones:
-            if fixed := [Step(s.below_pu, s.delay_s, s.shed_percent) for s in stages if s.below_pu]:
-                self._elements[zone] = Element(
-                    fixed, "pu", max(step.below for step in fixed) + RESET_PU, zone
-                )
+        zones, self._outbox = pilots_by_zone(scheme), outbox
+        stages = [(s.below_pu, s.delay_s, s.shed_percent) for s in scheme.settings.stages if s.below_pu]
+        stage_pu = max((below_pu for below_pu, _, _ in stages), default=0.0)
+        self._steps = {zone: Steps(steps, zone) for zone in zones} if steps else {}
+        self._elements = {
+            zone: Element([Step(*stage) for stage in stages], "pu", stage_pu + RESET_PU, zone)
+            for zone in zones
+            if stages
+        }
+        self._low_pu = max(stage_pu, steps.below_pu if steps else 0.0)
+        self._watched_pu = max(stage_pu + RESET_PU, steps.restore_pu if steps else 0.0)
+        self._witnesses = Witnesses(zones, self._low_pu, (steps or Undervoltage()).witness_pu)
+        self._nominal_hz = scheme.settings.nominal_hz
+        self._proven: set[str] = set()  # zones that are being shed
+        self._doubted_s: dict[str, float] = {}  # since when a zone has read low without a witness
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
-        sags = self._sags
-        demands = list(sags.demands(evidence, event)) if sags else []
-        self.busy = bool(sags and sags.busy)
-        for zone, element in self._elements.items():
-            restrained = bool(sags and zone in sags.restrained)
-            demands += element.demands(evidence.zone_pu[zone], evidence, event, restrained)
-            self.busy |= element.busy
+        demands: list[Demand] = []
+        self.busy = False
+        if self._low_pu:
+            for zone, voltage_pu in self._witnesses.zone_pu(evidence, self._watched_pu).items():
+                asked = self._judge(zone, voltage_pu, evidence, event)
+                if asked and zone not in self._proven:
+                    self._proven.add(zone)
+                    self._witnesses.accept(zone)
+                elif evidence.zone_pu[zone] >= self._watched_pu:
+                    self._proven.discard(zone)
+                demands += asked
         return demands
+
+    def _judge(self, zone: str, voltage_pu: float, evidence: Evidence, event: Event) -> list[Demand]:
+        demands: list[Demand] = []
+        steps, split = self._steps.get(zone), len(evidence.islands) > 1
+        high_hz = self._nominal_hz * (
+            1 + (COLLAPSE_HIGH_SHARE if steps and steps.falling and not split else HIGH_SHARE)
+        )
+        runs_high = voltage_pu < self._watched_pu and evidence.island_of(zone).frequency_hz > high_hz
+        # On a whole grid a deep sag raises the frequency by itself, and the stages must still act.
+        restrained = runs_high and split
+        why = SURPLUS if restrained and voltage_pu < self._low_pu else None
+        if steps:
+            demands += steps.demands(voltage_pu, runs_high, evidence, event)
+            self.busy |= steps.busy
+            restrained, why = restrained or steps.recovering, why or steps.stopped
+        if element := self._elements.get(zone):
+            demands += element.demands(voltage_pu, evidence, event, restrained)
+            self.busy |= element.busy
+        doubted = self._is_doubted(zone, voltage_pu, evidence)
+        self._outbox.alarm("voltage", zone, UNWITNESSED if doubted else why)
+        return demands
+
+    def _is_doubted(self, zone: str, voltage_pu: float, evidence: Evidence) -> bool:
+        """Once it is, it stays so until the reading is well again or load goes: swings do not clear it."""
+        read_pu, clock_s = evidence.zone_pu[zone], evidence.clock_s
+        standing = clock_s - self._doubted_s.get(zone, math.inf) >= ALARM_S
+        if read_pu < self._low_pu <= voltage_pu:
+            self._doubted_s.setdefault(zone, clock_s)
+        elif zone in self._proven or read_pu >= (self._watched_pu if standing else self._low_pu):
+            self._doubted_s.pop(zone, None)
+        return standing
 
     def picked_up(self) -> list[str | None]:
         return [zone for zone, element in self._elements.items() if element.picked_up]
@@ -47,7 +96,8 @@ class Voltage:
                 element.resume()
 
     def forget(self) -> None:
-        if self._sags:
-            self._sags.forget()
+        self._proven.clear()
+        for steps in self._steps.values():
+            steps.forget()
         for element in self._elements.values():
             element.forget()

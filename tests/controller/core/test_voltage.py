@@ -1,0 +1,109 @@
+"""Under-voltage on the bench: pilot 0 watches z0, with ten feeders of 10 MW."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.controller.core.rig import Rig
+
+STAGE = {"below_pu": 0.9, "delay_s": 1, "shed_percent": 10}
+STEPS = {"undervoltage": {"step_percent": 10}, "stages": []}
+both = pytest.mark.parametrize("logic", [{"stages": [STAGE]}, STEPS], ids=["stage", "steps"])
+
+
+def noisy(pu, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda t: (np.array(pu(t) if callable(pu) else pu) + rng.normal(0, 3e-4, 3)).tolist()
+
+
+def why(rig):
+    return rig.alarms.get(("voltage", "z0"), "")
+
+
+@both
+@pytest.mark.parametrize("ratio", [0.67, 0.8, 0.89])
+@pytest.mark.parametrize(("moved_pu", "gap_s"), [(0, 1), (-0.006, 5), (-0.04, 0.3), (0.03, 2)])
+def test_an_earlier_move_is_no_witness(logic, ratio, moved_pu, gap_s):
+    rig = Rig(**logic).play(gap_s, pu=noisy([1, 1 + moved_pu, 1]))
+    assert rig.play(6, pu=noisy([ratio, 1 + moved_pu, 1])).tripped == []
+    assert "check that PMU" in why(rig)
+    assert not why(rig.play(1, pu=noisy([1, 1 + moved_pu, 1])))
+
+
+@both
+@pytest.mark.parametrize("other_pu", [0.994, 1.03], ids=["too little", "the wrong way"])
+def test_a_move_at_the_same_moment_must_fit(logic, other_pu):
+    assert Rig(**logic).play(6, pu=noisy([0.67, other_pu, 1])).tripped == []
+
+
+@both
+def test_a_later_sag_is_judged_from_where_the_pilot_truly_was(logic):
+    rig = Rig(**logic).play(2, pu=noisy([0.93, 1, 1])).play(6, pu=noisy([0.89, 0.98, 0.99]))
+    assert rig.tripped == []
+    assert rig.play(6, pu=noisy([0.78, 0.94, 0.97])).tripped
+
+
+@both
+@pytest.mark.parametrize("fails_s", [1.0, 1.2, 1.4, 1.7])
+def test_a_swing_is_no_witness(logic, fails_s):
+    def pu(t):
+        swing = 1 + 0.06 * math.exp(-t / 3) * math.sin(2 * math.pi * t)
+        return [swing * (0.88 if t > fails_s else 1), swing, swing]
+
+    assert Rig(**logic).play(12, pu=noisy(pu)).tripped == []
+
+
+@both
+@pytest.mark.parametrize(("share", "sheds"), [(0, False), (0.1, True)])
+@pytest.mark.parametrize("over_s", [0.01, 0.5, 15])
+def test_a_fall_at_any_rate_needs_a_share_of_it_elsewhere(logic, share, sheds, over_s):
+    def pu(t):
+        fall = 0.15 * min(t / over_s, 1)
+        return [1 - fall, 1 - share * fall, 1]
+
+    assert bool(Rig(**logic).play(over_s + 5, pu=noisy(pu)).tripped) is sheds
+
+
+@both
+def test_a_sag_that_a_fault_leaves_is_witnessed_after_the_overshoot(logic):
+    rig = Rig(**logic).play(0.1, pu=[0.3, 0.7, 0.8]).play(1, pu=noisy([0.87, 1.05, 1.05]))
+    assert rig.play(22, pu=noisy([0.85, 0.98, 0.99])).tripped
+
+
+@both
+@pytest.mark.parametrize(("pu", "sheds"), [([0.8, 1, 1], False), ([0.8, 0.85, 0.85], True)])
+def test_a_pilot_that_is_low_from_the_start_needs_others_low(logic, pu, sheds, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Rig, "play", lambda rig, _: rig)
+        rig = Rig(**logic)
+    assert bool(rig.play(6, pu=noisy(pu)).tripped) is sheds
+
+
+def test_no_witness_is_needed_with_witness_pu_0_or_one_pilot():
+    assert Rig(stages=[STAGE], undervoltage={"witness_pu": 0}).play(1.1, pu=[0.85, 1, 1]).tripped == ["F0"]
+    assert Rig(pilots=1, stages=[STAGE]).play(1.1, pu=0.85).tripped == ["F0"]
+
+
+def test_steps_stop_when_the_voltage_does_not_answer_and_go_on_when_it_falls_again():
+    rig = Rig(**STEPS).play(20, pu=noisy([0.88, 0.97, 0.98]))
+    assert len(rig.tripped) == 2
+    assert "does not answer" in why(rig)
+    assert len(rig.play(2, pu=noisy([0.85, 0.96, 0.97])).tripped) == 3
+
+
+@pytest.mark.parametrize(
+    ("hz", "fall_pu_s", "sheds"), [(60.5, 0, False), (60.5, 0.005, True), (61, 0.005, False)]
+)
+def test_steps_stop_when_the_frequency_runs_high(hz, fall_pu_s, sheds):
+    rig = Rig(**STEPS).play(6, hz, noisy(lambda t: [0.88 - fall_pu_s * t, 0.97 - fall_pu_s * t / 4, 0.98]))
+    assert bool(rig.tripped) is sheds
+    assert ("runs high" in why(rig)) is not sheds
+
+
+@pytest.mark.parametrize(("most_percent", "feeders"), [(30, 3), (35, 3), (5, 0)])
+def test_most_percent_limits_mw_however_small_the_steps(most_percent, feeders):
+    rig = Rig(stages=[], undervoltage={"step_percent": 1, "most_percent": most_percent})
+    rig.play(20, pu=noisy(lambda t: [0.9 - 0.004 * t, 0.97 - 0.001 * t, 0.98]))
+    assert len(rig.tripped) == feeders
+    assert "most_percent" in why(rig)
