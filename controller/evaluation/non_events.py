@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from controller.core import Reading
 from controller.evaluation import mismeasuring
 from controller.evaluation.bench import ONSET_S, Bench, Result, Script, Trial, at
 from controller.evaluation.closed_loop import Conditions
+from controller.evaluation.failures import FAILURES, Failing, Failure, spread
 from controller.evaluation.losses import units_within
 from models.grid.case import Case
 from models.grid.dynamics.events import ClearFault, CloseBranch, Fault, OpenLoad, StepLoad
@@ -39,6 +38,12 @@ def play(bench: Bench, number: int) -> NonEvent:
     turn, position = divmod(number, len(KINDS))
     kind = list(KINDS)[position]
     methods = [bench.method] if turn % _COMPARED_EVERY else list(bench.schemes)
+    return play_kind(bench, number, kind, methods)
+
+
+def play_kind(
+    bench: Bench, number: int, kind: str, methods: Sequence[str], watched_s: float = WATCHED_S
+) -> NonEvent:
     rng = bench.generator(number, "non-event")
     for redrawn in range(_ATTEMPTS):
         trial = KINDS[kind](_Draw(bench, draw_demand(bench.problem.case, bench.mix, rng), rng))
@@ -46,7 +51,7 @@ def play(bench: Bench, number: int) -> NonEvent:
             return NonEvent(number, kind, "", redrawn, {})
         if _unshed(bench, trial.case, trial.script).is_held(bench.problem.band):
             results = {
-                method: bench.play(method, trial, ONSET_S + WATCHED_S, bench.generator(number, "quiet noise"))
+                method: bench.play(method, trial, ONSET_S + watched_s, bench.generator(number, "quiet noise"))
                 for method in methods
             }
             return NonEvent(number, kind, trial.description, redrawn, results)
@@ -172,38 +177,37 @@ class _Draw:
         step = mismeasuring.clock_step(ONSET_S + self._rng.uniform(0, 0.3), step_s)
         return self._during_fault(f"{step_s:+.0f} s", Conditions(distort=step))
 
-    def frequency_offset(self) -> Trial:
-        hz = self._spread(0.05, 3) * (-1 if self._rng.random() < 0.75 else 1)
-        return self._misread(f"{hz:+.2f} Hz off", lambda r, _: r._replace(frequency_hz=r.frequency_hz + hz))
-
-    def frequency_drift(self) -> Trial:
-        hz_s = -self._spread(0.02, 1)
-        return self._misread(
-            f"drifting by {hz_s:.2f} Hz/s",
-            lambda r, since_s: Reading(r.voltage_pu, r.frequency_hz + hz_s * since_s, r.rocof_hz_s + hz_s),
-        )
-
-    def noise(self) -> Trial:
-        hz, rate = self._spread(0.01, 0.5), self._bench.nominal_hz
-        errors = self._rng.normal(0, [hz / 10, hz, hz * rate], (math.ceil(WATCHED_S * rate) + 1, 3))
-        return self._misread(
-            f"noisy by {1000 * hz:.0f} mHz and {hz / 10:.3f} pu",
-            lambda r, since_s: Reading(*(errors[int(since_s * rate)] + r).tolist()),
-        )
+    def failure(self, failure: Failure) -> Trial:
+        what, distort = failure(self._failing(ONSET_S))
+        return self._seen(what, Conditions(distort=distort))
 
     def frozen(self) -> Trial:
         """On a quiet grid it would hold harmless values, so it freezes in a fault or just after."""
-        freeze = mismeasuring.frozen(ONSET_S + self._rng.uniform(0, 0.4), self._pilot)
-        return self._during_fault(f"{self._pilot_name} freezes", Conditions(distort=freeze))
+        return self._pair(self.fault(), Failing.frozen, self._rng.uniform(0, 0.4))
 
-    def low_voltage(self) -> Trial:
-        """A blown fuse or a failing transformer scales the voltage. A failed input holds one value."""
-        pu = self._rng.uniform(0.3, 0.94)
-        if self._either():
-            return self._misread(f"stuck at {pu:.2f} pu", lambda r, _: r._replace(voltage_pu=pu))
-        return self._misread(
-            f"reading {pu:.0%} of its voltage", lambda r, _: r._replace(voltage_pu=pu * r.voltage_pu)
-        )
+    # On the grid, and in an instrument
+
+    def fault_and_frozen_stream(self) -> Trial:
+        return self._pair(self.fault(), Failing.frozen_stream, self._rng.uniform(0, 0.4))
+
+    def switching_and_low_voltage(self) -> Trial | None:
+        switching = self.line_switching()
+        return switching and self._pair(switching, Failing.low_voltage, self._spread(0.2, 5))
+
+    def any_pair(self) -> Trial | None:
+        """Either may come first, and most pairs are close together, where they are hardest to tell apart."""
+        event = _ON_THE_GRID[int(self._rng.integers(len(_ON_THE_GRID)))](self)
+        failure = FAILURES[int(self._rng.integers(len(FAILURES)))]
+        return event and self._pair(event, failure, self._sign() * self._spread(0.05, 6))
+
+    def _pair(self, event: Trial, failure: Failure, after_s: float) -> Trial:
+        what, distort = failure(self._failing(ONSET_S + max(after_s, 0)))
+        script = tuple((time_s + max(-after_s, 0), each) for time_s, each in event.script)
+        order = f"{abs(after_s):.2f} s {'after' if after_s >= 0 else 'before'}"
+        return Trial(f"{what}, {order} {event.description}", self._case, script, Conditions(distort=distort))
+
+    def _failing(self, onset_s: float) -> Failing:
+        return Failing(onset_s, self._pilot, self._pilot_name, self._bench.nominal_hz, self._rng)
 
     def _fault_at(self, bus: int) -> Trial:
         r_pu, lasts_s = 0.0 if self._either() else self._spread(0.005, 0.2), self._rng.uniform(0.05, 0.12)
@@ -218,10 +222,6 @@ class _Draw:
     def _seen(self, description: str, conditions: Conditions) -> Trial:
         return Trial(description, self._case, (), conditions)
 
-    def _misread(self, what: str, wrong: Callable[[Reading, float], Reading]) -> Trial:
-        conditions = Conditions(distort=mismeasuring.misreading(ONSET_S, self._pilot, wrong))
-        return self._seen(f"{self._pilot_name} is {what}", conditions)
-
     def _either(self) -> bool:
         return self._rng.random() < 0.5
 
@@ -229,10 +229,17 @@ class _Draw:
         return 1 if self._either() else -1
 
     def _spread(self, least: float, most: float) -> float:
-        """Evenly over the orders of magnitude."""
-        return math.exp(self._rng.uniform(math.log(least), math.log(most)))
+        return spread(least, most, self._rng)
 
 
+_ON_THE_GRID: Sequence[Callable[[_Draw], Trial | None]] = (
+    _Draw.fault,
+    _Draw.line_fault,
+    _Draw.line_switching,
+    _Draw.load_loss,
+    _Draw.small_loss,
+    _Draw.ring_down,
+)
 KINDS: Mapping[str, Callable[[_Draw], Trial | None]] = {
     "fault": _Draw.fault,
     "line_fault": _Draw.line_fault,
@@ -244,9 +251,12 @@ KINDS: Mapping[str, Callable[[_Draw], Trial | None]] = {
     "sustained_swing": _Draw.oscillation,
     "motor_back_feed": _Draw.back_feed,
     "clock_step": _Draw.clock_step,
-    "pmu_offset": _Draw.frequency_offset,
-    "pmu_drift": _Draw.frequency_drift,
-    "pmu_noise": _Draw.noise,
+    "pmu_offset": lambda draw: draw.failure(Failing.frequency_offset),
+    "pmu_drift": lambda draw: draw.failure(Failing.frequency_drift),
+    "pmu_noise": lambda draw: draw.failure(Failing.noise),
     "pmu_frozen": _Draw.frozen,
-    "pmu_low_voltage": _Draw.low_voltage,
+    "pmu_low_voltage": lambda draw: draw.failure(Failing.low_voltage),
+    "switching_and_low_voltage": _Draw.switching_and_low_voltage,
+    "fault_and_frozen_stream": _Draw.fault_and_frozen_stream,
+    "event_and_failure": _Draw.any_pair,
 }
