@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 from controller.core import restart
-from controller.core.measurement.evidence import Evidence, Screen
+from controller.core.measurement.evidence import Evidence
+from controller.core.measurement.screen import Screen
 from controller.core.messages.inputs import Frame, Reply
 from controller.core.messages.outbox import Outbox
 from controller.core.messages.records import Alarm, Record, Refused
 from controller.core.policies.active import Policies
 from controller.core.policies.siting import Siting
 from controller.core.policies.stages import frequency_needs
-from controller.core.shedding.choice import Choice, by_gain, by_priority
+from controller.core.selector import Selector
+from controller.core.shedding.choice import Choice
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import CALM_S, Event
 from controller.core.shedding.feeders import BLOCKED, FeederState
@@ -39,10 +40,10 @@ class Core:
         self._outbox = Outbox()
         self._screen = Screen(scheme, self._outbox)
         self.lines = scheme.lines
-        self._siting = Siting(scheme, scheme.sensitivities) if scheme.sensitivities else None
-        self._policies = Policies(scheme, self._siting, self._outbox)
+        siting = Siting(scheme, scheme.sensitivities) if scheme.sensitivities else None
+        self._policies = Policies(scheme, siting, self._outbox)
         self._ledger = Ledger(scheme, self._screen, self._outbox)
-        self._in_order = [feeder.name for feeder in sorted(scheme.feeders, key=lambda f: f.priority)]
+        self._selector = Selector(self._ledger, siting)
         self._demands: Sequence[Demand] = ()
         self._busy_s = -math.inf
         self._by_hand: Demand | None = None  # stands until its trips are settled
@@ -106,10 +107,16 @@ class Core:
         event = self.event
         if not (event.zone_load_mw or self._ledger.restart.crediting):
             self._ledger.refresh_loads(-math.inf)
-        needs = [(d.reason, d.total_mw - event.shed_mw(d.zone), d.zone) for d in self._demands if d.pressing]
-        for reason, need_mw, zone in [*needs, *frequency_needs(self.settings, event)]:
-            if need_mw > 1e-6:
-                return reason, need_mw, [f.settings.name for f in self._select(need_mw, zone).feeders]
+        evidence, zones = self.evidence, None
+        if evidence and evidence.is_split:
+            zones = next((i.zones for i in evidence.islands if i.frequency_hz == evidence.agreed_hz), None)
+        for demand in [
+            *(d for d in self._demands if d.pressing),
+            *frequency_needs(self.settings, event, zones),
+        ]:
+            if (need_mw := demand.total_mw - event.shed_mw(demand.area)) > 1e-6:
+                feeders = self._selector.select(demand, evidence).feeders
+                return demand.reason, need_mw, [feeder.settings.name for feeder in feeders]
         return "no frequency stage is left", 0.0, []
 
     # What the grid says
@@ -129,7 +136,7 @@ class Core:
 
         if ledger.awaited or self._policies.busy:
             self._busy_s = evidence.clock_s
-        elif ledger.event.begun:
+        elif ledger.event.begun or ledger.event.foreign:
             if evidence.clock_s - self._busy_s >= CALM_S:
                 self._end_event()
         elif evidence.clock_s - ledger.loads_s >= LOAD_REFRESH_S:
@@ -150,7 +157,7 @@ class Core:
         A feeder without an outstation has no status: say True while its trip can be delivered.
         """
         was = self.feeders[name].closed
-        self._ledger.hear(name, closed)
+        self._ledger.hear(name, closed, self.event.begun or self._policies.disturbed)
         if (was is False) != (closed is False) and self._is_quiet():
             self.event.zone_load_mw = {}  # the next frame counts them again
         return self._outbox.take()
@@ -165,9 +172,9 @@ class Core:
     def tick(self, now_s: float) -> list[Record]:
         self._screen.tick(now_s)
         ledger = self._ledger
-        if overdue := [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
-            for name in overdue:
-                ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
+        for name in [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
+            ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
+        if ledger.review(self.fresh_evidence(now_s)):
             self._replace(now_s)
         if not ledger.awaited:
             self._by_hand = None
@@ -182,7 +189,10 @@ class Core:
     def arm(self, armed: bool) -> list[Record]:
         if armed and not self.armed:
             # What monitor mode only would have shed earns no credit.
-            self.event.shed = {n: shed for n, shed in self.event.shed.items() if self.feeders[n].latched}
+            event = self.event
+            event.shed = {
+                n: off for n, off in event.shed.items() if self.feeders[n].latched or n in event.foreign
+            }
             self._policies.arm()
             self._demands = ()
         self._ledger.armed = armed
@@ -217,10 +227,11 @@ class Core:
             self._ledger.refresh_loads(self._screen.clock_s)
         shed_mw = self.event.shed_mw()
         if isinstance(what, int | float):
-            choice = self._select(what, None)
+            demand = Demand(BY_HAND, shed_mw + what)
+            choice = self._selector.select(demand, self.evidence, anywhere=True)
             if not choice.feeders or choice.mw < what - 1e-6:
                 raise Refused(f"the available feeders and the event's cap do not allow {what:g} MW")
-            demand = self._by_hand = Demand(BY_HAND, shed_mw + what)
+            self._by_hand = demand
         else:
             choice = Choice([self.feeder(name) for name in dict.fromkeys(what)])
             for feeder in choice.feeders:
@@ -230,7 +241,7 @@ class Core:
             if demand.total_mw > self._ledger.cap_mw() + 1e-9:
                 raise Refused(f"that would pass the event's cap of {self._ledger.cap_mw():.1f} MW")
         self._busy_s = self._screen.clock_s
-        self._ledger.shed(demand, choice, now_s)
+        self._ledger.shed(demand, choice, self.evidence, now_s)
         return self._outbox.take()
 
     # Restarts and reloads
@@ -279,35 +290,14 @@ class Core:
     # Shedding
 
     def _meet(self, demand: Demand, now_s: float) -> None:
-        ledger, event = self._ledger, self.event
+        ledger, evidence = self._ledger, self.evidence
         if ledger.restart.unheard:
             return
         if (relief := demand.relief) is None:
-            off_mw = event.shed_mw(demand.zone)
-            choice = self._select(demand.total_mw - off_mw, demand.zone, demand.most_mw - off_mw)
-            ledger.shed(demand, choice, now_s)
-        elif (need_a := relief.need_a - relief.given_a(event)) > 1e-6:
-            choice = by_gain(self._still_on(None), relief.guide, need_a, self._room_mw(), need_is_mw=False)
-            ledger.shed(replace(demand, total_mw=event.shed_mw() + choice.mw), choice, now_s)
-
-    def _select(self, need_mw: float, zone: str | None, most_mw: float = math.inf) -> Choice:
-        """A need in one zone is for its voltage."""
-        if need_mw <= 1e-6:
-            return Choice()
-        feeders, evidence = self._still_on(zone), self.evidence
-        room_mw = max(0.0, min(self._room_mw(), most_mw))
-        if zone and evidence and self._siting and (guide := self._siting.for_zone(zone, evidence)):
-            return by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
-        return by_priority(feeders, need_mw, room_mw, evidence.zone_pu if evidence else {})
-
-    def _still_on(self, zone: str | None) -> Iterator[FeederState]:
-        """In order of priority."""
-        shed, feeders = self.event.shed, self.feeders
-        on = (feeders[name] for name in self._in_order if name not in shed)
-        return on if zone is None else (feeder for feeder in on if feeder.settings.zone == zone)
-
-    def _room_mw(self) -> float:
-        return max(0.0, self._ledger.cap_mw() - self.event.shed_mw())
+            choice = self._selector.select(demand, evidence, anywhere=demand is self._by_hand)
+            ledger.shed(demand, choice, evidence, now_s)
+        elif relief.need_a - relief.given_a(self.event) > 1e-6:
+            ledger.shed(*self._selector.relieve(demand, relief, evidence), evidence, now_s)
 
     def _replace(self, now_s: float) -> None:
         """Make up for failed trips, if the latest evidence is fresh and still shows the need."""
@@ -318,7 +308,8 @@ class Core:
             self._meet(self._by_hand, now_s)
 
     def _is_quiet(self) -> bool:
-        return not (self.event.begun or self._policies.busy or self._ledger.restart.crediting)
+        event = self.event
+        return not (event.begun or event.foreign or self._policies.busy or self._ledger.restart.crediting)
 
     def _end_event(self) -> None:
         self._ledger.end()

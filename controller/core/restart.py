@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from controller.core.messages.records import EventBegan
@@ -19,7 +20,9 @@ def remember(ledger: Ledger, picked_up: bool, unrecovered: list[str | None]) -> 
     latched = {name: feeder for name, feeder in feeders.items() if feeder.latched}
     closed_mw = {name: f.mw for name, f in feeders.items() if f.closed and not f.latched}
     if restart.crediting:  # what is not settled yet must survive another restart
-        closed_mw |= restart.closed_mw | {n: mw for n, (_, mw) in event.shed.items() if n not in latched}
+        found = event.shed.keys() - latched.keys() - event.foreign
+        closed_mw |= restart.closed_mw | {name: mw for name, (_, mw) in event.shed.items() if name in found}
+    unconfirmed = [name for name, feeder in latched.items() if feeder.failed or name in awaited]
     return Memory(
         armed=ledger.armed,
         events=ledger.events,
@@ -27,14 +30,15 @@ def remember(ledger: Ledger, picked_up: bool, unrecovered: list[str | None]) -> 
         stirring=picked_up or (restart.crediting and restart.was_picked_up and bool(restart.closed_mw)),
         zone_load_mw=dict(event.zone_load_mw or zone_loads(feeders.values())),
         stirred=unrecovered,
-        earlier_mw=list(event.earlier_mw.items()),
-        shed=[name for name in latched if name in event.shed and name not in awaited],
+        earlier_mw=[(zone, mw) for zone, mw in event.earlier_mw.items() if not isinstance(zone, frozenset)],
+        shed=[name for name in latched if name in event.shed and name not in unconfirmed],
         closed_mw=closed_mw,
         latched_mw={name: feeder.tripped_mw for name, feeder in latched.items()},
-        unconfirmed=[name for name, feeder in latched.items() if feeder.failed or name in awaited],
+        unconfirmed=unconfirmed,
         held_open=[name for name, feeder in latched.items() if feeder.held_open],
         blocked=[name for name, feeder in feeders.items() if feeder.blocked],
         turns={name: feeder.turn for name, feeder in feeders.items() if feeder.turn},
+        foreign_mw={name: mw for name, (_, mw) in event.shed.items() if name in event.foreign},
     )
 
 
@@ -53,11 +57,7 @@ def resume(ledger: Ledger, memory: Memory, age_s: float, now_s: float) -> bool:
     ledger.events, ledger.seen_s = memory.events, now_s - abs(age_s)
     _recall_feeders(ledger, memory)
     if fresh:
-        off = (feeders[name] for name in memory.shed if name in feeders)
-        shed = {feeder.settings.name: (feeder.settings.zone, feeder.tripped_mw) for feeder in off}
-        ledger.event = event = Event(
-            dict(memory.zone_load_mw), memory.begun, shed=shed, earlier_mw=dict(memory.earlier_mw)
-        )
+        ledger.event = event = _recall_event(ledger, memory)
         if abs(age_s) > SAME_TROUBLE_S:
             # What was well when last seen and is low now has met something new.
             for zone in {None, *event.zone_load_mw} - set(memory.stirred):
@@ -84,7 +84,29 @@ def carry_over(old: Ledger, new: Ledger) -> None:
     new.event = Event()
     if new.restart.crediting:
         shed = {name: shed for name, shed in old.event.shed.items() if name in feeders}
-        new.event = Event(old.event.zone_load_mw, shed=shed)
+        new.event = Event(old.event.zone_load_mw, shed=shed, foreign=old.event.foreign & shed.keys())
+
+
+def _recall_event(ledger: Ledger, memory: Memory) -> Event:
+    feeders = ledger.feeders
+
+    def account(names: Iterable[str]) -> dict[str, tuple[str, float]]:
+        known = (feeders[name] for name in names if name in feeders)
+        return {
+            (name := f.settings.name): (f.settings.zone, memory.foreign_mw.get(name, f.tripped_mw))
+            for f in known
+        }
+
+    return Event(
+        dict(memory.zone_load_mw),
+        memory.begun,
+        shed=account([*memory.shed, *memory.foreign_mw]),
+        earlier_mw=dict(memory.earlier_mw),
+        foreign=memory.foreign_mw.keys() & feeders.keys(),
+        doubted=account(
+            n for n in memory.unconfirmed if memory.begun and memory.turns.get(n) == memory.events
+        ),
+    )
 
 
 def _recall_feeders(ledger: Ledger, memory: Memory) -> None:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Container, Sequence
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
 from controller.core.policies.adaptive import Looks
+from controller.core.policies.others import Others
 from controller.core.policies.overload import Overload
 from controller.core.policies.siting import Siting
 from controller.core.policies.snapshot import Snapshot
@@ -41,17 +43,23 @@ class Policies:
             for at, line in enumerate(scheme.lines)
             if siting
         ]
-        self._all = [*self._modelled, self._stages, self._voltage, *self._overloads]
+        self._others = Others(settings.nominal_hz)
+        self._all = [*self._modelled, self._others, self._stages, self._voltage, *self._overloads]
         self.busy = False
+
+    @property
+    def disturbed(self) -> bool:
+        return self.busy or self._others.is_low
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         demands: list[Demand] = []
         self.busy = event.watched = False
         for policy in self._all:
-            demands += policy.demands(evidence, event)
+            is_model = policy in self._modelled
+            demands += policy.demands(_blank(evidence) if is_model and evidence.is_split else evidence, event)
             if policy.busy:
                 self.busy = True
-                event.watched |= policy in self._modelled
+                event.watched |= is_model or policy is self._others
         return demands
 
     def picked_up(self) -> list[str | None]:
@@ -73,3 +81,9 @@ class Policies:
         self.busy = False
         for policy in self._all:
             policy.forget()
+
+
+def _blank(evidence: Evidence) -> Evidence:
+    """A model knows only the whole grid, so it is shown nothing of a split one."""
+    unknown = [math.nan] * len(evidence.frequency_hz)
+    return evidence._replace(unbroken=False, frequency_hz=unknown, agreed_hz=math.nan)

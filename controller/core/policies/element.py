@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.shedding.demand import Demand
-from controller.core.shedding.event import CALM_S, Event
+from controller.core.shedding.event import CALM_S, Area, Event
 from models.decision.features import SLACK_S
 
 BRIDGE_S = 0.06  # frames lost for no longer than this do not restart a delay
@@ -26,8 +26,8 @@ class Step:
 class Element:
     """Stages on one quantity. Each operates once until that has recovered, and their percentages add up."""
 
-    def __init__(self, steps: Sequence[Step], unit: str, recovered: float, zone: str | None = None) -> None:
-        self.zone = zone
+    def __init__(self, steps: Sequence[Step], unit: str, recovered: float, area: Area = None) -> None:
+        self.area = area
         self._steps = sorted(steps, key=lambda step: -step.below)
         self._unit, self._recovered = unit, recovered
         self._seen_s = self._busy_s = -math.inf
@@ -42,7 +42,7 @@ class Element:
         clock_s = evidence.clock_s
         if self.at_rest and value >= self.pickup:
             if event.shed and not event.watched and clock_s - event.switched_s >= CALM_S:
-                event.earlier_mw[self.zone] = event.shed_mw(self.zone)
+                event.earlier_mw[self.area] = event.shed_mw(self.area)
             return []
         absent = math.isnan(value)
         if not evidence.unbroken or (absent and clock_s - self._seen_s > BRIDGE_S):
@@ -70,21 +70,37 @@ class Element:
         elif clock_s - self._busy_s >= CALM_S:
             # Another quantity may keep the event open for hours. A second loss must still be met.
             if operated or self.resumed:
-                event.earlier_mw[self.zone] = event.shed_mw(self.zone)
+                event.earlier_mw[self.area] = event.shed_mw(self.area)
             self.forget()
         if not (operated and self.busy):
             return []
-        earlier_mw = event.earlier_mw.get(self.zone, 0.0)
+        earlier_mw = event.earlier_mw.get(self.area, 0.0)
         share = sum(step.percent for step in operated) / 100
+        zone, island = (self.area, None) if isinstance(self.area, str) else (None, self.area)
+        where = f" in the island of {', '.join(sorted(island))}" if island else ""
         return [
             Demand(
-                f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s",
-                earlier_mw + share * (event.load_mw(self.zone) - earlier_mw),
-                self.zone,
+                f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s{where}",
+                earlier_mw + share * (event.load_mw(self.area) - earlier_mw),
+                zone,
                 pressing,
-                {"frequency_hz" if self.zone is None else "voltage_pu": value},
+                {"frequency_hz" if zone is None else "voltage_pu": value},
+                island=island,
             )
         ]
+
+    def retime(self, history: Sequence[tuple[float, float]]) -> None:
+        """Time the delays on these recent clocks and values. One that they cover whole may be older."""
+        for step in self._steps:
+            since_s, step.since_s = step.since_s, None
+            for clock_s, value in reversed(history):
+                if value >= step.below:
+                    break
+                if value < step.below:  # and so not NaN
+                    step.since_s = clock_s
+            else:
+                if since_s is not None and step.since_s is not None:
+                    step.since_s = min(since_s, step.since_s)
 
     @property
     def unseen(self) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from controller.core.measurement.evidence import Evidence
-from controller.core.shedding.event import Event
+from controller.core.shedding.event import Area, Event
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +44,11 @@ class Demand:
     distance: float | None = None
     relief: Relief | None = None  # in place of the MW, which then follow from the choice
     most_mw: float = math.inf  # rounding up to whole feeders may not take the total past this
+    island: frozenset[str] | None = None  # in place of the zone: the zones of one island of a split grid
+
+    @property
+    def area(self) -> Area:
+        return self.zone or self.island
 
 
 class Policy(Protocol):

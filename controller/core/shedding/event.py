@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
+
+Area = str | frozenset[str] | None  # a zone, an island's zones, or the whole system
+
+
+def is_in(zone: str, area: Area) -> bool:
+    return area is None or (zone == area if isinstance(area, str) else zone in area)
 
 
 @dataclass(slots=True)
@@ -14,22 +21,42 @@ class Event:
 
     zone_load_mw: dict[str, float] = field(default_factory=dict)
     begun: bool = False
-    watched: bool = False  # a model is following a disturbance
+    watched: bool = False  # a disturbance is being followed, though no stage need have picked up
     switched_s: float = -math.inf  # when load last went or came back, on the evidence's clock
     shed: dict[str, tuple[str, float]] = field(default_factory=dict)  # feeder: zone, MW; off or on its way
-    recorded: dict[tuple[str, str | None], float] = field(default_factory=dict)  # each demand's last total
-    # By zone, and None for the system: shed for a trouble that is over, so the stages take no credit for it.
-    earlier_mw: dict[str | None, float] = field(default_factory=dict)
+    recorded: dict[tuple[str, Area], float] = field(default_factory=dict)  # each demand's last total
+    # Shed for a trouble that is over, so the stages take no credit for it.
+    earlier_mw: dict[Area, float] = field(default_factory=dict)
+    foreign: set[str] = field(default_factory=set)  # those of `shed` that someone else opened
+    # Like `shed`: tripped, unconfirmed, and giving no relief that can be seen. They may be off all the same.
+    doubted: dict[str, tuple[str, float]] = field(default_factory=dict)
 
     def asked_mw(self) -> float:
-        """Demands take credit for each other's feeders, so only those of different zones add up."""
-        by_zone: dict[str | None, float] = {}
-        for (_, zone), total_mw in self.recorded.items():
-            by_zone[zone] = max(total_mw, by_zone.get(zone, 0.0))
-        return max(by_zone.pop(None, 0.0), sum(by_zone.values()))
+        """Demands take credit for each other's feeders, so only those of separate areas add up."""
+        by_area: dict[Area, float] = {}
+        for (_, area), total_mw in self.recorded.items():
+            by_area[area] = max(total_mw, by_area.get(area, 0.0))
+        by_kind = (sum(mw for area, mw in by_area.items() if isinstance(area, k)) for k in (str, frozenset))
+        return max(by_area.get(None, 0.0), *by_kind)
 
-    def load_mw(self, zone: str | None = None) -> float:
-        return sum(self.zone_load_mw.values()) if zone is None else self.zone_load_mw.get(zone, 0.0)
+    def load_mw(self, zone: Area = None) -> float:
+        return _total_mw(self.zone_load_mw.items(), zone)
 
-    def shed_mw(self, zone: str | None = None) -> float:
-        return sum(mw for where, mw in self.shed.values() if zone is None or zone == where)
+    def shed_mw(self, zone: Area = None) -> float:
+        return _total_mw(self.shed.values(), zone)
+
+    def doubted_mw(self, area: Area = None) -> float:
+        return _total_mw(self.doubted.values(), area)
+
+    def earlier_in(self, area: Area, zones: frozenset[str]) -> float:
+        """How much of an area's `earlier_mw` lies in these zones. It is what went there first."""
+        left_mw, total_mw = self.earlier_mw.get(area, 0.0), 0.0
+        for zone, mw in self.shed.values():
+            if is_in(zone, area) and left_mw > 0:
+                total_mw += min(mw, left_mw) * (zone in zones)
+                left_mw -= mw
+        return total_mw
+
+
+def _total_mw(parts: Iterable[tuple[str, float]], area: Area) -> float:
+    return sum(mw for zone, mw in parts if area is None or is_in(zone, area))

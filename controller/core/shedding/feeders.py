@@ -10,6 +10,7 @@ from controller.core.shedding.life import TRANSITIONS, Cause, Life
 from controller.settings.schema import Feeder
 
 LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scaling error
+RISEN_HZ = 0.02
 BLOCKED = "it is blocked, so it cannot be shed"
 
 
@@ -21,6 +22,8 @@ class FeederState:
     blocked: bool = False
     life: Life = Life.IN_SERVICE
     tripped_mw: float = 0.0
+    tripped_hz: float = math.nan  # its island's frequency at the trip
+    carried_mw: float = 0.0  # when the loads were last counted; its live MW may fall before its status comes
     turn: int = 0  # the number of the last event that shed it
 
     @property
@@ -63,6 +66,12 @@ class FeederState:
         limit_mw = LIVE_MW_LIMIT * abs(self.settings.mw) or math.inf
         self.live_mw = mw if mw is not None and abs(mw) < limit_mw else None
         return self.live_mw is not None
+
+    def gives_relief(self, island_hz: float) -> bool | None:
+        """Whether a trip has worked, by anything but the breaker's status. None if nothing shows it."""
+        if self.live_mw is not None:
+            return self.live_mw < self.tripped_mw / 2
+        return None if math.isnan(island_hz) or island_hz > self.tripped_hz + RISEN_HZ else False
 
     def unavailable(self) -> str | None:
         """Why it may not be chosen."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from controller.core.measurement.evidence import Screen
+from controller.core.measurement.evidence import Evidence
+from controller.core.measurement.screen import Screen
 from controller.core.messages.outbox import Outbox
 from controller.core.messages.records import (
     Confirmed,
@@ -18,13 +19,15 @@ from controller.core.messages.records import (
 )
 from controller.core.shedding.choice import Choice
 from controller.core.shedding.demand import Demand
-from controller.core.shedding.event import Event
+from controller.core.shedding.event import Area, Event
 from controller.core.shedding.feeders import FeederState, zone_loads
 from controller.core.shedding.life import Cause, Life
 from controller.core.shedding.memory import Restart
 from controller.settings.scheme import Scheme
 
 USUAL_CAP_PERCENT = 50.0
+_SHORT = "more is needed than the available feeders and the event's cap allow"
+_UNCONFIRMED = "trips are unconfirmed and show no relief, and no more feeders may go in their place"
 
 
 class Ledger:
@@ -38,6 +41,7 @@ class Ledger:
         self.event = Event()
         self.events = 0
         self.awaited: dict[str, float] = {}  # each feeder that is `TRIPPING`: when it must be open
+        self._unconfirmed: dict[str, None] = {}  # an ordered set, of this event's
         self.restart = Restart()
         self.loads_s = -math.inf  # when the zones' loads were last counted, on the evidence's clock
         self.seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
@@ -46,35 +50,38 @@ class Ledger:
     def clock_s(self) -> float:
         return self._screen.clock_s
 
-    def cap_mw(self) -> float:
+    def cap_mw(self, area: Area = None) -> float:
         """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""
         if (percent := self.settings.supervision.max_shed_percent) is not None:
-            return percent / 100 * self.event.load_mw()
+            return percent / 100 * self.event.load_mw(area)
         percent = max(USUAL_CAP_PERCENT, sum(stage.shed_percent for stage in self.settings.stages))
-        return percent / 100 * self.event.load_mw() + self.largest_mw
+        return percent / 100 * self.event.load_mw(area) + self.largest_mw
 
     def refresh_loads(self, clock_s: float) -> None:
         if not (self.restart.crediting and self.event.zone_load_mw):
             self.event.zone_load_mw, self.loads_s = zone_loads(self.feeders.values()), clock_s
             self.largest_mw = self._largest_mw()
+            for feeder in self.feeders.values():
+                feeder.carried_mw = feeder.mw if feeder.closed else 0.0
 
-    def shed(self, demand: Demand, choice: Choice, now_s: float) -> None:
+    def shed(self, demand: Demand, choice: Choice, evidence: Evidence | None, now_s: float) -> None:
         chosen, passed_over, guide = choice
         event, outbox, self.seen_s = self.event, self.outbox, now_s
         self._begin()
-        credit_mw = event.shed_mw(demand.zone)
+        credit_mw = event.shed_mw(area := demand.area)
         for feeder in chosen:
             name = feeder.settings.name
             self._credit(feeder, feeder.mw)
             if self.armed:
                 feeder.tripped_mw, feeder.turn = feeder.mw, self.events
+                feeder.tripped_hz = _island_hz(feeder, evidence)
                 feeder.move(Cause.TRIP if feeder.has_status else Cause.LATCH)
                 if feeder.life is Life.TRIPPING:
                     self.awaited[name] = now_s + self.settings.supervision.confirm_s
                 outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
 
-        if chosen or event.recorded.get((demand.reason, demand.zone)) != demand.total_mw:
-            event.recorded[demand.reason, demand.zone] = demand.total_mw
+        if chosen or event.recorded.get((demand.reason, area)) != demand.total_mw:
+            event.recorded[demand.reason, area] = demand.total_mw
             outbox.add(
                 Decision(
                     outbox.time_s,
@@ -91,12 +98,12 @@ class Ledger:
                     {f.settings.name: guide.gains[f.settings.name] for f in chosen} if guide else {},
                 )
             )
-            if event.shed_mw(demand.zone) < demand.total_mw - 1e-6:
-                why = "more is needed than the available feeders and the event's cap allow"
-                outbox.alarm("shortfall", demand.zone or "", why)
+            self._warn_of_shortfall(area)
+        elif event.doubted:
+            self._warn_of_shortfall(area)
 
-    def hear(self, name: str, closed: bool | None) -> None:
-        """Take a breaker's status: it may confirm a trip, undo one, or settle a restart's account."""
+    def hear(self, name: str, closed: bool | None, disturbed: bool) -> None:
+        """Take a breaker's status: it may confirm a trip or undo one, or show another scheme's."""
         feeder = self.feeders[name]
         was, feeder.closed = feeder.closed, closed
         if closed is not None:
@@ -107,11 +114,30 @@ class Ledger:
         if closed:
             self._hear_closed(feeder, was)
         elif closed is False:
-            self._hear_open(feeder)
+            self._hear_open(feeder, disturbed)
+
+    def review(self, evidence: Evidence | None) -> bool:
+        """An unconfirmed trip has credit until its relief is seen to be missing. True if one lost it."""
+        event, lost = self.event, False
+        for name in list(self._unconfirmed):
+            feeder = self.feeders[name]
+            if feeder.life is not Life.UNCONFIRMED or not (name in event.shed or name in event.doubted):
+                del self._unconfirmed[name]
+                continue
+            relief = feeder.gives_relief(_island_hz(feeder, evidence))
+            if relief and name in event.doubted:
+                self._credit(feeder, feeder.tripped_mw)
+            elif relief is False and name in event.shed:
+                self._doubt(feeder)
+                lost = True
+        return lost
 
     def fail(self, name: str, cause: Cause, why: str) -> None:
         self._move(self.feeders[name], cause)
-        self._credit(self.feeders[name], None)
+        if cause is Cause.TIMEOUT:
+            self._unconfirmed[name] = None
+        else:
+            self._credit(self.feeders[name], None)
         self.outbox.add(TripFailed(self.outbox.time_s, name, why))
         self.outbox.alarm("trip", name, why)
 
@@ -120,8 +146,9 @@ class Ledger:
         self.outbox.alarm("trip", feeder.settings.name, None)
 
     def end(self) -> None:
-        if self.event.begun:
-            self.outbox.add(EventEnded(self.outbox.time_s, self.event.shed_mw()))
+        if (event := self.event).begun:
+            ours_mw = sum(mw for name, (_, mw) in event.shed.items() if name not in event.foreign)
+            self.outbox.add(EventEnded(self.outbox.time_s, ours_mw))
         self.event, self.restart.crediting = Event(), False
         for feeder in self.feeders.values():
             feeder.move(Cause.EVENT_END)
@@ -131,20 +158,28 @@ class Ledger:
             self.awaited.pop(feeder.settings.name, None)
         return moved
 
-    def _hear_open(self, feeder: FeederState) -> None:
+    def _hear_open(self, feeder: FeederState, disturbed: bool) -> None:
         name, in_its_event = feeder.settings.name, self.event.begun and feeder.turn == self.events
         if self._move(feeder, Cause.OPENED if in_its_event else Cause.OPENED_LATE):
             if in_its_event:
                 self._credit(feeder, feeder.tripped_mw)
             self.outbox.add(Confirmed(self.outbox.time_s, name, feeder.tripped_mw))
             self.outbox.alarm("trip", name, None)
+        elif disturbed and feeder.has_status and feeder.carried_mw > 0 and not feeder.held_open:
+            self._credit(feeder, feeder.carried_mw)
+            self.event.foreign.add(name)
+        feeder.carried_mw = 0.0
 
     def _hear_closed(self, feeder: FeederState, was: bool | None) -> None:
         name, alarm = feeder.settings.name, self.outbox.alarm
         moved = self._move(feeder, Cause.FOUND_CLOSED if was is None else Cause.CLOSED)
         credited = name in self.event.shed
-        if feeder.life is Life.IN_SERVICE:
+        feeder.carried_mw = feeder.carried_mw or feeder.mw
+        if name in self.event.foreign:
+            self._credit(feeder, None)
+        elif feeder.life is Life.IN_SERVICE:
             if moved:  # the link is back and the trip never ran
+                self._doubt(feeder)
                 alarm("trip", name, None)
             elif credited and self.restart.crediting and not was:
                 self._credit(feeder, None)  # it was found open, and gives no relief now
@@ -163,16 +198,32 @@ class Ledger:
             event.begun = True
             self.events += 1
             self.outbox.add(EventBegan(self.outbox.time_s, event.load_mw()))
-            for name, (_, mw) in event.shed.items():  # only a restart gives credit before an event
-                self._found_open(self.feeders[name], mw, self.restart.was_armed)
+            for name, (_, mw) in event.shed.items():
+                if name not in event.foreign:  # then it was found open after a restart
+                    self._found_open(self.feeders[name], mw, self.restart.was_armed)
 
     def _credit(self, feeder: FeederState, mw: float | None) -> None:
         """Count a feeder as off in this event, or with None, as on."""
+        event, name = self.event, feeder.settings.name
         if mw is None:
-            self.event.shed.pop(feeder.settings.name, None)
+            event.shed.pop(name, None)
         else:
-            self.event.shed[feeder.settings.name] = feeder.settings.zone, mw
-        self.event.switched_s = self.clock_s
+            event.shed[name] = feeder.settings.zone, mw
+        event.doubted.pop(name, None)
+        event.foreign.discard(name)
+        event.switched_s = self.clock_s
+
+    def _doubt(self, feeder: FeederState) -> None:
+        """It earns no credit, but counts towards every limit."""
+        if entry := self.event.shed.get(name := feeder.settings.name):
+            self._credit(feeder, None)
+            self.event.doubted[name] = entry
+
+    def _warn_of_shortfall(self, area: Area) -> None:
+        event, why = self.event, None
+        if event.shed_mw(area) < max(mw for (_, where), mw in event.recorded.items() if where == area) - 1e-6:
+            why = _UNCONFIRMED if event.doubted_mw(area) else _SHORT
+        self.outbox.alarm("shortfall", area if isinstance(area, str) else ", ".join(sorted(area or ())), why)
 
     def _reconcile(self, feeder: FeederState) -> None:
         """A breaker that opened while nobody watched may be a trip that left just before a crash."""
@@ -187,6 +238,7 @@ class Ledger:
             self._credit(feeder, mw)
         ours = restart.was_armed and (restart.was_picked_up or (restart.crediting and self.event.begun))
         self._found_open(feeder, mw, ours)
+        feeder.carried_mw = 0.0
 
     def _found_open(self, feeder: FeederState, mw: float, ours: bool) -> None:
         """It may have been our trip, so it is latched. It may have been a crew, so we never close it."""
@@ -194,3 +246,7 @@ class Ledger:
             feeder.move(Cause.LATCH)
             feeder.tripped_mw, feeder.turn = mw, self.events
         self.outbox.add(FoundOpen(self.outbox.time_s, feeder.settings.name, mw, ours))
+
+
+def _island_hz(feeder: FeederState, evidence: Evidence | None) -> float:
+    return evidence.island_of(feeder.settings.zone).frequency_hz if evidence else math.nan

@@ -30,6 +30,7 @@ class Memory:
     held_open: list[str] = field(default_factory=list)
     blocked: list[str] = field(default_factory=list)
     turns: dict[str, int] = field(default_factory=dict)
+    foreign_mw: dict[str, float] = field(default_factory=dict)  # opened in this event by someone else
 
     def renamed(self, new_names: Mapping[str, str]) -> Memory:
         def listed(names: list[str]) -> list[str]:
@@ -47,6 +48,7 @@ class Memory:
             held_open=listed(self.held_open),
             blocked=listed(self.blocked),
             turns=keyed(self.turns),
+            foreign_mw=keyed(self.foreign_mw),
         )
 
 

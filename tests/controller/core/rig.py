@@ -16,7 +16,14 @@ def make_scheme(pilots=3, feeders=None, stages=(STAGE,), model=None, **settings)
         name="s",
         sources=[{"name": "pmu", "url": "tcp://127.0.0.1:1", "idcode": 1}],
         pilots=[
-            {"name": name, "zone": f"z{k}", "source": "pmu", "phasor": "V", "nominal_kv": 345}
+            {
+                "name": name,
+                "zone": f"z{k}",
+                "source": "pmu",
+                "station": name,
+                "phasor": "V",
+                "nominal_kv": 345,
+            }
             for k, name in enumerate(pilots)
         ],
         outstations=[{"name": "rtu", "url": "tcp://127.0.0.1:2", "address": 10}],

@@ -54,7 +54,7 @@ currents = st.one_of(
 
 def is_evidence(reading):
     return (
-        not isinstance(reading, str) and 0.6 <= reading.voltage_pu <= 1.5 and 54 <= reading.frequency_hz <= 66
+        not isinstance(reading, str) and 0.6 <= reading.voltage_pu <= 1.5 and 30 < reading.frequency_hz < 90
     )
 
 

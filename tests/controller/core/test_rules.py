@@ -153,7 +153,7 @@ def test_an_unconfirmed_trip_is_replaced_and_counts_if_it_opens_late():
     rig = Rig()
     rig.stuck = {"F0"}
     assert rig.play(0.6, LOW).tripped == ["F0"]
-    assert rig.play(0.2, 59.45).tripped == ["F0", "F1"]
+    assert rig.play(0.2, LOW).tripped == ["F0", "F1"]
     assert [record.feeder for record in rig.of(TripFailed)] == ["F0"]
     rig.take(rig.core.breaker("F0", False, rig.now_s))
     assert rig.core.event.shed_mw() == 20

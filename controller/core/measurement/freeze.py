@@ -1,0 +1,57 @@
+"""Telling a frozen measurement from one that is at rest."""
+
+from __future__ import annotations
+
+import math
+
+NOISE = (1e-5, 0.05)  # a change of this size, in Hz or pu, that undoes the one before is noise
+NOISY_SHARE = 0.25  # of all changes. White noise turns on two in three, and a swing on hardly any
+ENOUGH_CHANGES, REMEMBERED_CHANGES = 12, 256
+OVERDUE = 2.5  # times the usual time between changes
+
+
+class Freeze:
+    """A real instrument is never still, so once it has shown noise, it may not repeat itself for long.
+
+    A noise-free simulator is still when its grid is. It is frozen only if other measurements move meanwhile.
+    """
+
+    __slots__ = ("_changes", "_last", "_lone_s", "_noisy", "_rise", "_still_s", "_usual_s", "moved")
+
+    def __init__(self) -> None:
+        self.moved = False
+        self._last = (math.nan, math.nan)
+        self._rise = (0.0, 0.0)
+        self._changes = 0
+        self._noisy = 0.0
+        self._usual_s = 0.0  # more than a frame for a slow source, or for coarse integers
+        self._still_s = self._lone_s = 0.0
+
+    def push(self, first: float, second: float, step_s: float, others_move: bool) -> None:
+        self._still_s += step_s
+        self.moved = (first, second) != self._last
+        if not self.moved:
+            self._lone_s += step_s * others_move
+            return
+        rise, was = (first - self._last[0], second - self._last[1]), self._rise
+        turned = (rise[0] * was[0] < 0 and NOISE[0] < abs(rise[0]) < NOISE[1]) or (
+            rise[1] * was[1] < 0 and NOISE[0] < abs(rise[1]) < NOISE[1]
+        )
+        self._changes += self._changes < REMEMBERED_CHANGES
+        self._noisy += (turned - self._noisy) / self._changes
+        # One long freeze must not teach it to wait for the next.
+        gap_s = min(self._still_s, 2 * OVERDUE * self._usual_s or math.inf)
+        self._usual_s += (gap_s - self._usual_s) / min(self._changes, ENOUGH_CHANGES)
+        self._last, self._rise, self._still_s, self._lone_s = (first, second), rise, 0.0, 0.0
+
+    def why(self, patience_s: float) -> str | None:
+        if self.moved:
+            return None
+        if self._lone_s > patience_s:
+            return "frozen, while other measurements move"
+        is_noisy = self._changes >= ENOUGH_CHANGES and self._noisy > NOISY_SHARE
+        return "frozen, with none of the usual noise" if is_noisy and self._overdue else None
+
+    @property
+    def _overdue(self) -> bool:
+        return self._still_s > OVERDUE * self._usual_s

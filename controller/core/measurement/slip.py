@@ -1,0 +1,71 @@
+"""How far one pilot has turned against its island, and whether that looks like a real separation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from controller.core.measurement.pilot import HEALTHY_PU
+
+APART_HZ = 0.03  # closer frequencies agree: PMUs may err by 5 mHz each, and a quiet grid swings by a few more
+ADRIFT_TURNS = 1 / 3  # 120 degrees in one direction is more than a stable swing
+MOVED_HZ = 0.01
+RECOIL_SHARE = 0.02  # the rest must move by this share of the pilot's move: an island of a fiftieth counts
+SUDDEN_S = 3.0  # a slower departure cannot be matched in time with a move of the rest
+RAMP = 1.2  # inertia makes the gap grow to this much over its mean; a wrong reading jumps, and stays
+DECAY_PU, DECAY_S = 0.03, 0.2  # a voltage that falls so fast has no generator behind it
+_BEFORE_S = 0.5
+
+
+@dataclass(slots=True)
+class Slip:
+    """Counted from when the pilot last agreed with its island's middle pilot."""
+
+    turns: float = 0.0  # by its frequency
+    angle_turns: float = 0.0  # by its phasor, and by its frequency while angles are doubtful
+    age_s: float = 0.0
+    before_hz: float = math.nan  # the island's frequency until then
+    recoil: bool | None = None  # the rest went the other way; None until the pilot is adrift
+    ramped: bool = False
+    recent_pu: float = math.nan
+    supplied: bool = False
+
+    @property
+    def apart(self) -> bool:
+        """Its frequency alone says that it has left."""
+        return abs(self.turns) >= ADRIFT_TURNS
+
+    @property
+    def adrift(self) -> bool:
+        """So does its phasor."""
+        return self.apart and self.angle_turns / self.turns > 0.5
+
+    def agree(self, island_hz: float, step_s: float) -> None:
+        if self.age_s:
+            self.turns = self.angle_turns = self.age_s = 0.0
+            self.recoil, self.ramped = None, False
+        lag_hz = island_hz - self.before_hz
+        self.before_hz = island_hz - (
+            0.0 if math.isnan(lag_hz) else lag_hz * _BEFORE_S / (_BEFORE_S + step_s)
+        )
+
+    def push(self, hz: float, island_hz: float, turned: float, voltage_pu: float, step_s: float) -> None:
+        """``turned`` is how far its phasor gained on the island's in this step, or NaN."""
+        gap_hz = hz - island_hz
+        if abs(gap_hz) < APART_HZ or gap_hz * self.turns < 0:
+            self.agree(island_hz, step_s)
+            return
+        if not self.age_s:
+            self.recent_pu = voltage_pu
+        self.age_s += step_s
+        self.turns += gap_hz * step_s
+        self.angle_turns += gap_hz * step_s if math.isnan(turned) else turned
+        self.recent_pu += (voltage_pu - self.recent_pu) * step_s / (DECAY_S + step_s)
+        self.supplied = voltage_pu >= max(HEALTHY_PU, self.recent_pu - DECAY_PU)
+        if self.apart:
+            self.ramped |= gap_hz * self.age_s / self.turns > RAMP
+            if self.recoil is None:
+                way = math.copysign(1.0, gap_hz)
+                own_hz, rest_hz = way * (hz - self.before_hz), way * (self.before_hz - island_hz)
+                fitting = min(own_hz, rest_hz) >= max(MOVED_HZ, RECOIL_SHARE * own_hz)
+                self.recoil = fitting and self.age_s <= SUDDEN_S

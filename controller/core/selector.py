@@ -1,0 +1,77 @@
+"""Where load may go, and how much of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from controller.core.measurement.evidence import Evidence
+from controller.core.policies.siting import Siting
+from controller.core.shedding.choice import Choice, by_gain, by_priority
+from controller.core.shedding.demand import Demand, Relief
+from controller.core.shedding.event import Area, is_in
+from controller.core.shedding.feeders import FeederState
+from controller.core.shedding.ledger import Ledger
+
+REPLACEMENT_LIMIT = 2.0  # times the need, for all that was tripped, whether it is confirmed or not
+
+
+class Selector:
+    """Turns a demand into feeders. Without evidence, as for a person's order, every zone is open to it."""
+
+    def __init__(self, ledger: Ledger, siting: Siting | None) -> None:
+        self._ledger, self._siting = ledger, siting
+        by_rank = sorted(ledger.feeders.values(), key=lambda feeder: feeder.settings.priority)
+        self._in_order = [feeder.settings.name for feeder in by_rank]
+
+    def select(self, demand: Demand, evidence: Evidence | None, anywhere: bool = False) -> Choice:
+        area, event = demand.area, self._ledger.event
+        if (need_mw := demand.total_mw - event.shed_mw(area)) <= 1e-6:
+            return Choice()
+        room_mw, known = self._room_mw(demand, evidence), None if anywhere else evidence
+        if demand.zone and known and self._siting and (guide := self._siting.for_zone(demand.zone, known)):
+            return by_gain(self._still_on(area, known), guide, need_mw, room_mw, need_is_mw=True)
+        feeders, zone_pu = self._still_on(area, known), evidence.zone_pu if evidence else {}
+        if not (last := {zone for island in known.islands for zone in island.doubtful} if known else set()):
+            return by_priority(feeders, need_mw, room_mw, zone_pu)
+        sure = by_priority((f for f in feeders if f.settings.zone not in last), need_mw, room_mw, zone_pu)
+        if sure.mw >= need_mw - 1e-6:
+            return sure
+        feeders = (f for f in self._still_on(area, known) if f.settings.zone in last)
+        rest = by_priority(feeders, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
+        return Choice([*sure.feeders, *rest.feeders], {**sure.passed_over, **rest.passed_over})
+
+    def relieve(self, demand: Demand, relief: Relief, evidence: Evidence | None) -> tuple[Demand, Choice]:
+        """For a line. The demand's MW follow from the choice."""
+        event, need_a = self._ledger.event, relief.need_a - relief.given_a(self._ledger.event)
+        demand, choice = replace(demand, total_mw=math.inf), Choice()
+        for _ in range(2 if event.doubted else 1):  # the limit on replacement needs those MW
+            room_mw = self._room_mw(demand, evidence)
+            choice = by_gain(self._still_on(None, evidence), relief.guide, need_a, room_mw, need_is_mw=False)
+            demand = replace(demand, total_mw=event.shed_mw() + choice.mw)
+        return demand, choice
+
+    def _still_on(self, area: Area, evidence: Evidence | None) -> Iterator[FeederState]:
+        """In order of priority, and never in an island with a surplus."""
+        barred: set[str] = set()
+        if evidence:
+            nominal_hz = self._ledger.settings.nominal_hz
+            for island in evidence.islands:
+                has_surplus = evidence.is_split and island.frequency_hz > nominal_hz
+                barred |= island.zones if has_surplus else island.parting
+        shed, feeders = self._ledger.event.shed, self._ledger.feeders
+        on = (feeders[name] for name in self._in_order if name not in shed)
+        if area is None and not barred:
+            return on
+        return (f for f in on if is_in(f.settings.zone, area) and f.settings.zone not in barred)
+
+    def _room_mw(self, demand: Demand, evidence: Evidence | None) -> float:
+        ledger, event, area = self._ledger, self._ledger.event, demand.area
+        limits_mw: list[tuple[Area, float]] = [(None, ledger.cap_mw()), (area, demand.most_mw)]
+        if evidence and evidence.is_split and area:
+            island = demand.island or evidence.island_of(demand.zone or "").zones
+            limits_mw.append((island, ledger.cap_mw(island)))
+        if doubted_mw := [mw for zone, mw in event.doubted.values() if is_in(zone, area)]:
+            limits_mw.append((area, REPLACEMENT_LIMIT * max(demand.total_mw, *doubted_mw)))
+        return max(0.0, min(mw - event.shed_mw(where) - event.doubted_mw(where) for where, mw in limits_mw))
