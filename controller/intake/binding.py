@@ -8,25 +8,31 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from controller.core import Current, Reading
+from controller.intake.phases import UNBALANCE, FuseWatch, positive_pu, sequences
 from controller.settings.schema import Line, Pilot
-from pmu_io import Block, Config, DataFrame, Problem
+from pmu_io import Block, Config, DataFrame, PmuConfig
 
-_UNUSABLE = {
-    Problem.FLAGGED: "its PMU flags the data as bad, unsynchronised or a test",
-    Problem.ABSENT: "its PMU marks the data as absent",
-    Problem.IMPLAUSIBLE_FREQUENCY: "its frequency is implausible",
-    Problem.NO_VOLTAGE: "its PMU measures no voltage",
-}
+FAILED_CLOCK = 15  # as time quality
+_DATA_ERROR = 0xC000  # of STAT
+_ADRIFT = 0x3000  # unsynchronised, or sorted by arrival
+_ABOUT_TIME = _ADRIFT | 0x1C0  # and the time error's code
+_DOUBTFUL_CLOCK = 7  # time quality from which a clock may be over 0.1 ms out, or two degrees
+_DOUBTFUL_ERROR = 5  # the same in STAT's code
+_DEAD_VOLTS = 0.1
 _NAMES_SHOWN = 8
-_AHEAD = cmath.rect(1, math.tau / 3)
-_BEHIND = _AHEAD.conjugate()
-_DEAD_PU = 0.1  # below this, the angles are noise
-_LOST_SHARE = 0.5  # of the highest phase
-_UNBALANCE = 0.1  # negative over positive sequence; a blown fuse that is fed back shows only so
 _LIGHT_SHARE = 0.1  # of a line's limit; a smaller current's balance says nothing
 _new = tuple.__new__  # a third of the cost of calling a NamedTuple
 
 Value = Reading | Current | str
+
+
+class Readings(dict[str, Value]):
+    """Each pilot's reading and each line's current in one data frame, or why it has none."""
+
+    __slots__ = "adrift", "angles_rad", "time_quality"
+    angles_rad: dict[str, float]  # of the pilots whose angle can be trusted
+    adrift: list[str]  # pilots whose PMU doubts its clock, which spoils only the angle
+    time_quality: int  # the frame's, made a failed clock's if it claims a lock that STAT denies
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,6 +40,7 @@ class _Channel:
     pmu: int
     phasors: tuple[int, ...]  # the positive sequence, or phases A, B and C
     base_v: float  # line to neutral
+    fuses: FuseWatch | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,40 +80,55 @@ class Binding:
             except Unbound as why:
                 self.unbound[line.name] = str(why)
 
-    def read(self, frame: DataFrame) -> dict[str, Value]:
-        """Each pilot's reading and each line's current, or why it has none."""
-        readings: dict[str, Value] = dict(self.unbound)
-        readers, raw = frame.layout.readers, frame.raw  # this loop may run 30,000 times a second
-        for name, channel in self._channels.items():
-            hz, phasors, rocof_hz_s, _, _, _, problem = readers[channel.pmu](raw)
-            pu = unusable(problem) if problem else _voltage_pu(phasors, channel)
-            readings[name] = pu if isinstance(pu, str) else _new(Reading, (pu, hz, rocof_hz_s))
+    def read(self, frame: DataFrame) -> Readings:
+        readings = Readings(self.unbound)
+        readings.angles_rad, readings.adrift = angles_rad, adrift = {}, list[str]()
+        readers, raw, pmus = frame.layout.readers, frame.raw, frame.config.pmus
+        all_adrift = frame.time_quality & 15 >= _DOUBTFUL_CLOCK
+        for name, channel in self._channels.items():  # this loop may run 30,000 times a second
+            hz, phasors, rocof_hz_s, _, _, stat, problem = block = readers[channel.pmu](raw)
+            pu = (problem and unusable(block, pmus[channel.pmu])) or _voltage_pu(phasors, channel)
+            if isinstance(pu, str):
+                readings[name] = pu
+                continue
+            readings[name] = _new(Reading, (abs(pu), hz, rocof_hz_s))
+            if all_adrift or (stat & _ABOUT_TIME and _doubts_its_clock(block)):
+                adrift.append(name)
+            else:
+                angles_rad[name] = cmath.phase(pu)
+        denied = adrift and not frame.time_quality & 15
+        readings.time_quality = frame.time_quality | (FAILED_CLOCK if denied else 0)
         for name, line in self._lines.items():
             block = frame.block(line.pmu)
-            readings[name] = unusable(block.problem) if block.problem else _current(block, line)
+            readings[name] = unusable(block, pmus[line.pmu]) or _current(block, line)
         return readings
 
 
-def unusable(problem: Problem) -> str:
-    return _UNUSABLE.get(problem, problem.value)
+def unusable(block: Block, pmu: PmuConfig) -> str | None:
+    """Why a block holds no measurement.
+
+    This is less strict than the decoder: a doubtful clock spoils only angles, and whether a frequency can be
+    true is for the core to say, which sees the other pilots.
+    """
+    if block.problem is None:
+        return None
+    if block.stat & _DATA_ERROR:
+        return "its PMU flags the data as bad or a test"
+    voltages = [v for v, channel in zip(block.phasors, pmu.phasors, strict=True) if not channel.is_current]
+    volts = [abs(voltage) for voltage in voltages if cmath.isfinite(voltage)]
+    if math.isnan(block.frequency_hz) or (voltages and not volts):
+        return "its PMU marks the data as absent"
+    return "its PMU measures no voltage" if volts and max(volts) < _DEAD_VOLTS else None
 
 
-def _voltage_pu(phasors: Sequence[complex], channel: _Channel) -> float | str:
-    """The positive sequence. A lost phase would leave two thirds of it, and pass for a collapse."""
-    if len(channel.phasors) == 1:
-        return abs(phasors[channel.phasors[0]]) / channel.base_v
-    a, b, c = phases = [phasors[at] / channel.base_v for at in channel.phasors]
-    sizes = [abs(phase) if cmath.isfinite(phase) else 0.0 for phase in phases]
-    positive, negative = abs(a + _AHEAD * b + _BEHIND * c) / 3, abs(a + _BEHIND * b + _AHEAD * c) / 3
-    if max(sizes) < _DEAD_PU:
-        return positive
-    if lost := [name for name, size in zip("ABC", sizes, strict=True) if size < _LOST_SHARE * max(sizes)]:
-        return f"it has lost phase {' and '.join(lost)}"
-    if negative > positive:
-        return "its phases rotate backwards; check the order of phases, and their polarity"
-    if negative > _UNBALANCE * positive:
-        return "its phases are unbalanced, as in a fault or with a blown fuse"
-    return positive
+def _doubts_its_clock(block: Block) -> bool:
+    return bool(block.stat & _ADRIFT) or block.stat >> 6 & 7 >= _DOUBTFUL_ERROR
+
+
+def _voltage_pu(phasors: Sequence[complex], channel: _Channel) -> complex | str:
+    if len(channel.phasors) > 1:
+        return positive_pu([phasors[at] / channel.base_v for at in channel.phasors])
+    return (channel.fuses and channel.fuses.doubt(phasors)) or phasors[channel.phasors[0]] / channel.base_v
 
 
 def _current(block: Block, channel: _LineChannel) -> Current | str:
@@ -114,9 +136,8 @@ def _current(block: Block, channel: _LineChannel) -> Current | str:
     if not all(map(cmath.isfinite, (current, *others))):
         return "its PMU marks the current as absent"
     if others:
-        a, (b, c) = current, others
-        current, negative = (a + _AHEAD * b + _BEHIND * c) / 3, (a + _BEHIND * b + _AHEAD * c) / 3
-        if abs(negative) > _UNBALANCE * max(abs(current), channel.light_a):
+        current, negative = sequences(current, *others)
+        if abs(negative) > UNBALANCE * max(abs(current), channel.light_a):
             return "its phases are unbalanced or out of order, as in a fault or with a failed transformer"
     if channel.voltage is None:
         return Current(abs(current))
@@ -148,7 +169,9 @@ def _locate(pilot: Pilot, config: Config, nominal_hz: float) -> _Channel:
     for phasor in phasors:
         if pmu.phasors[phasor].is_current:
             raise Unbound(f"phasor {names[phasor]!r} is a current")
-    return _Channel(at, phasors, 1000 * pilot.nominal_kv / math.sqrt(3))
+    base_v = 1000 * pilot.nominal_kv / math.sqrt(3)
+    fuses = FuseWatch(pmu, phasors[0], base_v)
+    return _Channel(at, phasors, base_v, fuses if fuses.sets and not pilot.phases else None)
 
 
 def find_station(station: str | None, config: Config) -> int:

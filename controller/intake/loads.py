@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from functools import cache
 
 from controller.intake.binding import Unbound, find, find_station, unusable
+from controller.intake.pace import LONGEST_WAIT_S
 from controller.settings.schema import LiveMw
 from controller.settings.scheme import Scheme
 from pmu_io import Config, DataFrame
@@ -39,7 +40,7 @@ class PmuLoads:
                 self._channels[name] = str(why)
 
     def add(self, source: str, frame: DataFrame, arrived_s: float) -> None:
-        self._latest[source] = frame, arrived_s - frame.late_s
+        self._latest[source] = frame, arrived_s - (frame.late_s if frame.late_s > LONGEST_WAIT_S else 0.0)
 
     def has_heard(self, source: str) -> bool:
         return source in self._latest
@@ -55,8 +56,8 @@ class PmuLoads:
         for name, live in wanted.items():
             if isinstance(channel := channels[name], str):
                 yield name, channel
-            elif (block := block_of(channel[0])).problem:
-                yield name, unusable(block.problem)
+            elif why := unusable(block := block_of(channel[0]), frame.config.pmus[channel[0]]):
+                yield name, why
             elif math.isfinite(value := block.analogs[channel[1]]):
                 yield name, value * live.scale
             else:

@@ -15,7 +15,6 @@ from controller.settings.schema import Source
 from controller.settings.scheme import Scheme
 from pmu_io import Client, Config, DataFrame, Statistics
 
-_LAGGING = "its frames are lost or come over align_s after the others', so older readings stand in for them"
 _SLOW_CLOCK = "its timestamps run slower than real time, so delays stretch and a backlog could go unnoticed"
 _SLOW_PERCENT = 1.0
 
@@ -97,10 +96,9 @@ class Intake:
 
     def troubles(self) -> Iterator[tuple[str, str, str | None]]:
         """How each source has kept time since the last call: an alarm's kind, subject and why."""
-        lagging = self._assembler.lagging()
+        yield from self._assembler.troubles()
         for name in self._piloted:
             slow = self.streams[name].client.statistics.slow_percent > _SLOW_PERCENT
-            yield "source_lag", name, _LAGGING if name in lagging else None
             yield "source_clock", name, _SLOW_CLOCK if slow else None
 
     def _on_data(self, source: str, frame: DataFrame, arrived_s: float) -> None:

@@ -19,6 +19,7 @@ from controller.journal.recorder import MISSING
 FIRST_COLUMNS = ("time", "offset_s", "period_s", "late_s", "seen_s")
 PILOT_COLUMNS = ("v", "f", "rocof", "state")
 LINE_COLUMNS = ("i", "pf", "state")
+QUALITY_COLUMN = "time_quality"  # the angles follow it
 CONTEXT_COLUMN = "gridshed_context"
 STATES = ("ok", "held")
 ABSENT = "missing: "
@@ -38,6 +39,7 @@ def to_csv(record: EventRecord) -> dict[str, bytes]:
     writer = csv.writer(file)
     named = [f"{column}_{name}" for name in context.pilots for column in PILOT_COLUMNS]
     named += [f"{column}_{name}" for name in context.lines for column in LINE_COLUMNS]
+    named += [QUALITY_COLUMN, *(f"angle_{name} (rad)" for name in context.pilots)]
     writer.writerow([*FIRST_COLUMNS, *named, CONTEXT_COLUMN])
     for row in rows:
         time_s, *others = row.tolist()[:4]
@@ -47,6 +49,7 @@ def to_csv(record: EventRecord) -> dict[str, bytes]:
             cells += *map(_number, values), states[code]
         for values, code in zip(row["currents"].tolist(), row["line_codes"].tolist(), strict=True):
             cells += *map(_number, values), states[code]
+        cells += int(row["time_quality"]), *map(_number, row["angles_rad"].tolist())
         piece = next(pieces, None)
         writer.writerow([*cells, f"~{piece}~" if piece else ""])
     file.flush()
@@ -60,9 +63,11 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
     kinds = (("f", "Hz", FREQUENCY), ("v", "pu", VOLTAGE), ("rocof", "Hz/s", ROCOF))
     channels = [(f"{kind}_{name}", unit) for name in names for kind, unit, _ in kinds]
     channels += [(f"i_{_label(name)}", "A") for name in context.lines] + [("late", "s")]
+    channels += [(f"angle_{name}", "deg") for name in names]
     with np.errstate(over="ignore"):
         analogs = rows["values"][:, :, [at for _, _, at in kinds]].reshape(len(rows), -1)
-        analogs = np.column_stack([analogs, rows["currents"][:, :, 0], rows["late_s"]]).astype("<f4")
+        others = rows["currents"][:, :, 0], rows["late_s"], np.degrees(rows["angles_rad"])
+        analogs = np.column_stack([analogs, *others]).astype("<f4")
     words = math.ceil(count / 16)
     bits = np.zeros((len(rows), 16 * words), np.uint8)
     bits[:, :count] = rows["codes"] >= MISSING

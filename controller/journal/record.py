@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict
 
 from controller.core import Current, Frame, Memory, Reading, Trip
-from controller.journal.recorder import FRESH, HELD, MISSING
+from controller.journal.recorder import FRESH, HELD, MISSING, VERSION
 
 TIMES = ("time_s", "period_s", "late_s", "now_s")
 VOLTAGE, FREQUENCY, ROCOF = range(3)
@@ -66,7 +66,7 @@ class Shed(_Frozen):
 class Context(_Frozen):
     """All but the frames."""
 
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     event: int
     scheme: str
     digest: str
@@ -89,10 +89,21 @@ class Context(_Frozen):
     restart: Restart | None = None  # if the record reaches back to that
 
 
-def row_type(pilots: int, lines: int, code: str = "<u2") -> np.dtype[Any]:
+def row_type(pilots: int, lines: int, code: str = "<u2", version: int = VERSION) -> np.dtype[Any]:
     of_pilots = ("values", "<f8", (pilots, 3)), ("codes", code, (pilots,))
     of_lines = ("currents", "<f8", (lines, 2)), ("line_codes", code, (lines,))
-    return np.dtype([*((name, "<f8") for name in TIMES), *of_pilots, *of_lines])
+    of_time = (("angles_rad", "<f8", (pilots,)), ("time_quality", "u1")) if version > 1 else ()
+    return np.dtype([*((name, "<f8") for name in TIMES), *of_pilots, *of_lines, *of_time])
+
+
+def unpack(data: bytes, pilots: int, lines: int, code: str, version: int) -> NDArray[Any]:
+    """Stored rows of any version, as today's."""
+    stored = np.frombuffer(data, row_type(pilots, lines, code, version))
+    rows = np.zeros(len(stored), row_type(pilots, lines))
+    rows["angles_rad"] = math.nan
+    for name in stored.dtype.names or ():
+        rows[name] = stored[name]
+    return rows
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -116,7 +127,9 @@ class EventRecord:
                 self.context.reasons[code - MISSING] if code >= MISSING else Current(*values)
                 for values, code in zip(row["currents"].tolist(), row["line_codes"].tolist(), strict=True)
             )
-            yield Frame(float(row["time_s"]), pilots, float(row["period_s"]), float(row["late_s"]), lines)
+            time_s, period_s, late_s = (float(row[name]) for name in TIMES[:3])
+            angles = () if np.isnan(row["angles_rad"]).all() else row["angles_rad"].tolist()
+            yield Frame(time_s, pilots, period_s, late_s, lines, angles, int(row["time_quality"]))
 
     def steady_time_s(self) -> NDArray[np.float64]:
         """Seconds from the event's start. Where the frames' clock stepped, the daemon's bridges the step."""
@@ -143,7 +156,7 @@ def assemble(
     reasons = list(dict.fromkeys(why for about, _ in blocks for why in about["reasons"]))
     lines, pieces = head.get("lines", []), []
     for about, data in blocks:
-        piece = np.frombuffer(data, row_type(pilots, len(lines), "u1")).astype(row_type(pilots, len(lines)))
+        piece = unpack(data, pilots, len(lines), "u1", head.get("version", 1))
         codes = np.array([FRESH, HELD, *(MISSING + reasons.index(why) for why in about["reasons"])])
         piece["codes"], piece["line_codes"] = codes[piece["codes"]], codes[piece["line_codes"]]
         pieces.append(piece)

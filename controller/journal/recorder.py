@@ -16,6 +16,7 @@ from controller.core import Core, Current, Frame, Memory, Reading
 from controller.settings.scheme import Scheme
 from models.decision.features import SLACK_S
 
+VERSION = 2  # of a record; the first had no angles and no time quality
 BEFORE_S = 45.0  # the top-up looks 15 s back for a fall, and may act for 30 s after it
 AFTER_S = 10.0
 LONGEST_S = 300.0  # of the time before an event, and of the time from its start
@@ -68,6 +69,8 @@ class Recorder:
         self._before_s = min(max(BEFORE_S, max(delays_s, default=0.0) + AFTER_S), LONGEST_S)
         self._most_bytes = min(MOST_BYTES, settings.journal.max_mb * 1e6 / 4)
         self._pack = struct.Struct(f"<{4 + 3 * len(scheme.pilots)}d").pack
+        self._pack_angles = struct.Struct(f"<{len(scheme.pilots)}dB").pack
+        self._no_angles = [math.nan] * len(scheme.pilots)
         self._last: Sequence[Reading | str] = [_NOTHING] * len(scheme.pilots)
         self._ring: deque[tuple[float, Part]] = deque()
         self._ring_bytes = 0
@@ -115,7 +118,9 @@ class Recorder:
         else:
             self._last = pilots
         row = self._pack(*times, *chain.from_iterable(pilots)) + codes
-        self._rows.append(row + self._currents(frame) if self.scheme.lines else row)
+        if self.scheme.lines:
+            row += self._currents(frame)
+        self._rows.append(row + self._pack_angles(*(frame.angles_rad or self._no_angles), frame.time_quality))
         self.count += 1
 
     def _currents(self, frame: Frame) -> bytes:
@@ -151,6 +156,7 @@ class Recorder:
         self.takes.append(take := _Take(event, self._now_s + LONGEST_S))
         head = {
             "kind": "head",
+            "version": VERSION,
             "scheme": scheme.settings.name,
             "nominal_hz": scheme.settings.nominal_hz,
             "pilots": [pilot.name for pilot in scheme.pilots],

@@ -29,6 +29,7 @@ MIGRATIONS = (
     CREATE INDEX parts_by_event ON parts (event, id, nadir_hz);
     CREATE TABLE state (id INTEGER PRIMARY KEY CHECK (id = 1), fields TEXT NOT NULL);
     """,
+    "",  # records begun from now on hold angles, which an older gridshed would misread
 )
 VERSION = len(MIGRATIONS)
 

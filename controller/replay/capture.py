@@ -53,7 +53,8 @@ def read_capture(path: Path, scheme: Scheme, idcode: int | None) -> Recording:
             path, None, "cannot be replayed for sources that differ in frequency_is_deviation"
         )
     data = read_frames(path, idcode, frequency_is_deviation=deviations.pop())
-    return Recording(_assembled(data, scheme, fed), Clock(UTC), notes)
+    warnings: list[str] = []
+    return Recording(_assembled(data, scheme, fed, warnings), Clock(UTC), notes, warnings=warnings)
 
 
 def _adapted(pilot: Pilot, config: Config, nominal_hz: float, notes: list[str]) -> Pilot:
@@ -71,7 +72,9 @@ def _adapted(pilot: Pilot, config: Config, nominal_hz: float, notes: list[str]) 
     return pilot
 
 
-def _assembled(data: Iterator[DataFrame], scheme: Scheme, sources: dict[int, str]) -> Iterator[Frame]:
+def _assembled(
+    data: Iterator[DataFrame], scheme: Scheme, sources: dict[int, str], warnings: list[str]
+) -> Iterator[Frame]:
     """Frames arrive as their timestamps say: a capture's own delays were another network's."""
     assembler, now_s = Assembler(scheme), 0.0
     last: dict[str, tuple[DataFrame, float]] = {}  # source: its latest frame, and when that came
@@ -87,6 +90,10 @@ def _assembled(data: Iterator[DataFrame], scheme: Scheme, sources: dict[int, str
             assembler.configure(source, frame.config)
         last[source] = frame, now_s
         yield from assembler.add(source, frame, now_s, now_s)
+        for kind, name, why in assembler.troubles():
+            # Lag is left out, since these arrivals are made up.
+            if why and kind != "source_lag" and (warning := f"Source {name!r}: {why}.") not in warnings:
+                warnings.append(warning)
     yield from _due(assembler, math.inf)
 
 

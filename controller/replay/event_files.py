@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from controller.journal import export
-from controller.journal.record import TIMES, Context, EventRecord, row_type
+from controller.journal.record import TIMES, Context, EventRecord, row_type, unpack
 from controller.journal.recorder import MISSING, MOST_BYTES
 from pmu_io.recordings.comtrade_file import MAX_MB
 from pmu_io.recordings.series import is_series
@@ -68,6 +68,14 @@ def _from_csv(path: Path) -> EventRecord:
                     raise table.error(row, at + width - 1, "is not one of this record's states")
                 marks[row, place] = codes[cell]
             at += width
+    rows["angles_rad"] = np.nan
+    if context.version > 1:
+        titles = [title.lower() for title in table.names[at : at + 1 + len(context.pilots)]]
+        if [title.partition("_")[0] for title in titles] != ["time", *["angle"] * len(context.pilots)]:
+            raise InputError.at(path, table.header_line, f"its angles were moved or removed; {_AGAIN}")
+        rows["time_quality"] = np.clip(np.nan_to_num(table.numbers(at)), 0, 255)
+        for place in range(len(context.pilots)):
+            rows["angles_rad"][:, place] = table.numbers(at + 1 + place)
     return _checked(path, context, rows)
 
 
@@ -82,9 +90,8 @@ def _from_comtrade(path: Path, text: str) -> EventRecord:
     try:
         unpacker = zlib.decompressobj()
         exact = unpacker.decompress(base64.b64decode(joined("Frames")), 2 * MOST_BYTES)
-        rows = np.frombuffer(
-            exact if unpacker.eof else b"", row_type(len(context.pilots), len(context.lines))
-        )
+        shape = len(context.pilots), len(context.lines)
+        rows = unpack(exact if unpacker.eof else b"", *shape, "<u2", context.version)
     except (ValueError, zlib.error):
         raise InputError.at(path, None, f"its frames are damaged; {_AGAIN}") from None
     return _checked(path, context, rows)

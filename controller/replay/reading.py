@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC
-from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
 from controller.core import Frame, Reading
+from controller.intake.pace import Cadence
 from controller.journal.record import EventRecord
 from controller.replay.capture import read_capture
 from controller.replay.event_files import read_event
@@ -19,6 +20,7 @@ from controller.replay.recording import Recording
 from controller.settings.schema import Pilot
 from controller.settings.scheme import Scheme
 from pmu_io.recordings.series import Channels, Choices, Series, VoltageUnit, is_series, read_channels
+from pmu_io.recordings.series_channels import Values
 from userfiles.errors import InputError
 from userfiles.table import find_name, listing
 from userfiles.table_times import Clock
@@ -46,12 +48,41 @@ def read_recording(path: Path, scheme: Scheme, choices: Choices, idcode: int | N
     first, nominal_hz = places[0], scheme.settings.nominal_hz
     if not all(np.array_equal(place.time_s, first.time_s) for place in places):
         raise InputError.at(path, None, "mixes waveforms with RMS values; the pilots need one kind")
-    if np.mean(np.abs(first.frequency_hz - (110 - nominal_hz)) < 1) > 0.5:
+    if first.nominal_hz != nominal_hz and np.mean(np.abs(first.frequency_hz - first.nominal_hz) < 1) > 0.5:
         cause = f"is of a {110 - nominal_hz} Hz grid, and the scheme's nominal_hz is {nominal_hz}"
         raise InputError.at(path, None, cause)
+    notes = list(dict.fromkeys(note for place in places for note in place.notes))
+    angles = [_angles_rad(channels, *each, notes) for each in zip(places, scheme.pilots, strict=True)]
+    warnings = [
+        f"By its status, time sync is lost for {pilot.name!r}: frequency and voltage are used, but no angle."
+        for place, pilot in zip(places, scheme.pilots, strict=True)
+        if place.adrift is not None and place.adrift.any()
+    ]
     readings = zip(*map(_readings, places, scheme.pilots), strict=True)
-    frames = map(Frame, first.time_s.tolist(), readings, repeat(1 / first.rate_hz))
-    return Recording(frames, first.clock, list(dict.fromkeys(n for place in places for n in place.notes)))
+    frames = _frames(first, readings, np.column_stack(angles))
+    return Recording(frames, first.clock, notes, warnings=warnings)
+
+
+def _frames(
+    series: Series, readings: Iterable[Sequence[Reading | str]], angles_rad: Values
+) -> Iterator[Frame]:
+    cadence, known = Cadence(series.rate_hz), np.isfinite(angles_rad).sum(axis=1)
+    for row, (time_s, pilots) in enumerate(zip(series.time_s.tolist(), readings, strict=True)):
+        angles = angles_rad[row].tolist() if known[row] else ()
+        yield Frame(time_s, pilots, 1 / cadence.note(time_s, time_s), angles_rad=angles)
+
+
+def _angles_rad(channels: Channels, series: Series, pilot: Pilot, notes: list[str]) -> Values:
+    """From the column angle_<pilot> or a_<pilot>, in degrees unless its name says radians."""
+    names = (f"{stem}_{pilot.name}" for stem in ("angle", "a"))
+    found = [at for name in names if (at := find_name(channels.path, channels.names, name)) is not None]
+    if not found or len(series.time_s) != len(channels.time_s):  # waveforms give fewer estimates than samples
+        return np.full(len(series.time_s), math.nan)
+    name, values = channels.names[found[0]], channels.values(found[0])
+    in_radians = re.search(r"(?i)[(\[]rad\w*[)\]]$", name)
+    notes.append(f"angle: {name!r}, in {'radians' if in_radians else 'degrees'}")
+    doubtful = series.flagged | ~np.isfinite(values) | (False if series.adrift is None else series.adrift)
+    return np.where(doubtful, math.nan, values if in_radians else np.radians(values))
 
 
 def _of_event(path: Path, record: EventRecord, scheme: Scheme) -> Recording:
@@ -71,7 +102,8 @@ def _of_event(path: Path, record: EventRecord, scheme: Scheme) -> Recording:
     def arranged(frame: Frame) -> Frame:
         currents = dict(zip(context.lines, frame.lines, strict=True))
         lines = tuple(currents.get(line.name, "the record has no current for it") for line in scheme.lines)
-        return replace(frame, pilots=[frame.pilots[at] for at in order], lines=lines)
+        angles = [frame.angles_rad[at] for at in order] if frame.angles_rad else ()
+        return replace(frame, pilots=[frame.pilots[at] for at in order], lines=lines, angles_rad=angles)
 
     note = (
         f"event {context.event} of {context.scheme!r}, with its feeders' state, live MW and breaker reports"
@@ -109,11 +141,14 @@ def _readings(series: Series, pilot: Pilot) -> Iterator[Reading | str]:
     with np.errstate(all="ignore"):
         slopes = np.diff(series.frequency_hz) / np.diff(series.time_s)
     rocof_hz_s = np.nan_to_num(np.append(0.0, slopes), posinf=0.0, neginf=0.0)
-    columns = (voltage_pu, series.frequency_hz, rocof_hz_s, series.flagged)
-    for pu, hz, rocof, flagged in zip(*(column.tolist() for column in columns), strict=True):
+    unbalance = np.zeros_like(series.flagged) if series.unbalanced is None else series.unbalanced
+    columns = (voltage_pu, series.frequency_hz, rocof_hz_s, series.flagged, unbalance)
+    for pu, hz, rocof, flagged, unbalanced in zip(*(column.tolist() for column in columns), strict=True):
         if flagged:
             yield "the recording's status flags it as bad"
         elif math.isnan(pu) or math.isnan(hz):
             yield "the recording has no value for it"
+        elif unbalanced:
+            yield "its phases are unbalanced, as in a fault or with a blown fuse"
         else:
             yield Reading(pu, hz, rocof)

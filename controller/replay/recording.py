@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from controller.core import Frame
 from controller.journal.record import EventRecord
@@ -16,3 +16,4 @@ class Recording:
     clock: Clock
     notes: list[str]  # what was taken for what, for the user to check
     event: EventRecord | None = None  # if the journal exported it
+    warnings: list[str] = field(default_factory=list)  # complete once the frames have been read

@@ -37,7 +37,7 @@ def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, 
             if isinstance(r, Alarm) and r.active
         ],
         "notes": recording.notes,
-        "warnings": _warnings(scheme, outcome),
+        "warnings": recording.warnings + _warnings(scheme, outcome),
     }
     if recording.event:
         context = recording.event.context

@@ -138,6 +138,8 @@ class Reloader:
                 reporter.alarm(kind, subject, why)
         for name in gone_sources:
             reporter.alarm("source_lag", name, None)
+            reporter.alarm("source_rate", name, None)
+            reporter.alarm("source_sync", name, None)
             reporter.alarm("source_clock", name, None)
 
 

@@ -23,7 +23,7 @@ def is_waveform(time_s: Values, phases: Values) -> bool:
 def estimate(
     path: Path, time_s: Values, phases: Values, line_hz: float | None
 ) -> tuple[Values, Values, Values]:
-    """Times, the phases' mean RMS, and frequency. An estimate spans four cycles, centred on its time."""
+    """Times, each phase's RMS, and frequency. An estimate spans four cycles, centred on its time."""
     elapsed_s = time_s - time_s[0]
     steps_s = np.diff(elapsed_s)
     if (steps_s <= 0).any():
@@ -39,14 +39,14 @@ def estimate(
         )
     at_s = reach_s + cycle_s * np.arange(cycles)
 
-    magnitude, turn = np.zeros(cycles), np.zeros(cycles, dtype=np.complex128)
+    magnitude, turn = np.zeros((len(waves), cycles)), np.zeros(cycles, dtype=np.complex128)
     carrier = math.sqrt(2) * np.exp(-2j * np.pi * nominal_hz * elapsed_s)
-    for wave in waves:
+    for row, wave in enumerate(waves):
         phasor = wave * carrier
         for _ in range(_PASSES):
             phasor = _mean(elapsed_s, phasor, cycle_s)
         before, now, after = (np.interp(at_s + half * cycle_s / 2, elapsed_s, phasor) for half in (-1, 0, 1))
-        magnitude += np.abs(now) / len(waves)
+        magnitude[row] = np.abs(now)
         turn += after * before.conj()
     deviation = np.angle(turn) / (2 * np.pi)  # as a share of nominal
     magnitude /= np.sinc(deviation) ** _PASSES  # the filter's droop
@@ -57,7 +57,7 @@ def estimate(
     count = np.cumsum(holes)
     spoilt = np.interp(at_s + reach_s, elapsed_s, count) > np.interp(at_s - reach_s, elapsed_s, count)
     frequency_hz = nominal_hz * (1 + deviation)
-    magnitude[spoilt] = frequency_hz[spoilt] = np.nan
+    magnitude[:, spoilt] = frequency_hz[spoilt] = np.nan
     return time_s[0] + at_s, magnitude, frequency_hz
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 LONGEST_PAUSE_S = 60.0  # a longer step in a recording is a clock that was set, and is not waited out
 _FLAGGED = Status(DataError.DO_NOT_USE).word
+_ADRIFT = Status(unsynchronised=True).word
 _MAX_DATA_RATE = 0x7FFF
 _MAX_FLOAT = 3e38  # of the 32 bits that a frame gives it
 
@@ -36,13 +37,14 @@ def series_frames(series: Series, idcode: int, station: str) -> Iterator[DataFra
     )
     config = Config(idcode, (PmuConfig(station, idcode, nominal_hz, (PhasorChannel("V1"),)),), data_rate)
     encoder, layout, angle_rad = DataEncoder(config), Layout(config), 0.0
-    for time_s, *values, flagged in zip(
-        series.time_s, series.frequency_hz, series.voltage_v, series.flagged, strict=True
+    stats = _FLAGGED * series.flagged | (0 if series.adrift is None else _ADRIFT * series.adrift)
+    for time_s, *values, stat in zip(
+        series.time_s, series.frequency_hz, series.voltage_v, stats, strict=True
     ):
         frequency_hz, voltage_v = (float(value) if abs(value) < _MAX_FLOAT else nan for value in values)
         if isfinite(frequency_hz):
             angle_rad = (angle_rad + tau * (frequency_hz - nominal_hz) / rate_hz) % tau
-        block = Block(frequency_hz, (rect(voltage_v, angle_rad),), nan, stat=_FLAGGED if flagged else 0)
+        block = Block(frequency_hz, (rect(voltage_v, angle_rad),), nan, stat=int(stat))
         yield DataFrame(float(time_s), encoder.encode(0, [block]), layout)
 
 

@@ -28,7 +28,10 @@ _CAPTURE_STARTS = tuple(
     map(bytes.fromhex, ("a1b2c3d4", "d4c3b2a1", "a1b23c4d", "4d3cb2a1", "0a0d0d0a", "aa"))
 )
 _GOOD_WORDS = ("ok", "good", "valid", "normal", "")
-_STAT_BAD = 0xE000  # a data error, or no synchronisation
+_STAT_BAD = 0xC000  # a data error
+_STAT_ADRIFT = 0x3000  # unsynchronised, or sorted by arrival
+_LOW_PHASE = 0.73  # of the highest; one phase so low makes a tenth of negative sequence
+_DEAD_SHARE = 0.1  # of the recording's usual voltage
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -42,12 +45,14 @@ class Series:
     rate_hz: float
     clock: Clock
     notes: tuple[str, ...]  # what was taken for what, for the user to check
+    adrift: NDArray[np.bool_] | None = None  # the status doubts the clock, and so any angle
+    unbalanced: NDArray[np.bool_] | None = None  # one of three phases is far below another
 
     @property
     def nominal_hz(self) -> int:
-        """50 or 60, whichever most samples are near."""
-        near_50, near_60 = (np.sum(np.abs(self.frequency_hz - hz) < 5) for hz in (50, 60))
-        return 50 if near_50 > near_60 else 60
+        """50 or 60, whichever it is near at first: a collapse may end nearer the other."""
+        near = self.frequency_hz[np.abs(self.frequency_hz - 55) < 10][:15]
+        return 50 if len(near) and np.median(near) < 55 else 60
 
     @classmethod
     def of(cls, channels: Channels, choices: Choices, nominal_kv: float | None = None) -> Series:
@@ -56,24 +61,35 @@ class Series:
         voltages = _voltages(channels, choices.voltage)
         labels = [channels.names[at] for at in voltages]
         phases = np.array([channels.values(at) for at in voltages])
-        flagged = _flagged(channels, choices.status, notes)
+        stat = _stat(channels, choices.status, notes)
+        flagged, adrift = stat & _STAT_BAD > 0, stat & _STAT_ADRIFT > 0
         if is_waveform(time_s, phases):
             phases[:, flagged] = np.nan
-            time_s, voltage, frequency_hz = estimate(path, time_s, phases, channels.line_hz)
-            flagged = np.zeros(len(time_s), dtype=bool)
+            time_s, phases, frequency_hz = estimate(path, time_s, phases, channels.line_hz)
+            flagged = adrift = np.zeros(len(time_s), dtype=bool)
             if choices.frequency is None:
                 notes.append("frequency: estimated from the voltage's waveform")
             else:
                 frequency_hz = np.interp(time_s, channels.time_s, _frequency(channels, choices, notes))
         else:
-            voltage, frequency_hz = phases.mean(axis=0), _frequency(channels, choices, notes)
+            frequency_hz = _frequency(channels, choices, notes)
+        voltage = phases.mean(axis=0)
         unit = choices.voltage_unit or settle_unit(path, labels[0], voltage, frequency_hz, nominal_kv)
         if unit is VoltageUnit.PU and nominal_kv is None:
             raise InputError.at(path, None, f"{labels[0]!r} is in per unit, so the nominal kV is needed")
         notes.append(f"voltage: {'the mean of ' * (len(labels) > 1)}{listing(labels)}, in {unit.words}")
         voltage_v = voltage * unit.volts(nominal_kv or 0.0)
+        rate_hz, unbalanced = _rate_hz(path, time_s), _unbalanced(phases)
         return cls(
-            time_s, frequency_hz, voltage_v, flagged, _rate_hz(path, time_s), channels.clock, tuple(notes)
+            time_s,
+            frequency_hz,
+            voltage_v,
+            flagged,
+            rate_hz,
+            channels.clock,
+            tuple(notes),
+            adrift,
+            unbalanced,
         )
 
 
@@ -119,25 +135,31 @@ def _voltages(channels: Channels, given: str | None) -> list[int]:
     ]
 
 
-def _flagged(channels: Channels, given: str | None, notes: list[str]) -> NDArray[np.bool_]:
+def _unbalanced(phases: Values) -> NDArray[np.bool_] | None:
+    if len(phases) != 3:
+        return None
+    highest = np.nan_to_num(phases.max(axis=0))
+    live = highest > _DEAD_SHARE * np.quantile(highest, 0.95)
+    return np.asarray(live & (phases.min(axis=0) < _LOW_PHASE * highest))
+
+
+def _stat(channels: Channels, given: str | None, notes: list[str]) -> NDArray[np.int64]:
     if given == "none" or (given is None and not names.statuses(channels.names)):
-        return np.zeros(len(channels.time_s), dtype=bool)
+        return np.zeros(len(channels.time_s), dtype=np.int64)
     at = names.choose(channels.path, channels.names, "status", given, names.statuses)[0]
     cells = channels.text(at)
-    verdicts = {cell: _is_bad(cell) for cell in set(cells)}
-    flagged = np.array([verdicts[cell] for cell in cells], dtype=bool)
-    notes.append(
-        f"status: {channels.names[at]!r}, as a C37.118 STAT word; it flags {flagged.sum():,} samples"
-    )
-    return flagged
+    words = {cell: _word(cell) & 0xFFFF for cell in set(cells)}
+    stat = np.array([words[cell] for cell in cells], dtype=np.int64)
+    flagged = np.count_nonzero(stat & _STAT_BAD)
+    notes.append(f"status: {channels.names[at]!r}, as a C37.118 STAT word; it flags {flagged:,} samples")
+    return stat
 
 
-def _is_bad(status: str) -> bool:
+def _word(status: str) -> int:
     try:
-        word = int(status, 16) if status[:2] in ("0x", "0X") else int(float(status.replace(",", ".")))
+        return int(status, 16) if status[:2] in ("0x", "0X") else int(float(status.replace(",", ".")))
     except (ValueError, OverflowError):
-        return status.casefold() not in _GOOD_WORDS
-    return bool(word & _STAT_BAD)
+        return 0 if status.casefold() in _GOOD_WORDS else _STAT_BAD
 
 
 def _rate_hz(path: Path, time_s: Values) -> float:

@@ -128,6 +128,19 @@ def test_a_slow_sag_is_replayed_on_the_same_frame_long_after_the_start(tmp_path)
     assert_replays(tmp_path, scheme, rig.of(Trip))
 
 
+def test_angles_and_time_quality_come_back(tmp_path):
+    scheme = make_scheme(pilots=2)
+    with Journal(tmp_path, scheme, print) as journal:
+        core = kept_rig(scheme, journal).core
+        for n in range(1, 30):
+            frame = Frame(1.8e9 + n * PERIOD_S, [Reading(1.0, 59 - n / 1e4)] * 2, PERIOD_S, time_quality=5)
+            core.measure(replace(frame, angles_rad=[n / 70, math.nan]), 102 + n * PERIOD_S)
+    for kind in FILES:
+        first, *_, last = read_recording(exported(tmp_path, kind), scheme, Choices()).frames
+        assert (first.angles_rad, first.time_quality, last.time_quality) == ((), 0, 5)
+        np.testing.assert_array_equal(last.angles_rad, [29 / 70, math.nan])
+
+
 def test_a_held_reading_stays_one(tmp_path):
     scheme = make_scheme(pilots=1)
     with Journal(tmp_path, scheme, print) as journal:

@@ -96,3 +96,38 @@ def test_a_real_capture_and_its_idle_block(tmp_path, station, phasor, usable):
     scheme = write_scheme(tmp_path, edited(SCHEME, {"hz: 60": "hz: 50", "59.4": "49"}), north)
     outcome = replayed(scheme, outside_file("C37.118_4in1PMU_TCP.pcap"))
     assert (outcome.usable, outcome.trips) == (usable, [])
+
+
+def test_a_capture_with_fewer_frames_than_it_announces_trips_on_time_with_a_warning(tmp_path):
+    config = Config(18, (PmuConfig("BUS 18", 18, 60, (PhasorChannel("V1"),)),), data_rate=60)
+    encoder = DataEncoder(config)
+    data = [encoder.encode(1.7e9 + n / 10, [Block(60 if n < 8 else 59, (199e3,))]) for n in range(30)]
+    (tmp_path / "r.bin").write_bytes(encode(config) + b"".join(data))
+    result = json.loads(gridshed("replay", write_scheme(tmp_path), tmp_path / "r.bin", "--json").stdout)
+    assert ([trip["time"][17:23] for trip in result["trips"]], result["rate_hz"]) == (["21.000"], 10)
+    assert "fewer frames than the 60 a second" in result["warnings"][0]
+
+
+def recorded(tmp_path, header, rows):
+    (tmp_path / "r.csv").write_text("\n".join([header, *(f"{n / 10},{row}" for n, row in enumerate(rows))]))
+    return read_recording(tmp_path / "r.csv", load_scheme(write_scheme(tmp_path)), Choices())
+
+
+@pytest.mark.parametrize(("column", "angle"), [("angle_b18", 57.29578), ("a_b18 (rad)", 1)])
+def test_a_recordings_angles_are_read_unless_its_clock_is_adrift(tmp_path, column, angle):
+    recording = recorded(tmp_path, f"t,f_b18,v_b18,{column},stat", [f"59,1,{angle},{s}" for s in (0, 0x2000)])
+    good, adrift = recording.frames
+    assert (good.angles_rad, adrift.angles_rad) == (pytest.approx([1]), ())
+    assert adrift.pilots[0].frequency_hz == 59
+    assert "time sync is lost" in recording.warnings[0]
+
+
+def test_a_recordings_lost_phase_is_no_sag(tmp_path):
+    _, lost, sag = recorded(tmp_path, "t,f,Va,Vb,Vc", ["60,1,1,1", "60,1,0,1", "60,.8,.8,.8"]).frames
+    assert "unbalanced" in lost.pilots[0]
+    assert sag.pilots[0].voltage_pu == pytest.approx(0.8)
+
+
+def test_a_collapse_to_fifty_hertz_is_not_taken_for_another_grid(tmp_path):
+    *_, last = recorded(tmp_path, "t,f,v", [f"{max(60 - n / 2, 50)},1" for n in range(80)]).frames
+    assert last.pilots[0].frequency_hz == 50

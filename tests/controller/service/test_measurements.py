@@ -51,7 +51,8 @@ def test_faulty_phases_are_no_evidence(frame, words):
         ("KW", data(analog=2500), 0.6, "its source has no fresh data"),
         ("KW", data(analog=2500)._replace(late_s=1), 0, "its source has no fresh data"),
         ("KW", data(analog=math.nan), 0, "its PMU marks the analog as absent"),
-        ("KW", data(stat=0x8000), 0, "its PMU flags the data as bad, unsynchronised or a test"),
+        ("KW", data(stat=0x8000), 0, "its PMU flags the data as bad or a test"),
+        ("KW", data(analog=2500, stat=0x2000)._replace(late_s=0.5), 0.2, 2.5),
         ("MW", data(), 0, "the stream has no analog 'MW'; it has 'KW'"),
     ],
 )
