@@ -7,7 +7,7 @@ import math
 NOISE = (1e-5, 0.05)  # a change of this size, in Hz or pu, that undoes the one before is noise
 NOISY_SHARE = 0.25  # of all changes. White noise turns on two in three, and a swing on hardly any
 ENOUGH_CHANGES, REMEMBERED_CHANGES = 12, 256
-OVERDUE = 2.5  # times the usual time between changes
+OVERDUE, SCATTERS = 2.5, 12.0  # times the usual time between changes, and times its scatter
 
 
 class Freeze:
@@ -16,15 +16,13 @@ class Freeze:
     A noise-free simulator is still when its grid is. It is frozen only if other measurements move meanwhile.
     """
 
-    __slots__ = ("_changes", "_last", "_lone_s", "_noisy", "_rise", "_still_s", "_usual_s", "moved")
-
     def __init__(self) -> None:
         self.moved = False
         self._last = (math.nan, math.nan)
         self._rise = (0.0, 0.0)
         self._changes = 0
         self._noisy = 0.0
-        self._usual_s = 0.0  # more than a frame for a slow source, or for coarse integers
+        self._usual_s = self._scatter_s = 0.0  # more than a frame for a slow source, or for coarse integers
         self._still_s = self._lone_s = 0.0
 
     def push(self, first: float, second: float, step_s: float, others_move: bool) -> None:
@@ -40,8 +38,9 @@ class Freeze:
         self._changes += self._changes < REMEMBERED_CHANGES
         self._noisy += (turned - self._noisy) / self._changes
         # One long freeze must not teach it to wait for the next.
-        gap_s = min(self._still_s, 2 * OVERDUE * self._usual_s or math.inf)
-        self._usual_s += (gap_s - self._usual_s) / min(self._changes, ENOUGH_CHANGES)
+        gap_s = min(self._still_s, 2 * self._overdue_s()) if self._usual_s else self._still_s
+        self._usual_s += (gap_s - self._usual_s) / self._changes
+        self._scatter_s += (abs(gap_s - self._usual_s) - self._scatter_s) / self._changes
         self._last, self._rise, self._still_s, self._lone_s = (first, second), rise, 0.0, 0.0
 
     def why(self, patience_s: float) -> str | None:
@@ -50,8 +49,9 @@ class Freeze:
         if self._lone_s > patience_s:
             return "frozen, while other measurements move"
         is_noisy = self._changes >= ENOUGH_CHANGES and self._noisy > NOISY_SHARE
-        return "frozen, with none of the usual noise" if is_noisy and self._overdue else None
+        if is_noisy and self._still_s > self._overdue_s():
+            return "frozen, with none of the usual noise"
+        return None
 
-    @property
-    def _overdue(self) -> bool:
-        return self._still_s > OVERDUE * self._usual_s
+    def _overdue_s(self) -> float:
+        return OVERDUE * self._usual_s + SCATTERS * self._scatter_s

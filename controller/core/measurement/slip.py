@@ -12,7 +12,7 @@ ADRIFT_TURNS = 1 / 3  # 120 degrees in one direction is more than a stable swing
 MOVED_HZ = 0.01
 RECOIL_SHARE = 0.02  # the rest must move by this share of the pilot's move: an island of a fiftieth counts
 SUDDEN_S = 3.0  # a slower departure cannot be matched in time with a move of the rest
-RAMP = 1.2  # inertia makes the gap grow to this much over its mean; a wrong reading jumps, and stays
+RAMP = 1.2  # inertia makes a move grow to this much over its mean; a wrong reading jumps, and stays
 DECAY_PU, DECAY_S = 0.03, 0.2  # a voltage that falls so fast has no generator behind it
 _BEFORE_S = 0.5
 
@@ -23,6 +23,7 @@ class Slip:
 
     turns: float = 0.0  # by its frequency
     angle_turns: float = 0.0  # by its phasor, and by its frequency while angles are doubtful
+    own_turns: float = 0.0  # against the frequency before
     age_s: float = 0.0
     before_hz: float = math.nan  # the island's frequency until then
     recoil: bool | None = None  # the rest went the other way; None until the pilot is adrift
@@ -42,7 +43,7 @@ class Slip:
 
     def agree(self, island_hz: float, step_s: float) -> None:
         if self.age_s:
-            self.turns = self.angle_turns = self.age_s = 0.0
+            self.turns = self.angle_turns = self.own_turns = self.age_s = 0.0
             self.recoil, self.ramped = None, False
         lag_hz = island_hz - self.before_hz
         self.before_hz = island_hz - (
@@ -57,13 +58,15 @@ class Slip:
             return
         if not self.age_s:
             self.recent_pu = voltage_pu
+            self.before_hz = island_hz if math.isnan(self.before_hz) else self.before_hz
         self.age_s += step_s
         self.turns += gap_hz * step_s
+        self.own_turns += (hz - self.before_hz) * step_s
         self.angle_turns += gap_hz * step_s if math.isnan(turned) else turned
         self.recent_pu += (voltage_pu - self.recent_pu) * step_s / (DECAY_S + step_s)
         self.supplied = voltage_pu >= max(HEALTHY_PU, self.recent_pu - DECAY_PU)
         if self.apart:
-            self.ramped |= gap_hz * self.age_s / self.turns > RAMP
+            self.ramped |= abs(hz - self.before_hz) * self.age_s > RAMP * abs(self.own_turns)
             if self.recoil is None:
                 way = math.copysign(1.0, gap_hz)
                 own_hz, rest_hz = way * (hz - self.before_hz), way * (self.before_hz - island_hz)

@@ -1,0 +1,64 @@
+"""Each guard against a wrong measurement stops the wrong trip, and lets the right one through."""
+
+import math
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from controller.core import Frame, Reading
+from tests.controller.core.grids import Grid, ramp
+from tests.controller.core.rig import PERIOD_S, STAGE, Rig
+
+rates = st.sampled_from([25, 30, 50, 60, 120])
+
+
+@settings(max_examples=30)
+@given(st.integers(1, 5), rates, st.sampled_from([60.0, 59.2]), st.integers(0, 99))
+def test_pilots_that_all_freeze_at_once_are_found(pilots, frames_s, hz, seed):
+    grid = Grid(pilots, frames_s, seed=seed).play(1 / frames_s, hz).play(2, frozen=True)
+    assert grid.tripped == []
+    assert "frozen" in grid.alarms["pilot", "p0"]
+    assert ("blind", "") in grid.alarms
+    assert grid.play(0.3, 59.3).tripped
+    assert grid.alarms == {}
+
+
+def test_a_noise_free_simulator_at_rest_is_not_frozen():
+    rig = Rig().play(3, lambda t: 60 + 0.1 * math.exp(-t) * math.sin(6 * t)).play(5)
+    assert rig.alarms == {}
+
+
+@pytest.mark.parametrize("hold", [2, 6])
+def test_a_source_that_repeats_each_value_is_not_frozen(hold):
+    grid = Grid()
+    for hz in [60] * 60 + [59.3] * (15 // hold + 1):
+        grid.play(PERIOD_S, hz).play((hold - 1) * PERIOD_S, frozen=True)
+    assert (len(grid.tripped), grid.alarms) == (5, {})
+
+
+def test_coarse_integers_on_a_quiet_grid_are_not_frozen():
+    grid = Grid()
+    for frame in range(1, 3600):
+        readings = [Reading(1.0, round(grid.rng.gauss(60, 4e-4), 3)) for _ in range(5)]
+        sent = Frame(grid.time_s + frame * PERIOD_S, readings, PERIOD_S)
+        assert grid.core.measure(sent, grid.now_s + frame * PERIOD_S) == []
+
+
+@settings(max_examples=40)
+@given(st.integers(1, 5), rates, st.floats(1, 40), st.sampled_from([1.0, 0.85, 0.7]))
+def test_a_fall_at_any_rate_operates_every_stage(pilots, frames_s, hz_s, pu):
+    assert len(Grid(pilots, frames_s).play(1.5, ramp(-hz_s, 12), pu).tripped) == 3 * pilots
+
+
+def test_pilots_that_fall_together_are_believed_though_a_healthy_voltage_falls_too():
+    assert len(Grid().play(0.6, ramp(-8, 9), lambda t: 1 - 0.3 * t).tripped) == 15
+
+
+@pytest.mark.parametrize("below_hz", [54.0, 52.5, 51.1])
+def test_the_lowest_stages_can_operate(below_hz):
+    assert Rig(stages=[STAGE | {"below_hz": below_hz}]).play(1, below_hz - 0.5).tripped == ["F0"]
+
+
+def test_a_jump_to_the_other_nominal_frequency_is_not_believed():
+    assert Grid().play(2, 50).tripped == []
