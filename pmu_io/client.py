@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
+from operator import gt
 from typing import NoReturn
 
 from pmu_io.codec.data import DataFrame
@@ -38,6 +39,7 @@ class Timeouts:
     first_retry_s: float = 0.1  # doubles after each failure
     longest_retry_s: float = 2.0
     unasked_config_s: float = 65.0  # spontaneous UDP: devices repeat theirs about once a minute
+    repeat_s: float = 0.5  # between requests for a configuration, since a datagram may be lost
 
 
 class Client:
@@ -47,8 +49,9 @@ class Client:
     raises is logged, and the stream goes on.
 
     - `on_config(config)` comes before the first data of each connection, and whenever the
-      configuration changes. Look channels up again each time. Data is withheld from the first sign
-      of a change until the device has answered, because it might be scaled wrongly.
+      configuration changes. Look channels up again each time. STAT's change bit only announces a
+      change as it rises. When it falls, data is withheld until the device has answered, because it
+      might be scaled wrongly.
     - `on_data(frame, arrived_s)`: `arrived_s` is `clock()` at the read. `frame.late_s` says how much
       longer the frame took than the best on this link, so it shows a backlog in one read or in many.
     - `on_state(connected, reason)`: true just before data begins; false, with the cause, when the
@@ -157,6 +160,10 @@ class _Session(asyncio.Protocol):
         self._config: Config | None = None
         self._request = CommandCode.SEND_CFG3 if client._prefer_cfg3 else CommandCode.SEND_CFG2
         self._config_due_s = inf  # finite while a configuration is awaited
+        self._repeat_due_s = inf
+        self._mid_frame = False  # the last read completed nothing, so the answer may be on its way
+        self._just_configured = False  # since the last data frame
+        self._change_made = False  # since it was announced
         self._data_due_s = inf
         self._silence_s = self._timeouts.silence_s
         self._change_flags: bytes | None = None
@@ -177,6 +184,7 @@ class _Session(asyncio.Protocol):
             self._decoder.flush()
             self._change_flags = previous._change_flags
             self._configured(previous._config)
+            self._just_configured, self._change_made = False, previous._change_made
 
     async def run(self) -> str:
         try:
@@ -206,8 +214,14 @@ class _Session(asyncio.Protocol):
                 self._ask_for_config()
             elif now_s >= self._data_due_s:
                 return f"no data for {self._silence_s:g} s{self._clue}"
+            elif now_s >= self._repeat_due_s:
+                self._repeat_due_s = now_s + self._timeouts.repeat_s
+                if not self._mid_frame:
+                    self._send(self._request)
+                self._mid_frame = False
             self._wake.clear()
-            timer = self._loop.call_at(min(self._config_due_s, self._data_due_s), self._wake.set)
+            due_s = min(self._config_due_s, self._data_due_s, self._repeat_due_s)
+            timer = self._loop.call_at(due_s, self._wake.set)
             try:
                 await self._wake.wait()
             finally:
@@ -222,7 +236,9 @@ class _Session(asyncio.Protocol):
         client = self._client
         arrived_s = client._clock()
         frames: list[DataFrame] = []
-        for event in self._decoder.feed(data):
+        events = self._decoder.feed(data)
+        self._mid_frame = not events
+        for event in events:
             if isinstance(event, Discarded):
                 self._discarded(event)
             elif event.idcode != client.idcode:
@@ -246,11 +262,18 @@ class _Session(asyncio.Protocol):
             self._client._deliver(frames, arrived_s)
 
     def _trusted(self, frame: DataFrame) -> bool:
-        """Whether the configuration still holds. Devices differ on which edge of the flag is the change."""
-        before, self._change_flags = self._change_flags, frame.config_change_flags()
-        if before is not None and before != self._change_flags:
-            self._clue = "; the device announced a new configuration and did not send it"
-            self._ask_for_config()
+        """Whether the configuration still holds. The flag rises ahead of a change, and falls with it."""
+        before, flags = self._change_flags, frame.config_change_flags()
+        if before is not None and before != flags:
+            if not any(map(gt, before, flags)):
+                self._change_made = False
+                self._send(self._request)  # some devices have changed already
+            elif not (self._spontaneous and (self._just_configured or self._change_made)):
+                self._clue = "; the device announced a new configuration and did not send it"
+                self._ask_for_config()
+            else:
+                self._change_made = False  # another PMU of the stream may change next
+        self._change_flags, self._just_configured = flags, False
         return self._config_due_s == inf
 
     def _configured(self, config: Config) -> None:
@@ -259,7 +282,9 @@ class _Session(asyncio.Protocol):
             self._change_flags = None
         if first or self._config_due_s < inf:
             self._clue = ""
-        self._config, self._config_due_s = config, inf
+        self._just_configured = True
+        self._change_made |= not first and config != self._config
+        self._config, self._config_due_s, self._repeat_due_s = config, inf, inf
         self._silence_s = max(self._timeouts.silence_s, 3 / config.rate_hz)
         # Only data moves this deadline on, so a device that sends nothing but configurations fails too.
         self._data_due_s = min(self._data_due_s, self._loop.time() + self._silence_s)
@@ -287,6 +312,8 @@ class _Session(asyncio.Protocol):
                 self._data_due_s = inf  # reopening would not hurry the configuration
                 if self._client.connected:
                     self._client._report(False, "waiting for the device to send its new configuration")
+            else:
+                self._repeat_due_s = self._loop.time() + self._timeouts.repeat_s
             self._wake.set()
             self._send(self._request)
 

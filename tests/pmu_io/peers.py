@@ -8,7 +8,9 @@ import pytest
 
 from pmu_io import Client, Decoder, Tcp, Timeouts
 
-PATIENT = Timeouts(connect_s=30, config_s=30, silence_s=30, first_retry_s=0.01, longest_retry_s=0.05)
+PATIENT = Timeouts(
+    connect_s=30, config_s=30, silence_s=30, first_retry_s=0.01, longest_retry_s=0.05, repeat_s=30
+)
 
 
 @asynccontextmanager

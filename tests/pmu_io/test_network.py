@@ -104,7 +104,7 @@ async def test_cfg3_falls_back_to_cfg2():
         assert device.commands[-4:] == [STOP, CFG3, CFG2, START]
 
 
-@pytest.mark.parametrize(("before", "after", "pmus"), [(0, 0x400, 1), (0x400, 0, 1), (0, 0, 2)])
+@pytest.mark.parametrize(("before", "after", "pmus"), [(0x400, 0, 1), (0, 0, 2)])
 async def test_a_changed_configuration_is_fetched_before_its_data_is_used(before, after, pmus):
     new = replace(CONFIG, pmus=(replace(PMU, polar=False),) * pmus)
     changed = DataEncoder(new).encode(T0 + 1, [Block(60, (3 + 4j,), stat=after)] * pmus)
@@ -116,6 +116,27 @@ async def test_a_changed_configuration_is_fetched_before_its_data_is_used(before
         await until(lambda: len(seen.frames) > 1)
         assert [frame.phasor(0, 0) for frame in seen.frames] == [200_000, 3 + 4j]
         assert (seen.configs, device.commands) == ([CONFIG, new], [STOP, CFG2, START, CFG2])
+
+
+async def test_an_announced_change_withholds_nothing_and_is_asked_about():
+    announced = DataEncoder(CONFIG).encode(T0 + 1, [BLOCK._replace(stat=0x400)])
+    replies = {CFG2: HEAD, START: FRAMES[0]}
+    async with scripted(replies) as device, watching(device.port) as seen:
+        await until(lambda: seen.frames)
+        del replies[CFG2]
+        device.writers[0].write(announced * 3)
+        await until(lambda: len(seen.frames) == 4 and device.commands == [STOP, CFG2, START, CFG2])
+
+
+async def test_an_unanswered_request_for_the_configuration_is_repeated():
+    replies, timeouts = {START: FRAMES[0]}, replace(PATIENT, repeat_s=0.02)
+    async with scripted(replies) as device, watching(device.port, timeouts=timeouts) as seen:
+        await until(lambda: device.commands.count(CFG2) >= 2)
+        replies[CFG2] = HEAD
+        await until(lambda: seen.frames)
+        asked = device.commands.count(CFG2)
+        await asyncio.sleep(0.1)
+        assert (len(device.writers), device.commands.count(CFG2)) == (1, asked)
 
 
 async def test_a_failing_callback_does_not_stop_the_stream(caplog):

@@ -143,9 +143,22 @@ async def test_spontaneous_udp_keeps_its_configuration_over_a_silence_but_not_ov
             await sent_until(lambda: seen.frames, device, HEAD + FRAMES[0], port)
             await until(lambda: not seen.client.connected)
             await sent_until(lambda: seen.frames[-1].raw == FRAMES[1], device, FRAMES[1], port)
-            await sent_until(lambda: not seen.client.connected, device, flagged, port)
-            await sent_until(lambda: seen.frames[-1].raw == flagged, device, encode(new) + flagged, port)
-            assert {frame.config for frame in seen.frames if frame.raw == flagged} == {new}
+            await sent_until(lambda: seen.frames[-1].raw == flagged, device, flagged, port)
+            await sent_until(lambda: not seen.client.connected, device, FRAMES[2], port)
+            await sent_until(lambda: seen.frames[-1].raw == FRAMES[2], device, encode(new) + FRAMES[2], port)
+            assert {frame.config for frame in seen.frames if frame.raw == FRAMES[2]} == {new}
+
+
+@pytest.mark.parametrize("between", [0, 1])
+async def test_a_spontaneous_change_whose_configuration_came_first_withholds_nothing(between):
+    port, new = free_udp_port(), replace(CONFIG, pmus=(replace(PMU, station="NEW"),))
+    flagged = DataEncoder(CONFIG).encode(T0 + 9, [BLOCK._replace(stat=0x400)])
+    with udp_socket() as device:
+        async with watching(SpontaneousUdp("127.0.0.1", port, "127.0.0.1")) as seen:
+            await sent_until(lambda: seen.frames, device, HEAD + FRAMES[0], port)
+            device.sendto(flagged + encode(new) + flagged * between + FRAMES[1], ("127.0.0.1", port))
+            await until(lambda: seen.frames[-1].raw == FRAMES[1])
+            assert (seen.frames[-1].config, seen.states) == (new, [(True, "receiving data")])
 
 
 @pytest.mark.parametrize("any_port", [0, 1])
