@@ -151,6 +151,7 @@ class _Session(asyncio.Protocol):
 
     def __init__(self, client: Client, previous: _Session | None) -> None:
         self._client, self._timeouts = client, client._timeouts
+        self.idcode = client.idcode  # by which a shared UDP port finds it
         self._loop = asyncio.get_running_loop()
         self._decoder = Decoder(frequency_is_deviation=client._frequency_is_deviation)
         self._link: Link | None = None

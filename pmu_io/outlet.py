@@ -11,7 +11,8 @@ from typing import Any, cast
 
 from pmu_io.codec.decoder import Decoder
 from pmu_io.codec.frames import Command
-from pmu_io.transport import Serial, SpontaneousUdp, TcpUdp, Tls, Udp, resolve
+from pmu_io.datagrams import resolve
+from pmu_io.transport import Serial, SpontaneousUdp, TcpUdp, Tls, Udp
 from pmu_io.urls import Medium
 
 MAX_CLIENTS = 64

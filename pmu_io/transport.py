@@ -6,9 +6,10 @@ import asyncio
 import socket
 import ssl
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from pmu_io.codec.wire import MIN_FRAME, SYNC
+from pmu_io.datagrams import Datagrams, resolve
 
 DEFAULT_TCP_PORT = 4712
 DEFAULT_UDP_PORT = 4713
@@ -78,7 +79,7 @@ class Udp:
         with socket.socket(family, socket.SOCK_DGRAM) as probe:
             probe.connect(device)  # sends nothing; it picks the interface that faces the device
             local_host = probe.getsockname()[0]
-        link = _Datagrams(receiver, {device[0]}, device, None if self.any_port else self.port)
+        link = Datagrams(receiver, {device[0]}, device, None if self.any_port else self.port)
         return await link.bind(local_host, self.local_port)
 
 
@@ -92,7 +93,7 @@ class SpontaneousUdp:
 
     async def open(self, receiver: asyncio.Protocol) -> Link:
         senders = {address[0] for *_, address in await resolve(self.sender, 0)}
-        return await _Datagrams(receiver, senders).bind(self.host, self.port)
+        return await Datagrams(receiver, senders).bind(self.host, self.port)
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +111,7 @@ class TcpUdp:
             device, local = commands.get_extra_info("peername"), commands.get_extra_info("sockname")
             if device is None:
                 raise ConnectionResetError("the device closed the connection")
-            data = await _Datagrams(receiver, {device[0]}).bind(local[0], self.data_port)
+            data = await Datagrams(receiver, {device[0]}).bind(local[0], self.data_port)
         except BaseException:
             commands.abort()
             raise
@@ -144,43 +145,6 @@ class Serial:
         except Exception as error:  # a driver refuses a setting with ValueError or termios.error
             raise OSError(f"{self.device} refuses these line settings: {error}") from error
         return link
-
-
-async def resolve(host: str, port: int) -> list[tuple[Any, ...]]:
-    """A host's UDP addresses, IPv4 first: UDP cannot find out which family the device listens on."""
-    found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_DGRAM)
-    return sorted(found, key=lambda entry: entry[0] != socket.AF_INET)
-
-
-class _Datagrams(asyncio.DatagramProtocol):
-    """A UDP socket as a link. Datagrams from any host but `senders`, or port but `port`, are dropped."""
-
-    _socket: asyncio.DatagramTransport
-
-    def __init__(
-        self, receiver: asyncio.Protocol, senders: set[str], device: Any = None, port: int | None = None
-    ) -> None:
-        self._receiver, self._senders, self._device, self._port = receiver, senders, device, port
-
-    async def bind(self, host: str, port: int) -> Link:
-        loop = asyncio.get_running_loop()
-        family, *_, local = (await resolve(host, port))[0]
-        self._socket, _ = await loop.create_datagram_endpoint(lambda: self, local[:2], family=family)
-        return self
-
-    def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        if addr[0].removeprefix("::ffff:") in self._senders and self._port in (None, addr[1]):
-            self._receiver.data_received(data)
-
-    def error_received(self, exc: Exception) -> None:
-        self._receiver.connection_lost(exc)
-
-    def write(self, data: bytes, /) -> None:
-        if self._device is not None:
-            self._socket.sendto(data, self._device)
-
-    def abort(self) -> None:
-        self._socket.abort()
 
 
 class _WholeFrames(asyncio.Protocol):

@@ -161,6 +161,23 @@ async def test_a_spontaneous_change_whose_configuration_came_first_withholds_not
             assert (seen.frames[-1].config, seen.states) == (new, [(True, "receiving data")])
 
 
+async def test_several_pmus_send_to_one_port():
+    port, other = free_udp_port(), replace(CONFIG, idcode=19)
+    others = encode(other) + DataEncoder(other).encode(T0, [BLOCK])
+    here, there = (SpontaneousUdp("127.0.0.1", port, sender) for sender in ("127.0.0.1", "127.0.0.2"))
+    with udp_socket() as near, udp_socket("127.0.0.2") as far:
+        async with watching(here) as a, watching(there) as b:
+            async with watching(here, 19) as c:
+                await sent_until(lambda: c.frames, near, others, port)
+                await sent_until(lambda: a.frames, near, HEAD + FRAMES[0], port)
+                await sent_until(lambda: b.frames, far, HEAD + FRAMES[1], port)
+            assert [{frame.raw for frame in seen.frames} for seen in (a, b)] == [{FRAMES[0]}, {FRAMES[1]}]
+            await sent_until(lambda: a.frames[-1].raw == FRAMES[2], near, FRAMES[2], port)
+    await asyncio.sleep(0.01)
+    with socket.socket(type=socket.SOCK_DGRAM) as after:
+        after.bind(("127.0.0.1", port))  # the last to leave has closed it
+
+
 @pytest.mark.parametrize("any_port", [0, 1])
 async def test_commanded_udp_hears_only_its_device(any_port):
     with udp_socket() as device, udp_socket() as data_port, udp_socket("127.0.0.2") as stranger:
