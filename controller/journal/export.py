@@ -12,9 +12,11 @@ import zlib
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.journal.record import FREQUENCY, ROCOF, VOLTAGE, EventRecord
 from controller.journal.recorder import MISSING
+from pmu_io import TimeQuality
 
 FIRST_COLUMNS = ("time", "offset_s", "period_s", "late_s", "seen_s")
 PILOT_COLUMNS = ("v", "f", "rocof", "state")
@@ -59,7 +61,7 @@ def to_csv(record: EventRecord) -> dict[str, bytes]:
 def to_comtrade(record: EventRecord) -> dict[str, bytes]:
     """C37.111-2013 with 32-bit floats. The .inf file's private section keeps every bit, for replay."""
     context, rows, time_s = record.context, record.rows, record.steady_time_s()
-    count, names = len(context.pilots), [_label(name) for name in context.pilots]
+    names = [_label(name) for name in context.pilots]
     kinds = (("f", "Hz", FREQUENCY), ("v", "pu", VOLTAGE), ("rocof", "Hz/s", ROCOF))
     channels = [(f"{kind}_{name}", unit) for name in names for kind, unit, _ in kinds]
     channels += [(f"i_{_label(name)}", "A") for name in context.lines] + [("late", "s")]
@@ -68,9 +70,10 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
         analogs = rows["values"][:, :, [at for _, _, at in kinds]].reshape(len(rows), -1)
         others = rows["currents"][:, :, 0], rows["late_s"], np.degrees(rows["angles_rad"])
         analogs = np.column_stack([analogs, *others]).astype("<f4")
-    words = math.ceil(count / 16)
-    bits = np.zeros((len(rows), 16 * words), np.uint8)
-    bits[:, :count] = rows["codes"] >= MISSING
+    statuses = _statuses(record)
+    count = len(statuses)
+    bits = np.zeros((len(rows), 16 * math.ceil(count / 16)), np.uint8)
+    bits[:, :count] = np.column_stack(list(statuses.values()))
     tick_us = max(1, math.ceil((time_s[-1] - time_s[0]) * 1e6 / 2**31))
     stamps = np.column_stack([np.arange(1, len(rows) + 1), np.round((time_s - time_s[0]) * 1e6 / tick_us)])
     columns = stamps.astype("<u4"), analogs, np.packbits(bits, axis=1, bitorder="little")
@@ -84,7 +87,7 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
             f"{at + 1},{name},,,{unit},1,0,0,{finite[:, at].min():.6g},{finite[:, at].max():.6g},1,1,P"
             for at, (name, unit) in enumerate(channels)
         ),
-        *(f"{at + 1},missing_{name},,,0" for at, name in enumerate(names)),
+        *(f"{at + 1},{_label(name)},,,0" for at, name in enumerate(statuses)),
         str(context.nominal_hz),
         "0",  # no fixed rate, for frames get lost
         f"0,{len(rows)}",
@@ -92,7 +95,7 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
         "FLOAT32",
         str(tick_us),
         "0,0",
-        "0,0",
+        _clock_quality(rows["time_quality"]),
     ]
     exact = base64.b64encode(zlib.compress(rows.tobytes(), 1)).decode()
     information = [
@@ -105,6 +108,30 @@ def to_comtrade(record: EventRecord) -> dict[str, bytes]:
 
 
 FORMATS = {"csv": to_csv, "comtrade": to_comtrade}
+
+
+def _statuses(record: EventRecord) -> dict[str, NDArray[np.bool_]]:
+    """Each pilot's absence, then the trip and the breaker of each feeder that had a part in the event."""
+    context, rows = record.context, record.rows
+    statuses = {f"missing_{name}": rows["codes"][:, at] >= MISSING for at, name in enumerate(context.pilots)}
+    reports = [report for report in context.reports if report.type == "breaker"]
+    for name in [shed.feeder for shed in context.trips + context.shed] + [r.feeder for r in reports]:
+        start = context.feeders.get(name)
+        statuses[f"trip_{name}"] = np.zeros(len(rows), bool)
+        statuses[f"breaker_open_{name}"] = np.full(len(rows), start is not None and start.closed is False)
+    for trip in context.trips:
+        away_s = np.abs(rows["time_s"] - (trip.time.timestamp() if trip.time else context.began_s))
+        statuses[f"trip_{trip.feeder}"][np.nan_to_num(away_s, nan=math.inf).argmin() :] = True
+    for report in reports:
+        statuses[f"breaker_open_{report.feeder}"][max(report.before, 0) :] = report.value is False
+    return statuses
+
+
+def _clock_quality(qualities: NDArray[np.uint8]) -> str:
+    """The worst clock's code, and the leap second that fell within the record: 1 added, 2 deleted."""
+    first, last = (TimeQuality.from_byte(int(qualities[at])) for at in (0, -1))
+    leap = 1 + last.leap_deletes if last.leap_occurred and not first.leap_occurred else 0
+    return f"{(qualities & 15).max():X},{leap}"
 
 
 def _pieces(text: str, size: int) -> list[str]:

@@ -84,6 +84,7 @@ class Context(_Frozen):
     loads: list[Loads]
     reports: list[Report]
     shed: list[Shed]  # what was chosen, armed or not
+    trips: list[Shed] = []  # what was commanded
     actions: list[str]  # of operators, meanwhile, that the record cannot repeat
     resumed: bool  # it began with credit from before a restart
     restart: Restart | None = None  # if the record reaches back to that
@@ -196,6 +197,11 @@ def assemble(
             for entry in entries
             if entry["type"] == "decision"
             for name, mw in entry["chosen"].items()
+        ],
+        trips=[
+            Shed(time=entry["frame_time"], feeder=entry["feeder"], mw=entry["mw"])
+            for entry in entries
+            if entry["type"] == "trip"
         ],
         actions=[
             e["action"] for e in entries if e.get("action") in ("arm", "disarm") and not e.get("refused")

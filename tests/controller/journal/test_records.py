@@ -73,6 +73,10 @@ def test_other_tools_read_the_exports(tmp_path, plain):
     assert list(record.status[1]) == list(map(math.isnan, hz))
     assert np.allclose(record.time, [frame.time_s - frames[0].time_s for frame in frames], atol=2e-6)
     assert record.trigger_time == pytest.approx(plain[1].of(Trip)[0].time_s - frames[0].time_s, abs=1e-5)
+    assert record.status_channel_ids[3:] == ["trip_=cmd()", "breaker_open_=cmd()"]
+    trip, opened = (list(record.status[at]).index(1) for at in (3, 4))
+    assert frames[trip].time_s == plain[1].of(Trip)[0].time_s
+    assert trip <= opened <= trip + 10
     with exported(tmp_path, "csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.reader(file))
     assert len(rows) == len(frames) + 1
@@ -139,6 +143,7 @@ def test_angles_and_time_quality_come_back(tmp_path):
         first, *_, last = read_recording(exported(tmp_path, kind), scheme, Choices()).frames
         assert (first.angles_rad, first.time_quality, last.time_quality) == ((), 0, 5)
         np.testing.assert_array_equal(last.angles_rad, [29 / 70, math.nan])
+    assert exported(tmp_path, "comtrade").read_text().splitlines()[-1] == "5,0"
 
 
 def test_a_held_reading_stays_one(tmp_path):
