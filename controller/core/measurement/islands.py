@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from controller.core.measurement.evidence import Island, pilots_by_zone
-from controller.core.measurement.slip import APART_HZ, MOVED_HZ, Slip
+from controller.core.measurement.slip import APART_HZ, MOVED_HZ, SUDDEN_S, Slip
 from controller.core.messages.outbox import Outbox
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import quorum
@@ -111,16 +111,25 @@ class Islands:
         for pilot in usable:
             if (slip := slips[pilot]).adrift:
                 leaving = tuple(other for other in usable if 0.5 < slips[other].turns / slip.turns < 2)
-                if self._is_witnessed(slip, leaving):
+                if self._is_witnessed(pilot, leaving, usable):
                     for other in leaving:
                         slips[other] = Slip()
                     return [tuple(other for other in group if other not in leaving), leaving]
         return [group]
 
-    def _is_witnessed(self, slip: Slip, leaving: Group) -> bool:
+    def _is_witnessed(self, pilot: int, leaving: Group, usable: Sequence[int]) -> bool:
         if len({self._devices[pilot] for pilot in leaving}) >= 2:
             return True
-        return slip.supplied and slip.ramped and (slip.recoil or self._clock_s - self._split_s < SAME_SPLIT_S)
+        slip = self._slips[pilot]
+        if not (slip.supplied and slip.ramped):
+            return False
+        # In a three-way split the rest may stay in balance, and the power that one part lacks is another's.
+        others = (self._slips[other] for other in usable if self._devices[other] != self._devices[pilot])
+        opposed = any(
+            other.adrift and other.turns * slip.turns < 0 and abs(other.age_s - slip.age_s) <= SUDDEN_S
+            for other in others
+        )
+        return slip.recoil or opposed or self._clock_s - self._split_s < SAME_SPLIT_S
 
     def _joined(self, hz: Sequence[float], step_s: float) -> list[Group]:
         clock_s, levels_hz = self._clock_s, {group: agreed_hz(hz, group) for group in self._groups}
