@@ -52,13 +52,15 @@ def report(seeds: Sequence[int], *, through_a_zone: bool) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--splits", type=int, default=100, help="between zones; a quarter as many cut one")
+    parser.add_argument("--first", type=int, default=0, help="the seed to begin with")
     parser.add_argument("--seed", type=int, help="run this split alone")
     parser.add_argument("--through-zone", action="store_true", help="with --seed: the one that cuts a zone")
     arguments = parser.parse_args()
     if arguments.seed is not None:
         return not report([arguments.seed], through_a_zone=arguments.through_zone)
-    passed = report(range(arguments.splits), through_a_zone=False)
-    report(range(arguments.splits // 4), through_a_zone=True)
+    seeds = range(arguments.first, arguments.first + arguments.splits)
+    passed = report(seeds, through_a_zone=False)
+    report(seeds[: len(seeds) // 4], through_a_zone=True)
     return not passed
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from controller.core import Confirmed, Trip
 from controller.evaluation import closed_loop, splits
 from controller.evaluation.bench import ONSET_S, at
 from controller.evaluation.closed_loop import Conditions, Relay
@@ -54,12 +55,46 @@ def test_a_relay_opens_its_feeder_after_its_delay_and_only_below_its_setting():
     assert np.interp(first_s, run.trace.time_s, run.trace.frequency_hz) == pytest.approx(59.3, abs=0.1)
 
 
+def test_a_feeder_whose_status_sticks_still_gives_its_relief():
+    scheme = with_stage(below_hz=59.4, delay_s=0.2, shed_percent=13)
+    sound, stuck = (
+        lose_830_mw(scheme, stuck_status=each, live_mw="follows") for each in (frozenset(), EVERY_FEEDER)
+    )
+    assert any(isinstance(record, Confirmed) for record in sound.records)
+    assert stuck.opened == sound.opened
+    assert stuck.trace.frequency_hz[-1] == pytest.approx(sound.trace.frequency_hz[-1])
+
+
+@pytest.mark.parametrize("live_mw", ["follows", "steady", "absent"])
+def test_with_stuck_status_a_stage_that_asks_for_two_feeders_opens_at_most_four(live_mw):
+    alike = [feeder.model_copy(update={"protected": not 60 < feeder.mw < 65}) for feeder in SCHEME.feeders]
+    scheme = replace(with_stage(below_hz=59.4, delay_s=0.2, shed_percent=2), feeders=tuple(alike))
+    assert len(lose_830_mw(scheme, live_mw=live_mw).opened) == 2
+    assert 2 <= len(lose_830_mw(scheme, stuck_status=EVERY_FEEDER, live_mw=live_mw).opened) <= 4
+
+
+@pytest.mark.parametrize("live_mw", ["steady", "absent"])
+@pytest.mark.parametrize("percent", [1, 4])
+def test_with_stuck_status_and_unlike_feeders_at_most_twice_the_need_goes(percent, live_mw):
+    scheme = with_stage(below_hz=59.4, delay_s=0.2, shed_percent=percent)
+    run = lose_830_mw(scheme, stuck_status=EVERY_FEEDER, live_mw=live_mw)
+    assert 1 <= run.shed_mw / (percent / 100 * LOAD_MW) <= 2
+
+
 @pytest.mark.parametrize("live_mw", ["follows", "absent"])
 def test_breakers_that_really_stay_closed_are_replaced(live_mw):
     scheme = with_stage(below_hz=59.4, delay_s=0.2, shed_percent=6)
     first = frozenset(name for _, name, _ in lose_830_mw(scheme, live_mw=live_mw).opened)
     run = lose_830_mw(scheme, stuck=first, live_mw=live_mw)
     assert run.shed_mw > 0.8 * 0.06 * LOAD_MW
+
+
+@pytest.mark.parametrize("live_mw", ["follows", "steady", "absent"])
+def test_the_stages_add_nothing_to_relays_that_have_shed_enough(live_mw):
+    run = lose_830_mw(STAGES, relays=relays(13.1, 59.4, 0.1), live_mw=live_mw)
+    assert relays_mw(run) > 800
+    assert run.trace.frequency_hz.min() < 59.4
+    assert not [record for record in run.records if isinstance(record, Trip)]
 
 
 def test_the_stages_make_up_what_the_relays_leave_short():
@@ -86,3 +121,10 @@ def test_the_oracle_holds_a_short_island_and_spares_the_other():
     assert short.holdable
     assert 0 == surplus.oracle.shed_mw < short.oracle.shed_mw
     assert sorted(splits.is_held(end, 60) for end in splits.oracle(idle, split, Conditions())[1]) == [0, 1]
+
+
+@pytest.mark.parametrize("seed", [0, 9, 18, 41, 47, 51, 55])
+def test_a_split_sheds_only_in_short_islands_and_holds_them(seed):
+    verdicts, _ = splits.play(SCHEME, splits.draw(SCHEME, CASE, seed), seed)
+    assert any(verdict.holdable and verdict.oracle.shed_mw for verdict in verdicts)
+    assert not [verdict for verdict in verdicts if verdict.needless_mw or verdict.missed]
