@@ -1,8 +1,9 @@
-"""What the library leaves undone in TLS: saying what is wrong with a file, and checking the peer's name."""
+"""Mutual TLS for both roles: what is wrong with a file, and contexts that let in only the named peer."""
 
 from __future__ import annotations
 
 import ipaddress
+import logging
 import ssl
 from typing import NoReturn
 
@@ -12,7 +13,48 @@ from controller.dnp3.lines import Tls
 from userfiles.errors import InputError
 from userfiles.text import read_bytes
 
+_log = logging.getLogger(__name__)
 _MAX_MB = 1
+
+
+def client_context(tls: Tls, where: str = "TLS") -> ssl.SSLContext:
+    """For asyncio. The handshake fails unless the peer is `tls.peer_name`; the log says why, after `where`."""
+    return _context(ssl.PROTOCOL_TLS_CLIENT, tls, where)
+
+
+def server_context(tls: Tls, where: str = "TLS") -> ssl.SSLContext:
+    """As `client_context`, for the end that listens."""
+    return _context(ssl.PROTOCOL_TLS_SERVER, tls, where)
+
+
+def _context(protocol: int, tls: Tls, where: str) -> ssl.SSLContext:
+    check_files(tls)
+    last_refusal = ""
+
+    def refuse(why: str) -> NoReturn:
+        nonlocal last_refusal
+        if why != last_refusal:  # the peer comes again every few seconds
+            _log.warning("%s: refused the peer, whose certificate %s", where, why)
+        last_refusal = why
+        raise ssl.SSLCertVerificationError(ssl.SSL_ERROR_SSL, f"the peer's certificate {why}") from None
+
+    class NamedPeer(ssl.SSLObject):
+        def do_handshake(self) -> None:
+            try:
+                super().do_handshake()
+            except ssl.SSLCertVerificationError as error:
+                refuse(f"is out of date or not signed by {tls.ca} ({error.verify_message})")
+            if not carries_name(self.getpeercert(binary_form=True) or b"", tls.peer_name):
+                refuse(f"is not for {tls.peer_name!r}")
+
+    context = ssl.SSLContext(protocol)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.check_hostname = False  # that check takes wildcards, and a server has none
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.sslobject_class = NamedPeer
+    context.load_verify_locations(tls.ca)
+    context.load_cert_chain(tls.cert, tls.key)
+    return context
 
 
 def check_files(tls: Tls) -> None:
