@@ -18,7 +18,7 @@ _MAX_MB = 1
 
 
 def client_context(tls: Tls, where: str = "TLS") -> ssl.SSLContext:
-    """For asyncio. The handshake fails unless the peer is `tls.peer_name`; the log says why, after `where`."""
+    """For asyncio. A handshake with any but `tls.peer_name` fails, and is logged under `where`."""
     return _context(ssl.PROTOCOL_TLS_CLIENT, tls, where)
 
 
