@@ -17,6 +17,7 @@ from controller.core.measurement.evidence import Evidence
 from models.decision.features import SLACK_S
 
 REACH = 15.0  # a witness vouches for so many times its own move; a load pocket's neighbours feel little
+SUSPECT_REACH = 2.0  # the same, for a pilot that has also fallen with no witness
 TOLERANCE_PU = 0.02  # less than this unwitnessed is a local swing or a tap step
 MEMORY_S = 300.0  # a healthy reading that has stood so long is taken as true
 
@@ -35,14 +36,14 @@ class Witnesses:
     def __init__(self, zones: Mapping[str, Sequence[int]], low_pu: float, least_pu: float) -> None:
         pilots = sum(map(len, zones.values()))
         self._zones, self._low_pu, self._needed = zones, low_pu, pilots > 1 and least_pu > 0
-        self._jumps, self._stairs = _Jumps(low_pu), _Stairs(pilots, low_pu, least_pu)
+        self._jumps, self._stairs = _Jumps(pilots, low_pu), _Stairs(pilots, low_pu, least_pu)
 
     def zone_pu(self, evidence: Evidence, under_pu: float) -> Mapping[str, float]:
         """Each zone's voltage, with any unwitnessed fall added back if it reads under ``under_pu``."""
         if not self._needed:
             return evidence.zone_pu
         self._jumps.note(evidence)
-        self._stairs.note(evidence)
+        self._stairs.note(evidence, self._jumps.fell_s)
         return {
             zone: pu + self._doubt_pu(zone, evidence) if pu < under_pu else pu
             for zone, pu in evidence.zone_pu.items()
@@ -76,7 +77,8 @@ class _Slip:
 class _Jumps:
     """Switching and faults make every voltage jump, one way or the other. A blown fuse makes one jump."""
 
-    def __init__(self, low_pu: float) -> None:
+    def __init__(self, pilots: int, low_pu: float) -> None:
+        self.fell_s = [-math.inf] * pilots  # when each last jumped down or dropped out, alone or not
         self._low_pu = low_pu
         self._frames: deque[Sequence[float]] = deque()
         self._begun: dict[int, tuple[float, float]] = {}  # by pilot: when a steep fall began, and from where
@@ -98,6 +100,9 @@ class _Jumps:
             for pilot, from_pu in enumerate(frames[-1 - span]):
                 if from_pu - now_pu[pilot] >= JUMP_PU:
                     self._begun.setdefault(pilot, (clock_s, from_pu))
+                    self.fell_s[pilot] = clock_s
+                elif math.isnan(now_pu[pilot]) and math.isnan(frames[-2][pilot]):
+                    self.fell_s[pilot] = clock_s
         for pilot, (begun_s, from_pu) in list(self._begun.items()):
             if clock_s - begun_s >= SKEW_S - SLACK_S:
                 del self._begun[pilot]
@@ -135,6 +140,7 @@ class _Mark:
     own_pu: float
     all_pu: Sequence[float]
     settled_pu: Sequence[float]  # and SETTLE_S later, past the overshoot that follows a fault
+    fell_s: float = -math.inf  # the pilot's last jump before it
 
 
 class _Stairs:
@@ -148,20 +154,20 @@ class _Stairs:
         self._means_pu = [math.nan] * pilots  # a pilot that gives no evidence keeps its last
         self._marked_s = -math.inf
 
-    def note(self, evidence: Evidence) -> None:
+    def note(self, evidence: Evidence, fell_s: Sequence[float]) -> None:
         self._frames.append(evidence.voltage_pu)
         if (clock_s := evidence.clock_s) - self._marked_s < MARK_S - SLACK_S:
             return
         self._parts.append(_means(self._frames))
         self._frames, self._marked_s, fresh = [], clock_s, _means(self._parts)
         self._means_pu = means = _or_else(fresh, self._means_pu)
-        for marks, own_pu in zip(self._marks, fresh, strict=True):
+        for marks, own_pu, last_s in zip(self._marks, fresh, fell_s, strict=True):
             for mark in takewhile(lambda mark: clock_s - mark.clock_s <= SETTLE_S, reversed(marks)):
                 mark.settled_pu = means
             if not marks and own_pu < self._low_pu and sum(pu < self._low_pu for pu in means) == 1:
                 marks.append(_Mark(clock_s, 1.0, means, means))  # low from the start, and alone in that
             if not math.isnan(own_pu):
-                self._descend(marks, _Mark(clock_s, own_pu, means, means))
+                self._descend(marks, _Mark(clock_s, own_pu, means, means, last_s))
 
     def accept(self, pilot: int) -> None:
         del self._marks[pilot][:-1]
@@ -170,19 +176,23 @@ class _Stairs:
         now_pu = _or_else(read_pu, self._means_pu)
         marks = [mark for mark in self._marks[pilot] if mark.own_pu > now_pu[pilot]]
         marks.append(_Mark(math.inf, now_pu[pilot], now_pu, now_pu))
-        vouched_pu = witnessed_pu = 0.0
-        for upper, lower in pairwise(marks):
-            move_pu = max((self._move_pu(other, upper, lower, now_pu) for other in others), default=0.0)
-            vouched_pu += min(upper.own_pu - lower.own_pu, REACH * move_pu)
-            witnessed_pu += move_pu
-        return marks[0].own_pu - now_pu[pilot] - (vouched_pu if witnessed_pu >= self._least_pu else 0.0)
+        stairs = [
+            (upper.own_pu - lower.own_pu, max((self._move_pu(at, upper, lower, now_pu) for at in others), default=0.0))
+            for upper, lower in pairwise(marks)
+        ]
+        if sum(move_pu for _, move_pu in stairs) < self._least_pu:
+            return marks[0].own_pu - now_pu[pilot]
+        if sum(max(fall_pu - REACH * move_pu, 0) for fall_pu, move_pu in stairs) <= TOLERANCE_PU:
+            return 0.0
+        return sum(max(fall_pu - SUSPECT_REACH * move_pu, 0) for fall_pu, move_pu in stairs)
 
     def _move_pu(self, witness: int, upper: _Mark, lower: _Mark, now_pu: Sequence[float]) -> float:
         """How far a witness fell with a stair, and has stayed down."""
-        from_pu, then_pu = upper.all_pu[witness], lower.settled_pu[witness]
+        sudden = lower.fell_s > upper.clock_s - MARK_S * MARKS_PER_MEAN
+        from_pu, then_pu = upper.all_pu[witness], (lower.settled_pu if sudden else lower.all_pu)[witness]
         since_pu = self._means_pu[witness], now_pu[witness]
         move_pu = from_pu - max(then_pu, min(since_pu))
-        if lower.own_pu >= self._low_pu + STAIR_PU:
+        if sudden and lower.own_pu >= self._low_pu + STAIR_PU:
             # An outage that weakens one bus may lift the rest. Short of the pickup, that explains a fall too.
             move_pu = max(move_pu, min(then_pu, max(since_pu)) - from_pu)
         return move_pu if move_pu > 0 else 0.0  # not NaN
