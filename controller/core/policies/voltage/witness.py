@@ -26,7 +26,7 @@ SKEW_S = 0.1  # how far a witness's jump may lead or lag, as PMUs' filters and r
 MENDED_S = 5.0  # longer than the overshoot after a fault
 
 MARK_S, MARKS_PER_MEAN = 0.25, 4
-SETTLE_S = 3.0
+SETTLE_S, USUAL_S = 3.0, 10.0
 STAIR_PU = 0.01  # smaller falls are joined, so that a witness's share of one stands clear of noise
 
 
@@ -140,6 +140,7 @@ class _Mark:
     own_pu: float
     all_pu: Sequence[float]
     settled_pu: Sequence[float]  # and SETTLE_S later, past the overshoot that follows a fault
+    usual_pu: Sequence[float]  # and over the USUAL_S before
     fell_s: float = -math.inf  # the pilot's last jump before it
 
 
@@ -152,6 +153,7 @@ class _Stairs:
         self._frames: list[Sequence[float]] = []
         self._parts: deque[Sequence[float]] = deque(maxlen=MARKS_PER_MEAN)
         self._means_pu = [math.nan] * pilots  # a pilot that gives no evidence keeps its last
+        self._usual_pu = self._means_pu
         self._marked_s = -math.inf
 
     def note(self, evidence: Evidence, fell_s: Sequence[float]) -> None:
@@ -161,13 +163,17 @@ class _Stairs:
         self._parts.append(_means(self._frames))
         self._frames, self._marked_s, fresh = [], clock_s, _means(self._parts)
         self._means_pu = means = _or_else(fresh, self._means_pu)
+        usual = zip(_or_else(self._usual_pu, means), means, strict=True)
+        self._usual_pu = [old + (new - old) * MARK_S / USUAL_S for old, new in usual]
         for marks, own_pu, last_s in zip(self._marks, fresh, fell_s, strict=True):
             for mark in takewhile(lambda mark: clock_s - mark.clock_s <= SETTLE_S, reversed(marks)):
                 mark.settled_pu = means
             if not marks and own_pu < self._low_pu and sum(pu < self._low_pu for pu in means) == 1:
-                marks.append(_Mark(clock_s, 1.0, means, means))  # low from the start, and alone in that
+                marks.append(
+                    _Mark(clock_s, 1.0, means, means, means)
+                )  # low from the start, and alone in that
             if not math.isnan(own_pu):
-                self._descend(marks, _Mark(clock_s, own_pu, means, means, last_s))
+                self._descend(marks, _Mark(clock_s, own_pu, means, means, self._usual_pu, last_s))
 
     def accept(self, pilot: int) -> None:
         del self._marks[pilot][:-1]
@@ -175,9 +181,12 @@ class _Stairs:
     def unwitnessed_pu(self, pilot: int, others: Sequence[int], read_pu: Sequence[float]) -> float:
         now_pu = _or_else(read_pu, self._means_pu)
         marks = [mark for mark in self._marks[pilot] if mark.own_pu > now_pu[pilot]]
-        marks.append(_Mark(math.inf, now_pu[pilot], now_pu, now_pu))
+        marks.append(_Mark(math.inf, now_pu[pilot], now_pu, now_pu, now_pu))
         stairs = [
-            (upper.own_pu - lower.own_pu, max((self._move_pu(at, upper, lower, now_pu) for at in others), default=0.0))
+            (
+                upper.own_pu - lower.own_pu,
+                max((self._move_pu(at, upper, lower, now_pu) for at in others), default=0.0),
+            )
             for upper, lower in pairwise(marks)
         ]
         if sum(move_pu for _, move_pu in stairs) < self._least_pu:
@@ -191,7 +200,11 @@ class _Stairs:
         sudden = lower.fell_s > upper.clock_s - MARK_S * MARKS_PER_MEAN
         from_pu, then_pu = upper.all_pu[witness], (lower.settled_pu if sudden else lower.all_pu)[witness]
         since_pu = self._means_pu[witness], now_pu[witness]
-        move_pu = from_pu - max(then_pu, min(since_pu))
+        to_pu = max(then_pu, min(since_pu))
+        # Coming down from an overshoot is a swing, which all pilots make alike.
+        move_pu = max(
+            min(from_pu, upper.usual_pu[witness]) - to_pu, (from_pu - to_pu) * SUSPECT_REACH / REACH
+        )
         if sudden and lower.own_pu >= self._low_pu + STAIR_PU:
             # An outage that weakens one bus may lift the rest. Short of the pickup, that explains a fall too.
             move_pu = max(move_pu, min(then_pu, max(since_pu)) - from_pu)
