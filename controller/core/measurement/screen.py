@@ -16,6 +16,7 @@ from controller.settings.schema import Line
 from controller.settings.scheme import Scheme
 
 GAP_FRAMES = 2.5  # a longer gap may be a clock step, so it counts as one frame
+WAIT_S = 0.5  # a concentrator may fall silent for so long as it starts to wait, and lose no frame
 FAULT_LIMITS = 3.0  # a current of so many times its line's limit is a fault's, unless the line says otherwise
 IDLE_SHARE = 0.05  # of the limit; an open line may well repeat itself
 _NO_CURRENT = Current(math.nan)
@@ -53,8 +54,11 @@ class Screen:
             return None
 
         self._patience_s = max(self._limits.stale_s, GAP_FRAMES * frame.period_s)
-        gap_s = math.inf if self._stamp_s is None or self.is_stale(now_s) else frame.time_s - self._stamp_s
-        step_s = gap_s if 0 < gap_s <= GAP_FRAMES * frame.period_s else frame.period_s
+        gap_s = math.inf if self._stamp_s is None else frame.time_s - self._stamp_s
+        follows = 0 < gap_s <= GAP_FRAMES * frame.period_s
+        if now_s - self._heard_s > self._patience_s + (WAIT_S if follows else 0.0):
+            gap_s, follows = math.inf, False
+        step_s = gap_s if follows else frame.period_s
         self.clock_s += step_s
         self._stamp_s, self._heard_s, self._outbox.time_s = frame.time_s, now_s, frame.time_s
 

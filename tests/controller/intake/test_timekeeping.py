@@ -53,7 +53,7 @@ def waiting(wait_s, from_s, which="abc"):
 
 
 @pytest.mark.parametrize("wait_s", [0.1, 0.26, 0.4, 0.5])
-@pytest.mark.parametrize("from_s", [1, ONSET_S - 0.3, ONSET_S])
+@pytest.mark.parametrize("from_s", [1, ONSET_S - 0.3, ONSET_S, ONSET_S + 0.05])
 def test_a_wait_delays_a_trip_by_that_wait(wait_s, from_s):
     assert play("a", waiting(wait_s, from_s)).trip_s == pytest.approx(DELAY_S + wait_s, abs=0.02)
 
