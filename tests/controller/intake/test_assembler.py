@@ -134,11 +134,13 @@ def test_a_slow_pilot_makes_up_the_quorum_when_a_fast_one_is_lost():
     assert list(alarms) == ["b"]
 
 
-@pytest.mark.parametrize("others", [(60, 1), None], ids=["among fast ones", "left alone"])
-def test_a_slow_pilot_times_its_zones_voltage(others):
-    trips, _, lagging = play(
-        MIXED, lambda name, t: (60, 1) if t < 1 else (60, 0.8) if name == "c" else others
-    )
+@pytest.mark.parametrize("others_until_s", [3, 1.5], ids=["among fast ones", "left alone"])
+def test_a_slow_pilot_times_its_zones_voltage(others_until_s):
+    def report(name, t):
+        witness = (60, 0.95) if t < others_until_s else None
+        return (60, 1) if t < 1 else (60, 0.8) if name == "c" else witness
+
+    trips, _, lagging = play(MIXED, report)
     assert trips == pytest.approx({"c": 2}, abs=0.001)
     assert "c" not in lagging
 
