@@ -16,6 +16,7 @@ from models.decision.disturbance import quorum
 SAME_SPLIT_S = 10.0  # for this long a split is the witness of any further pilot that drifts off
 JOINED_TURNS, JOINED_S = 1 / 12, 5.0  # islands that stay within 30 degrees for so long are one again
 UNSEEN_S = 10.0  # an island that no pilot shows for so long is forgotten
+_GAP_S = 0.5  # a pilot's slip outlasts lost frames for this long
 _USUAL_HZ, _USUAL_S = 0.1, 2.0  # the level before a disturbance is this near nominal, and lags by this
 _DISAGREES = "its frequency has left the other pilots', with no sign of a real island; check that PMU"
 
@@ -47,6 +48,7 @@ class Islands:
         self._slips = [Slip() for _ in scheme.pilots]
         self._angles_rad: Sequence[float] = ()
         self._clock_s, self._split_s = 0.0, -math.inf
+        self._apart_s = -math.inf  # when the pilots last disagreed
         self._usual_hz = float(self._nominal_hz)
         self._disagreeing: set[int] = set()
         self._groups: dict[Group, frozenset[str]] = {tuple(range(len(scheme.pilots))): frozenset(self._zones)}
@@ -63,6 +65,7 @@ class Islands:
         if len(self._groups) == 1 and usable and max(usable) - min(usable) < APART_HZ:
             return [self._at_one(hz, step_s)]
 
+        self._apart_s = self._clock_s
         gains_rad = [now - was for now, was in zip(angles_rad, before_rad, strict=False)]
         for group in self._groups:
             self._follow(group, hz, pu, gains_rad or [math.nan] * len(hz), step_s)
@@ -79,8 +82,10 @@ class Islands:
     def _at_one(self, hz: Sequence[float], step_s: float) -> Island:
         ((group, zones),) = self._groups.items()
         if not math.isnan(island_hz := agreed_hz(hz, group)):
-            for slip in self._slips:
-                slip.agree(island_hz, step_s)
+            waiting = self._clock_s - self._apart_s < _GAP_S
+            for slip, pilot_hz in zip(self._slips, hz, strict=True):
+                if not (waiting and math.isnan(pilot_hz)):
+                    slip.agree(island_hz, step_s)
             if abs(island_hz - self._nominal_hz) < _USUAL_HZ:
                 self._usual_hz += (island_hz - self._usual_hz) * step_s / (_USUAL_S + step_s)
         if self._disagreeing:

@@ -26,7 +26,7 @@ class Slip:
     own_turns: float = 0.0  # against the frequency before
     age_s: float = 0.0
     before_hz: float = math.nan  # the island's frequency until then
-    recoil: bool | None = None  # the rest went the other way; None until the pilot is adrift
+    recoil: bool = False  # the rest went the other way
     ramped: bool = False
     recent_pu: float = math.nan
     supplied: bool = False
@@ -44,7 +44,7 @@ class Slip:
     def agree(self, island_hz: float, step_s: float) -> None:
         if self.age_s:
             self.turns = self.angle_turns = self.own_turns = self.age_s = 0.0
-            self.recoil, self.ramped = None, False
+            self.recoil = self.ramped = False
         lag_hz = island_hz - self.before_hz
         self.before_hz = island_hz - (
             0.0 if math.isnan(lag_hz) else lag_hz * _BEFORE_S / (_BEFORE_S + step_s)
@@ -67,8 +67,8 @@ class Slip:
         self.supplied = voltage_pu >= max(HEALTHY_PU, self.recent_pu - DECAY_PU)
         if self.apart:
             self.ramped |= abs(hz - self.before_hz) * self.age_s > RAMP * abs(self.own_turns)
-            if self.recoil is None:
-                way = math.copysign(1.0, gap_hz)
-                own_hz, rest_hz = way * (hz - self.before_hz), way * (self.before_hz - island_hz)
-                fitting = min(own_hz, rest_hz) >= max(MOVED_HZ, RECOIL_SHARE * own_hz)
-                self.recoil = fitting and self.age_s <= SUDDEN_S
+            if self.age_s <= SUDDEN_S:
+                # Means since it left, because at any one instant the rest may be swinging the other way.
+                way = math.copysign(1 / self.age_s, gap_hz)
+                own_hz, rest_hz = way * self.own_turns, way * (self.turns - self.own_turns)
+                self.recoil |= min(own_hz, rest_hz) >= max(MOVED_HZ, RECOIL_SHARE * own_hz)

@@ -13,6 +13,7 @@ from controller.settings import load_scheme, shipped
 from controller.settings.schema import Stage
 from controller.testbed.problem import problem_of
 from models.grid.dynamics.events import TripUnits
+from models.learning.pmu_model import PmuSpec
 
 PATH = shipped("ieee39") / "scheme.yaml"
 SCHEME = load_scheme(PATH)
@@ -123,8 +124,14 @@ def test_the_oracle_holds_a_short_island_and_spares_the_other():
     assert sorted(splits.is_held(end, 60) for end in splits.oracle(idle, split, Conditions())[1]) == [0, 1]
 
 
-@pytest.mark.parametrize("seed", [0, 9, 18, 41, 47, 51, 55])
+@pytest.mark.parametrize("seed", [0, 9, 18, 47, 51, 55, 104, 212])
 def test_a_split_sheds_only_in_short_islands_and_holds_them(seed):
     verdicts, _ = splits.play(SCHEME, splits.draw(SCHEME, CASE, seed), seed)
     assert any(verdict.holdable and verdict.oracle.shed_mw for verdict in verdicts)
     assert not [verdict for verdict in verdicts if verdict.needless_mw or verdict.missed]
+
+
+def test_a_lone_pilot_that_loses_frames_is_still_found_to_be_an_island():
+    split, lossy = splits.draw(SCHEME, CASE, 31), Conditions(pmu=PmuSpec(lost_share=0.1))
+    run = closed_loop.run(SCHEME, split.case, split.script, 10, np.random.default_rng(0), lossy)
+    assert all(splits.is_held(island, 60) for island in run.islands)
