@@ -107,3 +107,12 @@ def test_most_percent_limits_mw_however_small_the_steps(most_percent, feeders):
     rig.play(20, pu=noisy(lambda t: [0.9 - 0.004 * t, 0.97 - 0.001 * t, 0.98]))
     assert len(rig.tripped) == feeders
     assert "most_percent" in why(rig)
+
+
+@both
+@pytest.mark.parametrize(("over_s", "sheds"), [(0.01, False), (0.5, False), (15, True)])
+def test_with_a_pilot_lost_only_a_slow_fall_is_believed(logic, over_s, sheds):
+    hz = [60, 60, "no data"]
+    rig = Rig(**logic).play(2, hz, noisy([1, 1, 1]))
+    rig.play(over_s + 5, hz, noisy(lambda t: [1 - 0.15 * min(t / over_s, 1), 1, 1]))
+    assert bool(rig.tripped) is sheds

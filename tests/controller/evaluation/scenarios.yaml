@@ -57,12 +57,12 @@ cases:
     events: [{at_s: 3, open: [3, 4]}, {at_s: 3, open: [4, 14]}, {at_s: 3, open: [10, 11]}]
     right: {sheds_in: [z3], alarms: [voltage z2], least_pu: 0.95}
 
-  - name: a silent pilot, then a slow collapse elsewhere
+  - name: a slow collapse whose only witness is silent
     until_s: 60
     stressed: true
-    faults: [{at_s: 1, kind: silent, pilot: b18}]
+    faults: [{at_s: 1, kind: silent, pilot: b15}]
     events: [{at_s: 3, open: [3, 4]}, {at_s: 3, open: [4, 14]}, {at_s: 3, open: [10, 11]}]
-    right: {sheds_in: [z3], alarms: [pilot b18], least_pu: 0.95}
+    right: {sheds_in: [z3], alarms: [pilot b15], least_pu: 0.95}
 
   - name: a sudden sag, with stages alone
     method: stages

@@ -142,6 +142,7 @@ class _Mark:
     settled_pu: Sequence[float]  # and SETTLE_S later, past the overshoot that follows a fault
     usual_pu: Sequence[float]  # and over the USUAL_S before
     fell_s: float = -math.inf  # the pilot's last jump before it
+    short_handed: bool = False  # one of three or more pilots gave no evidence
 
 
 class _Stairs:
@@ -165,6 +166,7 @@ class _Stairs:
         self._means_pu = means = _or_else(fresh, self._means_pu)
         usual = zip(_or_else(self._usual_pu, means), means, strict=True)
         self._usual_pu = [old + (new - old) * MARK_S / USUAL_S for old, new in usual]
+        short_handed = len(fresh) > 2 and sum(map(math.isnan, fresh)) == 1
         for marks, own_pu, last_s in zip(self._marks, fresh, fell_s, strict=True):
             for mark in takewhile(lambda mark: clock_s - mark.clock_s <= SETTLE_S, reversed(marks)):
                 mark.settled_pu = means
@@ -173,7 +175,9 @@ class _Stairs:
                     _Mark(clock_s, 1.0, means, means, means)
                 )  # low from the start, and alone in that
             if not math.isnan(own_pu):
-                self._descend(marks, _Mark(clock_s, own_pu, means, means, self._usual_pu, last_s))
+                self._descend(
+                    marks, _Mark(clock_s, own_pu, means, means, self._usual_pu, last_s, short_handed)
+                )
 
     def accept(self, pilot: int) -> None:
         del self._marks[pilot][:-1]
@@ -208,6 +212,9 @@ class _Stairs:
         if sudden and lower.own_pu >= self._low_pu + STAIR_PU:
             # An outage that weakens one bus may lift the rest. Short of the pickup, that explains a fall too.
             move_pu = max(move_pu, min(then_pu, max(since_pu)) - from_pu)
+        if upper.short_handed and not sudden and (fall_pu := upper.own_pu - lower.own_pu) < 2 * STAIR_PU:
+            # The lost pilot may be the only one to feel a slow collapse, and losing one must not blind us.
+            move_pu = max(fall_pu / REACH, move_pu)
         return move_pu if move_pu > 0 else 0.0  # not NaN
 
     def _descend(self, marks: list[_Mark], mark: _Mark) -> None:
