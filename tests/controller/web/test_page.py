@@ -4,7 +4,6 @@ import contextlib
 import os
 import re
 import signal
-import sys
 import zipfile
 
 import pytest
@@ -25,20 +24,6 @@ OTHERS = """\
 OFFLINE = (
     "--disable-background-networking --disable-component-update --disable-sync --disable-quic --no-first-run"
 )
-# The daemon, with its four pilots always read as two islands. The core's tests cover how they are grouped.
-PARTED = """\
-from controller.cli import main
-from controller.core import Core
-from controller.core.measurement.evidence import Island
-def parted(core, now_s, whole=Core.fresh_evidence):
-    if evidence := whole(core, now_s):
-        hz = evidence.frequency_hz
-        west = Island((0, 1), frozenset({"z1"}), hz[0])
-        east = Island((2, 3), frozenset({"z2", "z3"}), hz[2], frozenset({"z3"}))
-        return evidence._replace(islands=[west, east])
-Core.fresh_evidence = parted
-main()
-"""
 
 expect.set_options(timeout=30_000)  # only ends a hung test
 
@@ -175,7 +160,7 @@ async def test_a_split_shows_each_island_and_fits_a_phone(page, tmp_path):
             source = f'  - {{name: {name}, url: "tcp://127.0.0.1:{pmu.port}", idcode: 18}}\n'
             pilot = f"  - {{name: {name}, zone: {zone}, source: {name}, phasor: V1, nominal_kv: 345}}\n"
             north = edited(north, {"pilots:": f"{source}pilots:", "outstations:": f"{pilot}outstations:"})
-        await bench.start(north=north, command=[sys.executable, "-c", PARTED])
+        await bench.start(north=north)
         url = (await bench.sees("serving"))["url"]
         await page.set_viewport_size({"width": 360, "height": 740})
         await page.goto(url)
@@ -184,7 +169,7 @@ async def test_a_split_shows_each_island_and_fits_a_phone(page, tmp_path):
         await expect(page.locator("#islands dd")).to_have_text(
             [
                 *["60.200 Hz, 0.00 Hz/s", "Zones: z1", "Pilots: b18, b3"],
-                *["59.700 Hz, 0.00 Hz/s", "Zones: z2; perhaps z3", "Pilots: b28, b29"],
+                *["59.700 Hz, 0.00 Hz/s", "Zones: z2, z3", "Pilots: b28, b29"],
             ]
         )
         await expect(page.locator("#frequency")).to_be_hidden()
