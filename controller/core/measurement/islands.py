@@ -66,7 +66,8 @@ class Islands:
             return [self._at_one(hz, step_s)]
 
         self._apart_s = self._clock_s
-        gains_rad = [now - was for now, was in zip(angles_rad, before_rad, strict=False)]
+        # A phasor that stands exactly still, as a test set's may, shows nothing.
+        gains_rad = [now - was or math.nan for now, was in zip(angles_rad, before_rad, strict=False)]
         for group in self._groups:
             self._follow(group, hz, pu, gains_rad or [math.nan] * len(hz), step_s)
         groups = [part for group in self._groups for part in self._divide(group, hz)]
