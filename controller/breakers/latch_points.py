@@ -48,6 +48,8 @@ class LatchPoints:
                 binaries=self._binaries,
                 analogs=self._analogs,
                 silent_s=settings.silent_s if self._latch_only else None,
+                unsolicited=settings.unsolicited,
+                latches=self._latches,
             )
             self._show_shedding(core)
             stack.pop_all()

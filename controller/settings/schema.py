@@ -108,7 +108,8 @@ class OwnOutstation(Section):
     master_address: LinkAddress = 1
     tls: Tls | None = None
     state_index: OwnIndex = 0
-    silent_s: Annotated[float, Field(ge=1, le=3600)] = 3.0  # a master unheard for longer takes no trips
+    silent_s: Annotated[float, Field(ge=1, le=3600)] = 3.0  # a master that reads less often takes no trips
+    unsolicited: bool = True
 
 
 class LiveMw(Section):
