@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from controller.core.measurement.evidence import Evidence
@@ -30,16 +30,42 @@ class Selector:
         if (need_mw := demand.total_mw - event.shed_mw(area)) <= 1e-6:
             return Choice()
         room_mw, known = self._room_mw(demand, evidence), None if anywhere else evidence
-        if demand.zone and known and self._siting and (guide := self._siting.for_zone(demand.zone, known)):
-            return by_gain(self._still_on(area, known), guide, need_mw, room_mw, need_is_mw=True)
-        feeders, zone_pu = self._still_on(area, known), evidence.zone_pu if evidence else {}
-        if not (last := {zone for island in known.islands for zone in island.doubtful} if known else set()):
+        if not event.is_covered_in_doubt(demand.total_mw, area):
+            need_mw -= event.doubted_mw(area) if event.doubted else 0.0
+            return self._cover(demand, self._still_on(area, known), need_mw, room_mw, evidence)
+
+        # Stand-ins for doubted trips: no more of them than there were trips, so large ones if need be.
+        count = len({*event.shed, *event.doubted} - event.foreign - event.stand_ins) - len(event.stand_ins)
+        if count <= 0:
+            return Choice()
+        choice = self._cover(demand, self._still_on(area, known), need_mw, room_mw, evidence)
+        if len(choice.feeders) > count:
+            large = (f for f in self._still_on(area, known) if f.mw >= min(need_mw, room_mw) / count)
+            if (fewer := self._cover(demand, large, need_mw, room_mw, evidence)).feeders:
+                choice = fewer
+        return choice._replace(feeders=sorted(choice.feeders, key=lambda feeder: -feeder.mw)[:count])
+
+    def _cover(
+        self,
+        demand: Demand,
+        feeders: Iterable[FeederState],
+        need_mw: float,
+        room_mw: float,
+        evidence: Evidence | None,
+    ) -> Choice:
+        if evidence is None:
+            return by_priority(feeders, need_mw, room_mw, {})
+        if demand.zone and self._siting and (guide := self._siting.for_zone(demand.zone, evidence)):
+            return by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
+        zone_pu = evidence.zone_pu
+        if not (last := {zone for island in evidence.islands for zone in island.doubtful}):
             return by_priority(feeders, need_mw, room_mw, zone_pu)
+        feeders = list(feeders)
         sure = by_priority((f for f in feeders if f.settings.zone not in last), need_mw, room_mw, zone_pu)
         if sure.mw >= need_mw - 1e-6:
             return sure
-        feeders = (f for f in self._still_on(area, known) if f.settings.zone in last)
-        rest = by_priority(feeders, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
+        doubtful = (f for f in feeders if f.settings.zone in last)
+        rest = by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
         return Choice([*sure.feeders, *rest.feeders], {**sure.passed_over, **rest.passed_over})
 
     def relieve(self, demand: Demand, relief: Relief, evidence: Evidence | None) -> tuple[Demand, Choice]:

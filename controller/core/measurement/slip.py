@@ -14,7 +14,9 @@ RECOIL_SHARE = 0.02  # the rest must move by this share of the pilot's move: an 
 SUDDEN_S = 3.0  # a slower departure cannot be matched in time with a move of the rest
 RAMP = 1.2  # inertia makes a move grow to this much over its mean; a wrong reading jumps, and stays
 DECAY_PU, DECAY_S = 0.03, 0.2  # a voltage that falls so fast has no generator behind it
-_BEFORE_S = 0.5
+# Without angles nothing belies a drifting PMU, so the rest must have been calm, and must move at once.
+PROMPT_S, PROMPT_HZ = 0.3, 0.002
+_BEFORE_S, _EARLIER_S = 0.5, 2.0
 
 
 @dataclass(slots=True)
@@ -26,6 +28,9 @@ class Slip:
     own_turns: float = 0.0  # against the frequency before
     age_s: float = 0.0
     before_hz: float = math.nan  # the island's frequency until then
+    earlier_hz: float = math.nan  # the same, but lagging more
+    measured_s: float = 0.0  # how much of its age had angles
+    prompt: bool = False
     recoil: bool = False  # the rest went the other way
     ramped: bool = False
     recent_pu: float = math.nan
@@ -43,12 +48,10 @@ class Slip:
 
     def agree(self, island_hz: float, step_s: float) -> None:
         if self.age_s:
-            self.turns = self.angle_turns = self.own_turns = self.age_s = 0.0
+            self.turns = self.angle_turns = self.own_turns = self.age_s = self.measured_s = 0.0
             self.recoil = self.ramped = False
-        lag_hz = island_hz - self.before_hz
-        self.before_hz = island_hz - (
-            0.0 if math.isnan(lag_hz) else lag_hz * _BEFORE_S / (_BEFORE_S + step_s)
-        )
+        self.before_hz = _lagged(self.before_hz, island_hz, _BEFORE_S, step_s)
+        self.earlier_hz = _lagged(self.earlier_hz, island_hz, _EARLIER_S, step_s)
 
     def push(self, hz: float, island_hz: float, turned: float, voltage_pu: float, step_s: float) -> None:
         """``turned`` is how far its phasor gained on the island's in this step, or NaN."""
@@ -63,12 +66,22 @@ class Slip:
         self.turns += gap_hz * step_s
         self.own_turns += (hz - self.before_hz) * step_s
         self.angle_turns += gap_hz * step_s if math.isnan(turned) else turned
-        self.recent_pu += (voltage_pu - self.recent_pu) * step_s / (DECAY_S + step_s)
-        self.supplied = voltage_pu >= max(HEALTHY_PU, self.recent_pu - DECAY_PU)
+        self.measured_s += 0.0 if math.isnan(turned) else step_s
+        self.recent_pu = _lagged(self.recent_pu, voltage_pu, DECAY_S, step_s)
+        self.supplied = self.recent_pu - voltage_pu <= (
+            DECAY_PU if voltage_pu >= HEALTHY_PU else DECAY_PU / 3
+        )
+        # Means since it left, because at any one instant the rest may be swinging the other way.
+        way = math.copysign(1 / self.age_s, gap_hz)
+        own_hz, rest_hz = way * self.own_turns, way * (self.turns - self.own_turns)
+        opposed_hz = min(own_hz, rest_hz) if rest_hz >= RECOIL_SHARE * own_hz else 0.0
+        if self.age_s <= max(PROMPT_S, step_s):
+            self.prompt = opposed_hz >= PROMPT_HZ and abs(self.before_hz - self.earlier_hz) < MOVED_HZ
         if self.apart:
             self.ramped |= abs(hz - self.before_hz) * self.age_s > RAMP * abs(self.own_turns)
-            if self.age_s <= SUDDEN_S:
-                # Means since it left, because at any one instant the rest may be swinging the other way.
-                way = math.copysign(1 / self.age_s, gap_hz)
-                own_hz, rest_hz = way * self.own_turns, way * (self.turns - self.own_turns)
-                self.recoil |= min(own_hz, rest_hz) >= max(MOVED_HZ, RECOIL_SHARE * own_hz)
+            timely = self.age_s <= SUDDEN_S and (self.prompt or 2 * self.measured_s > self.age_s)
+            self.recoil |= timely and opposed_hz >= MOVED_HZ
+
+
+def _lagged(level: float, value: float, lag_s: float, step_s: float) -> float:
+    return value if math.isnan(level) else level + (value - level) * step_s / (lag_s + step_s)

@@ -30,6 +30,7 @@ class Event:
     foreign: set[str] = field(default_factory=set)  # those of `shed` that someone else opened
     # Like `shed`: tripped, unconfirmed, and giving no relief that can be seen. They may be off all the same.
     doubted: dict[str, tuple[str, float]] = field(default_factory=dict)
+    stand_ins: set[str] = field(default_factory=set)  # tripped in the place of doubted ones
 
     def asked_mw(self) -> float:
         """Demands take credit for each other's feeders, so only those of separate areas add up."""
@@ -47,6 +48,10 @@ class Event:
 
     def doubted_mw(self, area: Area = None) -> float:
         return _total_mw(self.doubted.values(), area)
+
+    def is_covered_in_doubt(self, total_mw: float, area: Area) -> bool:
+        """Enough was tripped for that total, so whatever goes for it now stands in for a doubted trip."""
+        return bool(self.doubted) and total_mw <= self.shed_mw(area) + self.doubted_mw(area) + 1e-6
 
     def earlier_in(self, area: Area, zones: frozenset[str]) -> float:
         """How much of an area's `earlier_mw` lies in these zones. It is what went there first."""

@@ -69,6 +69,8 @@ class Ledger:
         event, outbox, self.seen_s = self.event, self.outbox, now_s
         self._begin()
         credit_mw = event.shed_mw(area := demand.area)
+        if event.is_covered_in_doubt(demand.total_mw, area):
+            event.stand_ins.update(feeder.settings.name for feeder in chosen)
         for feeder in chosen:
             name = feeder.settings.name
             self._credit(feeder, feeder.mw)

@@ -101,3 +101,12 @@ def test_credit_for_others_outlasts_arming_and_a_restart():
     for name in sorted(ALL):
         rig.take(rig.core.breaker(name, name not in ("F0", "F9"), rig.now_s))
     assert (rig.play(1, LOW).tripped, rig.core.latched_mw) == ([], 0)
+
+
+@settings(max_examples=40)
+@given(st.lists(st.sampled_from([1, 2, 20, 33, 64, 100]), min_size=8, max_size=20), st.integers(1, 20))
+def test_stuck_status_at_most_doubles_the_count_of_unlike_feeders(sizes, percent):
+    rig = Rig(feeders=[{"mw": mw} for mw in sizes], stages=[STAGE | {"shed_percent": percent}])
+    rig.stuck = set(rig.core.feeders)
+    asked = len(rig.play(0.3, LOW).tripped)
+    assert asked <= len(rig.play(3, LOW).tripped) <= 2 * asked

@@ -111,3 +111,16 @@ def test_load_shed_for_an_earlier_loss_earns_a_new_island_no_credit():
     for name in ("F0", "F1", "F5", "F6"):
         grid.core.breaker(name, False, grid.now_s)
     assert len(grid.play(3).play(2, [FALL, FALL, RISE, RISE, RISE]).tripped) == 4
+
+
+@pytest.mark.parametrize("after_s", [-3, -1, 0.6, 2])
+def test_a_drifting_pmu_is_no_island_because_load_was_lost_at_another_time(after_s):
+    def rest(t):
+        return ramp(0.1, 0.2)(max(0, t - 3 - after_s))
+
+    grid = Grid().play(8, [lambda t: rest(t) - 0.5 * max(0, t - 3)] + [rest] * 4)
+    assert (grid.tripped, grid.kinds) == ([], {"disagreement"})
+
+
+def test_a_lone_island_is_found_at_a_low_but_steady_voltage():
+    assert Grid().play(3, [FALL] + [RISE] * 4, [0.68, 1, 1, 1, 1]).zones == {"z0"}
