@@ -37,7 +37,7 @@ class Assembler:
 
     A source that is slower than most, or that trails them, is represented by its latest reading.
     Otherwise its pilots would come and go, and no stage could time them. That is of another instant, so it
-    has no angle.
+    has an age and no angle.
 
     ``now_s`` is a monotonic clock. ``utc_offset_s``, UTC less that clock, only settles an even split
     between sources whose clocks disagree.
@@ -100,7 +100,7 @@ class Assembler:
             # A backlog stays out of the aligner, where it would pass for a clock that is wrong.
             frames = self.drop(source, _LATE, now_s)
             if len(self._absences) == len(self._pilots):
-                frames.append(self._frame(frame.time_s, {}, {}, self._rate_hz, now_s - due_s))
+                frames.append(self._frame(frame.time_s, {}, {}, {}, self._rate_hz, now_s - due_s))
             return frames
         own_hz = self._rates_hz[source]
         if own_hz * self._limits.stale_s < 1 and own_hz < median_low(self._rates_hz.values()):
@@ -158,6 +158,7 @@ class Assembler:
         for slot in slots:
             readings: dict[str, Value] = {}
             angles_rad: dict[str, float] = {}
+            ages_s: dict[str, float] = {}
             late_s = self._limits.late_s + max(report.wait_s for report in slot.values.values())
             for source, report in slot.values.items():
                 if now_s - report.due_s + report.wait_s <= late_s:
@@ -168,18 +169,20 @@ class Assembler:
                     readings.update(self._by_arrival(source, now_s) or dict.fromkeys(report.readings, _LATE))
             fastest_hz = max(self._rates_hz[source] for source in slot.values)
             for source in self._rates_hz.keys() - slot.values.keys():
-                readings.update(self._held(source, slot, now_s) or self._by_arrival(source, now_s))
+                if held := self._held(source, slot, now_s):
+                    ages_s[source] = max(0.0, slot.time_s - held.time_s)
+                readings.update(held.readings if held else self._by_arrival(source, now_s))
                 if self._aligner.is_live(source):
                     fastest_hz = max(fastest_hz, self._rates_hz[source])
             self._released += 1
             freshest_s = max(report.due_s for report in slot.values.values())
             # With only slow sources left, frames come at their rate, and the core must not see gaps.
             rate_hz = min(self._rate_hz, fastest_hz)
-            frames.append(self._frame(slot.time_s, readings, angles_rad, rate_hz, now_s - freshest_s))
+            frames.append(self._frame(slot.time_s, readings, angles_rad, ages_s, rate_hz, now_s - freshest_s))
         return frames
 
-    def _held(self, source: str, slot: Slot[_Report], now_s: float) -> Mapping[str, Value]:
-        """The readings that stand for a source in a frame that it gave nothing to, if any do."""
+    def _held(self, source: str, slot: Slot[_Report], now_s: float) -> _Report | None:
+        """The report that stands for a source in a frame that it gave nothing to, if one does."""
         limits, slot_s, period_s = self._limits, 1 / self._rate_hz, 1 / self._rates_hz[source]
         earlier = (each for each in reversed(self._recent[source]) if each.time_s < slot.time_s + slot_s / 2)
         report = next(earlier, None)
@@ -192,7 +195,7 @@ class Assembler:
             sending = report is not None and slot.opened_s - report.arrived_s <= period_s + 1.5 * slot_s
             fresh = sending and age_s <= period_s + limits.late_s + wait_s
             self._missed[source] += 1
-        return report.readings if report and fresh and age_s <= limits.stale_s + wait_s else {}
+        return report if fresh and age_s <= limits.stale_s + wait_s else None
 
     def _by_arrival(self, source: str, now_s: float) -> Mapping[str, Value]:
         """The latest readings of a source that owns up to a bad clock, while it keeps sending."""
@@ -207,6 +210,7 @@ class Assembler:
         time_s: float,
         readings: Mapping[str, Any],
         angles_rad: Mapping[str, float],
+        ages_s: Mapping[str, float],
         rate_hz: float,
         late_s: float,
     ) -> Frame:
@@ -221,4 +225,5 @@ class Assembler:
         )
         angles = [angles_rad.get(p.name, math.nan) for p in self._scheme.pilots] if angles_rad else ()
         quality = max(self._qualities.values(), key=lambda byte: byte & 15, default=0)
-        return Frame(time_s, pilots, 1 / rate_hz, late_s, lines, angles, quality)
+        ages = [ages_s.get(p.source, 0.0) for p in self._scheme.pilots] if ages_s else ()
+        return Frame(time_s, pilots, 1 / rate_hz, late_s, lines, angles, quality, ages)

@@ -7,7 +7,7 @@ import math
 NOISE = (1e-5, 0.05)  # a change of this size, in Hz or pu, that undoes the one before is noise
 NOISY_SHARE = 0.25  # of all changes. White noise turns on two in three, and a swing on hardly any
 ENOUGH_CHANGES, REMEMBERED_CHANGES = 12, 256
-OVERDUE, SCATTERS = 2.5, 12.0  # times the usual time between changes, and times its scatter
+OVERDUE, SCATTERS = 1.5, 12.0  # times the usual time between changes, and times its scatter
 
 
 class Freeze:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from controller.core.measurement.evidence import Island, pilots_by_zone
+from controller.core.measurement.instant import CommonInstant
 from controller.core.measurement.slip import APART_HZ, MOVED_HZ, SUDDEN_S, Slip
 from controller.core.messages.outbox import Outbox
 from controller.settings.scheme import Scheme
@@ -15,7 +16,7 @@ from models.decision.disturbance import quorum
 
 SAME_SPLIT_S = 10.0  # for this long a split is the witness of any further pilot that drifts off
 JOINED_TURNS, JOINED_S = 1 / 12, 5.0  # islands that stay within 30 degrees for so long are one again
-UNSEEN_S = 10.0  # an island that no pilot shows for so long is forgotten
+UNSEEN_S = 10.0  # an island that no pilot shows for so long is forgotten, once its neighbour is well
 _GAP_S = 0.5  # a pilot's slip outlasts lost frames for this long
 _USUAL_HZ, _USUAL_S = 0.1, 2.0  # the level before a disturbance is this near nominal, and lags by this
 _DISAGREES = "its frequency has left the other pilots', with no sign of a real island; check that PMU"
@@ -46,6 +47,7 @@ class Islands:
         self._zones: dict[str, list[int]] = {feeder.zone: [] for feeder in scheme.feeders}
         self._zones |= pilots_by_zone(scheme)
         self._slips = [Slip() for _ in scheme.pilots]
+        self._instant = CommonInstant()
         self._angles_rad: Sequence[float] = ()
         self._clock_s, self._split_s = 0.0, -math.inf
         self._apart_s = -math.inf  # when the pilots last disagreed
@@ -56,14 +58,24 @@ class Islands:
         self._seen_s: dict[Group, float] = {}
 
     def find(
-        self, hz: Sequence[float], pu: Sequence[float], angles_rad: Sequence[float], step_s: float
+        self,
+        latest_hz: Sequence[float],
+        pu: Sequence[float],
+        angles_rad: Sequence[float],
+        ages_s: Sequence[float],
+        step_s: float,
     ) -> list[Island]:
-        """Take the next frame, with NaN for what is no evidence."""
+        """Take the next frame, with NaN for what is no evidence.
+
+        Pilots are compared at one instant, but an island's frequency is that of their latest readings.
+        """
         self._clock_s += step_s
+        hz = self._instant.align(self._clock_s, latest_hz, ages_s)
         before_rad, self._angles_rad = self._angles_rad, angles_rad
         usable = [each for each in hz if not math.isnan(each)]
         if len(self._groups) == 1 and usable and max(usable) - min(usable) < APART_HZ:
-            return [self._at_one(hz, step_s)]
+            island = self._at_one(hz, step_s)
+            return [self._island(island.pilots, island.zones, latest_hz) if ages_s else island]
 
         self._apart_s = self._clock_s
         # A phasor that stands exactly still, as a test set's may, shows nothing.
@@ -78,7 +90,7 @@ class Islands:
         if groups != list(self._groups):
             self._regroup(groups, hz)
         self._disagree({at for at, slip in enumerate(self._slips) if slip.apart and not math.isnan(hz[at])})
-        return [self._island(group, zones, hz) for group, zones in self._groups.items()]
+        return [self._island(group, zones, latest_hz) for group, zones in self._groups.items()]
 
     def _at_one(self, hz: Sequence[float], step_s: float) -> Island:
         ((group, zones),) = self._groups.items()
@@ -148,7 +160,9 @@ class Islands:
             if abs(tie.turns) > JOINED_TURNS:
                 tie.since_s, tie.turns = clock_s, 0.0
             unseen_s = clock_s - min(self._seen_s[group] for group in pair)
-            if clock_s - tie.since_s >= JOINED_S or unseen_s >= UNSEEN_S:
+            # Sooner, the neighbour's stages would shed for the load of both, and perhaps in a surplus.
+            is_well = any(abs(levels_hz[group] - self._nominal_hz) < _USUAL_HZ for group in pair)
+            if clock_s - tie.since_s >= JOINED_S or (unseen_s >= UNSEEN_S and is_well):
                 return [tuple(sorted(pair[0] + pair[1])), *(g for g in self._groups if g not in pair)]
         return list(self._groups)
 

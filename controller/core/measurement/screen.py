@@ -64,7 +64,7 @@ class Screen:
 
         currents = self._currents(frame, step_s, now_s) if self._lines else ()
         voltages, frequencies = self._readings(frame, step_s, now_s)
-        islands = self._islands.find(frequencies, voltages, frame.angles_rad, step_s)
+        islands = self._islands.find(frequencies, voltages, frame.angles_rad, frame.ages_s, step_s)
         return Evidence(
             self.clock_s,
             frame.period_s,

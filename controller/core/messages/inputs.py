@@ -35,6 +35,7 @@ class Frame:
     lines: Sequence[Current | str] = ()  # likewise; empty where the frames hold no currents
     angles_rad: Sequence[float] = ()  # of the pilots' voltages: NaN where doubtful, empty if there are none
     time_quality: int = 0  # the C37.118 byte of the worst clock; only for the record
+    ages_s: Sequence[float] = ()  # how much older than the frame each pilot's reading is; empty if none is
 
 
 class Reply(StrEnum):

@@ -98,6 +98,12 @@ def test_an_island_goes_on_when_one_of_its_pilots_is_lost():
     assert len(grid.play(1, ["lost", 58.9, 60.6, 60.6, 60.6]).tripped) == 6
 
 
+def test_an_island_that_loses_its_pilots_is_not_forgotten_while_the_other_is_short():
+    grid = Grid().play(3, [FALL, FALL, RISE, RISE, RISE]).play(12, [58, 58, "lost", "lost", "lost"])
+    assert (len(grid.tripped), grid.zones) == (6, {"z0", "z1"})
+    assert "split" not in grid.play(1, [60, 60, "lost", "lost", "lost"]).kinds
+
+
 def test_islands_that_are_joined_again_meet_a_later_loss_as_one():
     grid = Grid().play(3, [FALL, FALL, RISE, RISE, RISE]).play(8, [60, 60, 60.05, 60.05, 60.05])
     assert "split" in grid.kinds

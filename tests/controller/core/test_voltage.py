@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from tests.controller.core.grids import Grid
 from tests.controller.core.rig import Rig
 
 STAGE = {"below_pu": 0.9, "delay_s": 1, "shed_percent": 10}
 STEPS = {"undervoltage": {"step_percent": 10}, "stages": []}
 both = pytest.mark.parametrize("logic", [{"stages": [STAGE]}, STEPS], ids=["stage", "steps"])
+rates = st.sampled_from([10, 25, 30, 60])
 
 
 def noisy(pu, seed=0):
@@ -19,6 +23,33 @@ def noisy(pu, seed=0):
 
 def why(rig):
     return rig.alarms.get(("voltage", "z0"), "")
+
+
+@settings(max_examples=30)
+@given(
+    st.sampled_from([{"stages": [STAGE]}, STEPS]),
+    st.integers(2, 5),
+    rates,
+    st.floats(0.3, 0.89),
+    st.sampled_from([0.001, 0.3, 3]),
+    st.floats(-0.03, 0.03),
+    st.floats(1.5, 4),
+)
+def test_no_failed_transformer_sheds_load(logic, pilots, frames_s, ratio, over_s, tap_pu, gap_s):
+    rest = [1 + tap_pu] + [1] * (pilots - 2)
+    grid = Grid(pilots, frames_s, **logic).play(gap_s, pu=[1, *rest])
+    grid.play(over_s + 4, pu=[lambda t: 1 - (1 - ratio) * min(t / over_s, 1), *rest])
+    assert grid.tripped == []
+    assert grid.alarms.keys() & {("voltage", "z0"), ("pilot", "p0")}
+
+
+@settings(max_examples=20)
+@given(st.integers(2, 5), rates, st.floats(0.1, 0.3), st.floats(0.1, 0.15), st.integers(0, 99))
+def test_any_sag_that_does_not_answer_gets_two_steps_and_an_alarm(pilots, frames_s, fall_pu, share, seed):
+    grid = Grid(pilots, frames_s, seed=seed, **STEPS)
+    grid.play(12, pu=[1 - fall_pu] + [1 - share * fall_pu] * (pilots - 1))
+    assert (len(grid.tripped), grid.zones) == (2, {"z0"})
+    assert "does not answer" in why(grid)
 
 
 @both

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller.core import Core, Trip
+from controller.core import Alarm, Core, Trip
 from controller.intake.assembler import Assembler
 from controller.intake.binding import Binding
 from pmu_io import Block, DataEncoder, Decoder, encode
@@ -18,11 +18,16 @@ from tests.controller.intake.test_assembler import BASE_V, CONFIG, T0, data, pil
 ONSET_S, DELAY_S = 5.0, 0.2
 
 
-def play(names, arrival=lambda name, t: t, *, low=(ONSET_S, 99), ahead_s=None, stat=0, until_s=7):
-    """The grid is at 59 Hz during `low`. `arrival` says when the frame of a time comes, or None for never."""
+def play(
+    names, arrival=lambda name, t: t, *, low=(ONSET_S, 99), ahead_s=None, stat=0, until_s=7, low_hz=None
+):
+    """The grid is at 59 Hz during `low`, or at `low_hz` of a source and the time since.
+
+    `arrival` says when the frame of a time comes, or None for never.
+    """
     scheme, encoder, decoder, noise = scheme_of(names), DataEncoder(CONFIG), Decoder(), random.Random(0)
     assembler, core, meters = Assembler(scheme), Core(scheme), {name: Meter() for name in names}
-    seen = SimpleNamespace(trip_s=None, frames=[], alarms={})
+    seen = SimpleNamespace(trip_s=None, frames=[], alarms={}, raised=set())
     decoder.feed(encode(CONFIG))
     for name in names:
         assembler.configure(name, CONFIG)
@@ -33,12 +38,15 @@ def play(names, arrival=lambda name, t: t, *, low=(ONSET_S, 99), ahead_s=None, s
         for record in [record for frame in frames for record in core.measure(frame, now_s)]:
             if isinstance(record, Trip) and seen.trip_s is None:
                 seen.trip_s = now_s - low[0]
+            elif isinstance(record, Alarm):
+                seen.raised.add(record.kind)
 
     sent = [(arrival(name, n / 60), n / 60, name) for n in range(until_s * 60) for name in names]
     for now_s, time_s, name in sorted(each for each in sent if each[0] is not None):
         while (due_s := assembler.deadline_s) is not None and due_s <= now_s:
             measure(assembler.poll(due_s), due_s)
-        hz = (59 if low[0] <= time_s < low[1] else 60) + noise.gauss(0, 0.001)
+        hz = low_hz(name, time_s - low[0]) if low_hz else 59
+        hz = (hz if low[0] <= time_s < low[1] else 60) + noise.gauss(0, 0.001)
         stamp_s = T0 + time_s + (ahead_s or {}).get(name, 0)
         (frame,) = decoder.feed(encoder.encode(stamp_s, [Block(hz, (0, 1j * BASE_V), stat=stat)]))
         (late_s,) = meters[name].read([frame.time_s], 60, now_s, now_s)
@@ -70,6 +78,20 @@ def test_a_wait_delays_a_trip_by_that_wait(wait_s, from_s):
 )
 def test_a_source_that_waits_still_counts_beside_others(names, which, from_s, delayed_s):
     assert DELAY_S - 0.001 <= play(names, waiting(0.4, from_s, which)).trip_s <= DELAY_S + delayed_s + 0.02
+
+
+@pytest.mark.parametrize(("names", "which"), [("abc", "c"), ("abcde", "de")])
+@pytest.mark.parametrize(("from_s", "hz_s"), [(1, 0.5), (1, 2), (ONSET_S, 1), (ONSET_S + 0.5, 2)])
+def test_sources_that_wait_in_a_fall_have_not_left_the_others(names, which, from_s, hz_s):
+    seen = play(names, waiting(0.4, from_s, which), until_s=8, low_hz=lambda _, t: 60 - hz_s * t)
+    assert seen.trip_s
+    assert not seen.raised & {"split", "disagreement"}
+
+
+@pytest.mark.parametrize("short", ["c", "ab", "a"])
+def test_a_split_is_found_though_a_source_waits(short):
+    seen = play("abc", waiting(0.4, 1, "c"), low_hz=lambda name, t: 60 + (-1 if name in short else 0.4) * t)
+    assert "split" in seen.raised
 
 
 def test_a_wait_loses_no_frame_and_is_an_alarm_until_it_ends():
