@@ -13,10 +13,13 @@ VERSION: Final = 1
 
 
 class Band(Part):
-    """Where a disturbance must end: from ``floor_hz`` to nominal, with every pilot at ``floor_pu``."""
+    """The criterion. ``settle_s`` after a loss, the frequency is from ``floor_hz`` to ``ceiling_hz``."""
 
     floor_hz: Annotated[float, Field(gt=0)]
-    floor_pu: Annotated[float, Field(gt=0, lt=1.1)] = 0.95
+    floor_pu: Annotated[float, Field(gt=0, lt=1.1)] = 0.95  # and every pilot is at this or more
+    nadir_hz: Annotated[float, Field(gt=0)] | None = None  # it may never be lower than this
+    settle_s: Annotated[float, Field(ge=5, le=300)] = 30.0
+    ceiling_hz: Annotated[float, Field(gt=0)] | None = None  # nominal by default
 
     @classmethod
     def usual(cls, nominal_hz: float) -> Self:
