@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -28,6 +28,8 @@ class _Station:
     feeders: dict[dnp3.Point, Feeder]
     values: dict[dnp3.Point, bool | float | None] = field(default_factory=dict)
     up: bool | None = None  # None until it first answers
+    inoperable: str | None = None
+    unread: str | None = None
     session: dnp3.Session | None = None
 
 
@@ -66,7 +68,7 @@ class Dnp3Master:
         self.unanswered = 0
         self._master, self._listener = dnp3.Master(), listener
         self._plan: _Plan = {}
-        self._commands: dict[tuple[str, Command], Callable[[], None]] = {}
+        self._commands: dict[tuple[str, Command], tuple[dnp3.Session, dnp3.Command]] = {}
         self._answered = asyncio.Event()
 
     def prepare(self, scheme: Scheme) -> Wiring:
@@ -84,10 +86,13 @@ class Dnp3Master:
         )
 
     def send(self, commands: Sequence[Trip | Close]) -> None:
+        requests: dict[dnp3.Session, list[dnp3.Command]] = {}
         for each in commands:
-            if operate := self._commands.get((each.feeder, "trip" if isinstance(each, Trip) else "close")):
-                operate()
-                self.unanswered += 1
+            if found := self._commands.get((each.feeder, "trip" if isinstance(each, Trip) else "close")):
+                requests.setdefault(found[0], []).append(found[1])
+        for session, controls in requests.items():
+            session.operate_all(controls)
+            self.unanswered += len(controls)
 
     def follow(self, core: Core, records: Sequence[Record]) -> None:
         """A control is sent once, so there is no standing output."""
@@ -110,7 +115,12 @@ class Dnp3Master:
     def _connect(self, plan: _Plan) -> None:
         """A line whose outstations and points are as before stays up. All that is known is told again."""
         for line, stations in list(self._plan.items()):
-            if stations.keys() != plan.get(line, {}).keys():
+            kept = stations.keys() == plan.get(line, {}).keys()
+            for remote, station in stations.items():
+                if not kept or plan[line][remote].name != station.name:
+                    self._listener.on_alarm("outstation_control", station.name, None)
+                    self._listener.on_alarm("outstation_data", station.name, None)
+            if not kept:
                 self._master.disconnect(line)
                 del self._plan[line]
         self._commands = {}
@@ -124,11 +134,15 @@ class Dnp3Master:
                         on_link=partial(self._on_link, station),
                         on_status=partial(self._on_value, station),
                         on_analog=partial(self._on_value, station),
+                        on_inoperable=partial(self._on_inoperable, station),
+                        on_unread=partial(self._on_unread, station),
                     )
                 for feeder in station.feeders.values():
                     self._add_controls(station.session, feeder)
                 if station.up is not None:
                     self._on_link(station, station.up)
+                    self._on_inoperable(station, station.inoperable)
+                    self._on_unread(station, station.unread)
                 for point, value in list(station.values.items()):
                     self._on_value(station, point, value)
 
@@ -138,17 +152,27 @@ class Dnp3Master:
         for command, control in controls.items():
             if control:
                 on_reply = partial(self._on_reply, feeder.name, command)
-                self._commands[feeder.name, command] = partial(
-                    session.operate,
-                    control[0],
-                    on_reply,
-                    dnp3.ControlCode[control[1].upper()],
-                    feeder.pulse_ms,
+                index, code = control[0], dnp3.ControlCode[control[1].upper()]
+                self._commands[feeder.name, command] = (
+                    session,
+                    dnp3.Command(index, on_reply, code, feeder.pulse_ms),
                 )
 
     def _on_link(self, station: _Station, up: bool) -> None:
         station.up = up
         self._listener.on_link("outstation", station.name, up, "it no longer answers")
+
+    def _on_inoperable(self, station: _Station, why: str | None) -> None:
+        station.inoperable = why
+        commanded = {each.name for each in station.feeders.values() if each.trip_index is not None}
+        for name in commanded:
+            self._listener.on_inoperable(name, why and f"its outstation {why}")
+        alarm = f"it {why}, so its feeders cannot be shed" if why and commanded else None
+        self._listener.on_alarm("outstation_control", station.name, alarm)
+
+    def _on_unread(self, station: _Station, why: str | None) -> None:
+        station.unread = why
+        self._listener.on_alarm("outstation_data", station.name, why)
 
     def _on_value(self, station: _Station, point: dnp3.Point, value: bool | float | None) -> None:
         station.values[point], feeder = value, station.feeders[point]

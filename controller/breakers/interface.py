@@ -26,6 +26,9 @@ class Listener(Protocol):
     def on_reachable(self, feeder: str, reachable: bool) -> None:
         """For a feeder that has no breaker status: whether a trip would reach it."""
 
+    def on_inoperable(self, feeder: str, why: str | None) -> None:
+        """Why its breaker would not obey, though its status is known. None once it would."""
+
     def on_load(self, feeder: str, mw: float | str) -> None:
         """A string says why there is no value."""
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import time
 from collections.abc import Iterator, Sequence
 
 from controller.breakers.dnp3_master import Dnp3Master
@@ -13,8 +12,6 @@ from controller.breakers.latch_points import LatchPoints
 from controller.core import Close, Core, Trip
 from controller.entries.records import Record
 from controller.settings.scheme import Scheme
-
-HAND_OVER_S = 0.001  # the DNP3 thread must wake and take the GIL before it can send; our records can wait
 
 
 class AllBreakers:
@@ -55,14 +52,11 @@ class AllBreakers:
 
     def act(self, core: Core, records: Sequence[Record]) -> None:
         """Every way has its commands before any brings its standing outputs up to date."""
-        waiting = self.unanswered
         if commands := [record for record in records if isinstance(record, Trip | Close)]:
             for way in self._ways:
                 way.send(commands)
         for way in self._ways:
             way.follow(core, records)
-        if self.unanswered > waiting:
-            time.sleep(HAND_OVER_S)
 
     def tick(self) -> None:
         for way in self._ways:

@@ -162,6 +162,10 @@ class Core:
             self.event.zone_load_mw = {}  # the next frame counts them again
         return self._outbox.take()
 
+    def inoperable(self, name: str, why: str | None) -> None:
+        """Why a trip would not work, which keeps the feeder from being chosen. The caller has the alarm."""
+        self.feeders[name].inoperable = why
+
     def reply(self, name: str, reply: Reply, now_s: float) -> list[Record]:
         """The outstation's answer to a trip. Without a clear no, the breaker still has its time to open."""
         if name in self._ledger.awaited and reply in (Reply.REFUSED, Reply.NOT_SENT):

@@ -77,6 +77,8 @@ def carry_over(old: Ledger, new: Ledger) -> None:
     remeasured = {n for n, f in feeders.items() if n in was and f.settings.live_mw != was[n].settings.live_mw}
     for name in remeasured:
         feeders[name].live_mw = None
+    for feeder in feeders.values():
+        feeder.inoperable = None  # its outstation may be another now, and tells it again
     for alarm in old.outbox.alarms.values():
         about_load = alarm.kind == "feeder_load" and alarm.subject not in remeasured
         if alarm.subject in feeders and (about_load or alarm.kind in ("blocked", "trip", "breaker")):

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from controller.dnp3.lines import Line, Serial, Tcp, Tls, line_for
-from controller.dnp3.records import ControlCode, Outcome, Point, PointKind, Remote, Reply, Timing
+from controller.dnp3.records import Command, ControlCode, Outcome, Point, PointKind, Remote, Reply, Timing
 
 if TYPE_CHECKING:
     from controller.dnp3.certificates import check_files
@@ -27,6 +27,7 @@ else:
 
 
 __all__ = [
+    "Command",
     "ControlCode",
     "Line",
     "Master",

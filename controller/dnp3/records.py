@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from typing import NamedTuple
@@ -51,8 +52,22 @@ class Reply:
 
 
 @dataclass(frozen=True, slots=True)
+class Command:
+    """One control relay output block, and who hears what became of it."""
+
+    number: int  # the output's index
+    on_reply: Callable[[Reply], object]
+    code: ControlCode = ControlCode.TRIP
+    pulse_ms: int = 100
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.number <= 0xFFFF and 0 <= self.pulse_ms <= 0xFFFFFFFF):
+            raise ValueError(f"DNP3 cannot carry output {self.number} with a pulse of {self.pulse_ms} ms")
+
+
+@dataclass(frozen=True, slots=True)
 class Timing:
-    response_s: float = 0.3  # also the longest that a lost poll delays a trip
+    response_s: float = 0.3
     send_within_s: float = 0.5  # a command still waiting for its turn after this is dropped
     poll_s: float = 1.0
     reconnect_max_s: float = 2.0

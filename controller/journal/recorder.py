@@ -188,7 +188,7 @@ class Recorder:
         if take := self._open():
             feeders = core.feeders.values()
             values = array("d", [math.nan if f.live_mw is None else f.live_mw for f in feeders])
-            values.extend([f.blocked for f in feeders])
+            values.extend([f.blocked or bool(f.inoperable) for f in feeders])
             self._add(take, Part(take.event, {"kind": "loads", "time_s": time_s}, values.tobytes()))
 
     def report(self, kind: str, feeder: str, value: object) -> None:

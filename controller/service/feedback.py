@@ -76,6 +76,10 @@ class Feedback:
         self._protection.act(self._protection.core.breaker(feeder, reachable or None, time.monotonic()))
         self._links.heard(feeder)
 
+    def on_inoperable(self, feeder: str, why: str | None) -> None:
+        self._protection.core.inoperable(feeder, why)
+        self._reporter.changes += 1
+
     def on_load(self, feeder: str, mw: float | str) -> None:
         """A string says why there is no value, which the core's alarm cannot know."""
         core, publish = self._protection.core, self._reporter.publish

@@ -7,7 +7,7 @@ from typing import get_args
 from controller.entries.records import LinkKind
 from tests.support import ROOT
 
-KIND_AT = {"alarm": 0, "trouble": 0, "change": 0, "Alarm": 1}  # among the arguments of these
+KIND_AT = {"alarm": 0, "on_alarm": 0, "trouble": 0, "change": 0, "Alarm": 1}  # among the arguments of these
 
 
 def kinds_in(source):

@@ -20,6 +20,7 @@ class FeederState:
     closed: bool | None = None  # None while its status is unknown
     live_mw: float | None = None
     blocked: bool = False
+    inoperable: str | None = None  # why its breaker would not obey, though its status is known
     life: Life = Life.IN_SERVICE
     tripped_mw: float = 0.0
     tripped_hz: float = math.nan  # its island's frequency at the trip
@@ -85,6 +86,8 @@ class FeederState:
             return "failed to trip"
         if not self.closed:
             return "status unknown" if self.closed is None else "open"
+        if self.inoperable:
+            return self.inoperable
         if self.mw <= 0:
             return "exporting" if self.mw < 0 else "carries no load"
         return None

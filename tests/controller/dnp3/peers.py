@@ -142,7 +142,7 @@ class Watched:
         quiet_looks = 0
         while self.session.remote.timing.poll_s >= 60 and quiet_looks < 40:
             await asyncio.sleep(0.005)
-            quiet_looks = quiet_looks + 1 if self.session._application.asked_s is None else 0
+            quiet_looks = quiet_looks + 1 if self.session._association.request is None else 0
         return self
 
     def operate(self, index, *arguments):

@@ -85,16 +85,17 @@ async def test_no_trip_is_sent_late_after_a_reconnect(rtu, master):
 
 async def test_a_trip_that_waits_too_long_for_the_line_is_dropped(rtu, master):
     async with Wire(rtu.line) as wire:
-        link = await Watched(master, wire.line, Timing(30, 0.3, 0.05), select=False).up()
+        link = await Watched(master, wire.line, Timing(30, 0.3, 600), select=False).up()
         wire.answers = False
+        link.operate(0)
         await until(lambda: wire.lost)
         assert (await link.operate(1)).outcome is Outcome.NOT_SENT
-        assert rtu.commands == []
+        assert rtu.commands == [("direct", 0, 0x81)]
 
 
-async def test_a_trip_follows_a_lost_poll(rtu, master):
+async def test_a_trip_does_not_wait_for_a_lost_poll(rtu, master):
     async with Wire(rtu.line) as wire:
-        link = await Watched(master, wire.line, Timing(0.5, 30, 0.05)).up()
+        link = await Watched(master, wire.line, Timing(600, 30, 0.05)).up()
         wire.answers = False
         await until(lambda: wire.lost)
         wire.answers = True

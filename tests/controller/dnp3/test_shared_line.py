@@ -43,13 +43,12 @@ async def test_a_trip_does_not_wait_out_the_lost_poll_of_another(bus, monkeypatc
     assert (sick.links, sick.values[status(0)], bus.wire.connections) == ([True], True, 1)
 
 
-async def test_a_silent_outstation_gets_one_wait_and_its_other_trips_are_never_sent(bus):
-    sick = await Watched(bus.master, bus.wire.line, Timing(1.2, 30, 600), SICK).up()
+async def test_the_trips_of_a_silent_outstation_hold_up_no_other_and_are_never_sent(bus):
+    sick = await Watched(bus.master, bus.wire.line, Timing(0.5, 0.5, 600), SICK).up()
     bus.wire.muted = SICK
     doomed = [sick.operate(index) for index in range(4)]
     assert (await bus.healthy.operate(0)).outcome is Outcome.ACCEPTED
-    details = [reply.detail for reply in await asyncio.gather(*doomed)]
-    assert details.count("select failed: no answer") == 1
+    assert {reply.outcome for reply in await asyncio.gather(*doomed)} == {Outcome.NOT_SENT}
     bus.wire.muted = None
     assert (await sick.operate(3)).outcome is Outcome.ACCEPTED
     await until(lambda: len(bus.operated) == 2)
