@@ -95,7 +95,7 @@ class Association:
         self._status = Status(remote, self.events.append)
         self._round_trips_s = deque([0.0], maxlen=8)
         self._inoperable: str | None = None
-        self._sequence = 0
+        self._sequence, self._commanded_s = 0, -math.inf
         self._state = self._connection({})
 
     # What happens to it
@@ -167,8 +167,8 @@ class Association:
         job = self.request.job if self.request else None
         if job is Job.CONTROL:
             return None
-        if self._controls.ready:
-            return Urgency.COMMAND, -math.inf
+        if self._controls.ready:  # outstations take turns, but an operate follows its select
+            return Urgency.COMMAND, -math.inf if self._controls.selected else self._commanded_s
         if self.confirming and job is not Job.POLL:
             return Urgency.CONFIRMATION, self._state.status_polls_s[0]
         if job or not self._state.due_s:
@@ -182,7 +182,7 @@ class Association:
         state, remote = self._state, self.remote
         job = Job.CONTROL if self._controls.ready else self._routine_job(now_s)
         if job is Job.CONTROL:
-            function, body = self._controls.request(now_s)
+            (function, body), self._commanded_s = self._controls.request(now_s), now_s
         elif job is Job.RESET_LINK:
             state.reset_link = False
             self.request = Request(job, FunctionCode.CONFIRM, b"", -1, now_s, remote.overdue_s, cut_in)

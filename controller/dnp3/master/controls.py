@@ -50,6 +50,10 @@ class Controls:
         return bool(self._selected or self._waiting)
 
     @property
+    def selected(self) -> bool:
+        return bool(self._selected)
+
+    @property
     def drop_s(self) -> float:
         """When the next command will have waited too long."""
         queued = self._selected + self._waiting
@@ -61,8 +65,8 @@ class Controls:
 
     def drop_late(self, now_s: float) -> None:
         for queue in (self._selected, self._waiting):
-            if late := [each for each in queue if now_s > each.drop_s]:
-                queue[:] = [each for each in queue if now_s <= each.drop_s]
+            if late := [each for each in queue if now_s >= each.drop_s]:
+                queue[:] = [each for each in queue if now_s < each.drop_s]
                 self._reply(late, Outcome.NOT_SENT, "the line was busy for too long")
 
     def drop_all(self, why: str) -> None:

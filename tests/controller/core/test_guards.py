@@ -14,7 +14,9 @@ rates = st.sampled_from([25, 30, 50, 60, 120])
 
 
 @settings(max_examples=30)
-@given(st.integers(1, 5), st.sampled_from([10, 12]) | rates, st.sampled_from([60.0, 59.2]), st.integers(0, 99))
+@given(
+    st.integers(1, 5), st.sampled_from([10, 12]) | rates, st.sampled_from([60.0, 59.2]), st.integers(0, 99)
+)
 def test_pilots_that_all_freeze_at_once_are_found(pilots, frames_s, hz, seed):
     grid = Grid(pilots, frames_s, seed=seed).play(1 / frames_s, hz).play(2, frozen=True)
     assert grid.tripped == []
