@@ -60,9 +60,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
             place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
             own += vars(device.start(port)).values()
             parameters += [getattr(device, name) for name in parameter_names(model)]
-            calls.append((model_address(model, "derive"), *place))
+            calls.append((model_address(model, "derive"), *place, device is plant.governor))
             if device is machine:
-                induce.append((model_address(model, "induce"), *place))
+                induce.append((model_address(model, "induce"), *place, False))
         derive += reversed(calls)  # a control acts before what it drives
         port.start_field = port.field
         states[0, position * width :][: len(own)] = own
@@ -87,6 +87,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     run["nominal_hz"], run["width"] = network.nominal_hz, width
     for name in {field.name for field in fields(dynamics.loads)}.intersection(RUN.names or ()):
         run[name] = getattr(dynamics.loads, name)
+    governing = dynamics.governing
+    run["droop"], run["headroom"] = governing.droop, governing.headroom
+    run["deadband"] = governing.deadband_hz / network.nominal_hz
     work, calls_table = np.zeros(len(index), complex), np.array(induce + derive, CALL)
     tables = Tables(
         run,
@@ -176,6 +179,7 @@ def _fastest_modes(tables: Tables) -> Table:
     """Each plant's limiting eigenvalue, in 1/s, against a fixed terminal voltage: the stiffest network."""
     probe = tables.copy()
     probe.run["hold_voltage"] = True
+    probe.run["deadband"], probe.run["headroom"] = 0.0, math.inf  # either would hide the governor's loop
     count, width, nudge = len(tables.plants), int(tables.run["width"][0]), -1e-7
     signals = probe.signals.view(float)  # records are copied field by field, which is slow
     jacobians = np.empty((count, width, width))

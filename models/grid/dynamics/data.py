@@ -87,10 +87,24 @@ class FieldLimit:
 
 
 @dataclass(frozen=True, slots=True)
+class Governing:
+    """How every governor departs from its data on the day. The defaults change nothing."""
+
+    droop: float = 1.0  # times each governor's own: 2 halves the response
+    deadband_hz: float = 0.0  # either side of nominal, with no step at its edge
+    headroom: float = math.inf  # the most that torque may rise, per unit of the machine's rating
+
+    def __post_init__(self) -> None:
+        _require(self, 0.01, math.inf, "droop")
+        _require(self, 0, math.inf, "deadband_hz", "headroom")
+
+
+@dataclass(frozen=True, slots=True)
 class Dynamics:
     plants: tuple[Plant, ...]
     loads: LoadModel = LoadModel()
     field_limit: FieldLimit | None = None
+    governing: Governing = Governing()
 
     def with_inertia(self, factor: float) -> Dynamics:
         """The same data with every machine's inertia multiplied by ``factor``."""

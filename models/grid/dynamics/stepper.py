@@ -40,6 +40,9 @@ RUN = record(
     recovery_s=float,
     solar_current_limit=float,
     solar_cutout_pu=float,
+    droop=float,  # these three as in Governing, with the deadband as a slip
+    deadband=float,
+    headroom=float,
     slip=float,  # of the centre of inertia of all islands together
     any_solar=bool,
     disturbed=bool,  # the rates and voltages are from before an event
@@ -78,7 +81,7 @@ PLANT = record(
     bus=_INDEX,
     island=_INDEX,
 )
-CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX)
+CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX, governs=bool)
 FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
 
 
@@ -226,7 +229,14 @@ def _evaluate(
         call = calls[i]
         if plants[call.plant].size > 0.0:
             port_at = signals_at + call.plant * np.uintp(signals.itemsize)
+            port = signals[call.plant]
+            slip = port.slip
+            if call.governs:
+                port.slip = (slip - min(max(slip, -run.deadband), run.deadband)) / run.droop
             call_model(call.code, own_at + call.parameters, x_at + call.state, rate_at + call.state, port_at)
+            if call.governs:
+                port.slip = slip
+                port.torque = min(port.torque, port.start_torque + run.headroom)
     for k in range(len(plants)):
         plant, port = plants[k], signals[k]
         if plant.size > 0.0:
