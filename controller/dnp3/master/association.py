@@ -218,6 +218,7 @@ class Association:
     def _begin_poll(self, now_s: float) -> bytes:
         state = self._state
         self._status.line_wait_s = max(0.0, now_s - state.due_s[Job.POLL])
+        self._status.advance(now_s)
         state.due_s[Job.POLL], state.begun_s[Job.POLL] = now_s + self.remote.timing.poll_s, now_s
         state.status_polls_s = [at_s for at_s in state.status_polls_s if at_s > now_s]
         read = state.reads.best()
