@@ -37,7 +37,7 @@ def init(
     given: dict[str, object] = {"case": case}
     if case != BUILT_IN:
         # Defaults are written out, so that the user sees them and a later release cannot move them.
-        given = Plant(case=_seen_from(folder, Path(case))).model_dump(exclude={"skip_unsupported"})
+        given = Plant(case=_seen_from(folder, Path(case))).model_dump(exclude={"skip_unsupported", "spreads"})
     if dyr:
         given["dyr"] = _seen_from(folder, dyr)
     if skip_unsupported:

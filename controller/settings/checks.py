@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from pydantic import TypeAdapter, ValidationError
 
 from controller import dnp3
-from controller.settings import link_checks, relief_checks
+from controller.settings import criterion, link_checks, relief_checks
 from controller.settings.entries import Entry, entries_of, unique
 from controller.settings.links import line_of
 from controller.settings.schema import (
@@ -140,6 +140,7 @@ def warnings(scheme: Scheme) -> list[str]:
     ]
     if scheme.model and not scheme.model.adaptive and scheme.settings.method == "adaptive":
         found.append("the model was trained from snapshots alone, so the snapshot method runs")
+    found += filter(None, (criterion.other_than_trained(scheme), criterion.floor_is_ordinary(scheme)))
     confirm_s, own = scheme.settings.supervision.confirm_s, scheme.settings.outstation
     for outstation in scheme.outstations:
         line = line_of(outstation, scheme.folder)

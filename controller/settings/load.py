@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from controller.settings import checks, relief_checks
+from controller.settings import checks, criterion, relief_checks
 from controller.settings.schema import SchemeFile, Substation
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
@@ -40,6 +40,7 @@ def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | 
     model, model_digest = _model(scheme) if with_model else (None, None)
     if model:
         checks.check_model(scheme, files, model, complete=complete)
+    criterion.check_limits(scheme, model)
     table, table_digest = _sensitivities(scheme, needed=with_model)
     if table:
         relief_checks.check_sensitivities(files, table)

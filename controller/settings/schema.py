@@ -7,6 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
+from models.learning.world.spreads import Spreads
+
 Name = Annotated[str, Field(min_length=1, max_length=64)]
 Positive = Annotated[float, Field(gt=0)]
 Seconds = Annotated[float, Field(ge=0, le=3600)]
@@ -192,6 +194,16 @@ class Stage(Section):
         return self
 
 
+class Criterion(Section):
+    """What the scheme must achieve. For a key that is left out, see ``Scheme.band``."""
+
+    floor_hz: Positive | None = None  # where the frequency must have settled by `settle_s`
+    nadir_hz: Positive | None = None  # it may never be lower
+    settle_s: Annotated[float, Field(ge=5, le=300)] | None = None
+    ceiling_hz: Positive | None = None  # to settle higher is to have shed too much
+    floor_pu: Annotated[float, Field(ge=0.5, le=1.05)] | None = None  # for every pilot, by `settle_s`
+
+
 class Supervision(Section):
     """What counts as evidence, and how long a breaker may take."""
 
@@ -256,6 +268,7 @@ class Plant(Section):
     feeders_per_load: Annotated[int, Field(ge=1, le=100)] = 5  # 1 keeps the file's loads as they are
     largest_feeder_percent: Annotated[float, Field(ge=0.1, le=100)] = 2.0  # of all demand
     loads: Loads = Loads()
+    spreads: Spreads = Spreads()
 
 
 class Restore(Section):
@@ -296,6 +309,9 @@ class SchemeFile(Section):
     sensitivities: str | None = None
     method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"
     share: Share = 1.0  # of the model's total; other daemons shed the rest
+    criterion: Criterion = Criterion()
+    ordinary_range_hz: Annotated[float, Field(gt=0, le=2)] | None = None  # either way from nominal
+    ride_through_s: Annotated[float, Field(ge=0, le=5)] = 0.0  # the longest interruption of an infeed
     undervoltage: Undervoltage | None = None  # the adaptive method has one by default
     stages: tuple[Stage, ...] = ()
     supervision: Supervision = Supervision()

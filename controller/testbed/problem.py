@@ -7,7 +7,6 @@ from pathlib import Path
 
 from controller.settings.schema import Plant
 from controller.settings.scheme import Scheme
-from models.decision.model import Band
 from models.grid.case import Case, load_case
 from models.grid.dynamics.data import LoadModel
 from models.grid.feeder_split import split_into_feeders
@@ -75,5 +74,6 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         case,
         tuple(PilotBus(p.name, p.zone, p.bus) for p in scheme.pilots if p.bus is not None),
         tuple(Sheddable(f.load or f.name, f.zone, f.priority) for f in scheme.feeders if not f.protected),
-        scheme.model.band if scheme.model else Band.usual(settings.nominal_hz),
+        scheme.band,
+        spreads=plant.spreads,
     )

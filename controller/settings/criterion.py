@@ -1,0 +1,94 @@
+"""A scheme's criterion: its mistakes, the doubts about it, and how it reads."""
+
+from __future__ import annotations
+
+from controller.settings.entries import Entry
+from controller.settings.schema import SchemeFile
+from controller.settings.scheme import Scheme
+from models.decision.model import Band, Model
+from userfiles.yaml_model import Document
+
+_FARTHEST = 0.1  # of nominal: generators trip before this
+_WIDEST_ORDINARY_HZ = {50: 0.2, 60: 0.15}  # among the regions of `init --rules`
+_SIGMAS = 3
+
+
+def check_limits(scheme: Document[SchemeFile], model: Model | None) -> None:
+    data = scheme.data or {}
+    nominal_hz, given = data.get("nominal_hz"), Entry(scheme, ("criterion",), data.get("criterion") or {})
+    if not nominal_hz:
+        return
+    sound = {}
+    for key in ("floor_hz", "nadir_hz", "ceiling_hz"):
+        if given[key] is None:
+            continue
+        hz = float(given[key])
+        if abs(hz - nominal_hz) > _FARTHEST * nominal_hz:
+            given.report(key, f"{hz:g} Hz is too far from the nominal {nominal_hz} Hz to be a limit")
+        elif key == "ceiling_hz" and hz < nominal_hz:
+            given.report(key, f"{hz:g} Hz is below the nominal {nominal_hz} Hz, so a healthy grid would fail")
+        elif key != "ceiling_hz" and hz >= nominal_hz:
+            given.report(key, f"{hz:g} Hz is not below the nominal {nominal_hz} Hz")
+        else:
+            sound[key] = hz
+    if given.has("floor_hz") and "floor_hz" not in sound:
+        return
+    floor_hz = sound.get("floor_hz", (model.band if model else Band.usual(nominal_hz)).floor_hz)
+    if (nadir_hz := sound.get("nadir_hz", 0)) > floor_hz:
+        cause = f"{nadir_hz:g} Hz is above the floor of {floor_hz:g} Hz"
+        given.report("nadir_hz", f"{cause}; the lowest frequency cannot be higher than the settled one")
+
+
+def in_words(band: Band, nominal_hz: float) -> str:
+    lowest = f"never under {band.nadir_hz:g} Hz; " if band.nadir_hz else ""
+    settled = f"{band.floor_hz:g} to {band.ceiling_hz or nominal_hz:g} Hz and {band.floor_pu:g} pu or more"
+    return f"{lowest}{settled} after {band.settle_s:g} s"
+
+
+def limits(band: Band, nominal_hz: float) -> dict[str, float | None]:
+    """As JSON, with the ceiling filled in."""
+    return band.model_dump() | {"ceiling_hz": band.ceiling_hz or nominal_hz}
+
+
+def other_than_trained(scheme: Scheme) -> str | None:
+    if scheme.model is None:
+        return None
+    trained, wanted = (limits(band, scheme.settings.nominal_hz) for band in (scheme.model.band, scheme.band))
+    differences = [
+        f"{key} {f'{trained[key]:g}' if trained[key] else 'none'}, not {value:g}"
+        for key, value in wanted.items()
+        if value and value != trained[key]
+    ]
+    if not differences:
+        return None
+    return (
+        f"the model was trained for another criterion ({'; '.join(differences)}), so it may shed too much "
+        "or too little; run `gridshed dataset` and `gridshed train` again, or change `criterion`"
+    )
+
+
+def floor_matters(scheme: Scheme) -> bool:
+    """Stages take no notice of the floor, so a scheme of stages alone is spared doubts about the default."""
+    return scheme.model is not None or scheme.settings.criterion.floor_hz is not None
+
+
+def floor_is_ordinary(scheme: Scheme) -> str | None:
+    if not floor_matters(scheme):
+        return None
+    settings, floor_hz = scheme.settings, scheme.band.floor_hz
+    remedy = "lower criterion.floor_hz"
+    if settings.ordinary_range_hz:
+        ranges = [(settings.ordinary_range_hz, "by ordinary_range_hz")]
+    else:
+        ranges = [(_WIDEST_ORDINARY_HZ[settings.nominal_hz], f"on some {settings.nominal_hz} Hz grids")]
+        remedy += ", or give this grid's ordinary_range_hz"
+    if settings.plant:
+        wander_hz = _SIGMAS * settings.plant.spreads.wander_hz
+        ranges.append((wander_hz, f"at {_SIGMAS} times plant.spreads.wander_hz"))
+    range_hz, whence = max(ranges)
+    if round(settings.nominal_hz - floor_hz, 6) > round(range_hz, 6):
+        return None
+    return (
+        f"the floor of {floor_hz:g} Hz lies within the ordinary range (±{range_hz:g} Hz {whence}), "
+        f"so a model may shed on an ordinary day; {remedy}"
+    )
