@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.core import Alarm
 from tests.controller.core.grids import Grid
 from tests.controller.core.rig import Rig
 
@@ -109,6 +110,12 @@ def test_a_pilot_that_is_low_from_the_start_needs_others_low(logic, pu, sheds, m
         patch.setattr(Rig, "play", lambda rig, _: rig)
         rig = Rig(**logic)
     assert bool(rig.play(6, pu=noisy(pu)).tripped) is sheds
+
+
+def test_a_pilot_that_drops_out_in_a_dip_is_not_called_unwitnessed():
+    rig = Rig(**STEPS).play(0.3, pu=noisy([0.8, 1, 1])).play(4, ["no data", 60, 60], noisy([1, 1, 1]))
+    assert list(rig.alarms) == [("pilot", "p0")]
+    assert "voltage" not in {alarm.kind for alarm in rig.play(1, pu=noisy([1, 1, 1])).of(Alarm)}
 
 
 def test_no_witness_is_needed_with_witness_pu_0_or_one_pilot():

@@ -80,12 +80,15 @@ class Voltage:
     def _is_doubted(self, zone: str, voltage_pu: float, evidence: Evidence) -> bool:
         """Once it is, it stays so until the reading is well again or load goes: swings do not clear it."""
         read_pu, clock_s = evidence.zone_pu[zone], evidence.clock_s
+        if math.isnan(read_pu):  # a pilot that is out has its own alarm
+            alarm = self._outbox.alarms.get(("voltage", zone))
+            return alarm is not None and alarm.why == UNWITNESSED
         standing = clock_s - self._doubted_s.get(zone, math.inf) >= ALARM_S
         if read_pu < self._low_pu <= voltage_pu:
             self._doubted_s.setdefault(zone, clock_s)
         elif zone in self._proven or read_pu >= (self._watched_pu if standing else self._low_pu):
             self._doubted_s.pop(zone, None)
-        return standing
+        return standing and zone in self._doubted_s
 
     def picked_up(self) -> list[str | None]:
         return [zone for zone, element in self._elements.items() if element.picked_up]

@@ -154,7 +154,7 @@ class _Stairs:
         self._frames: list[Sequence[float]] = []
         self._parts: deque[Sequence[float]] = deque(maxlen=MARKS_PER_MEAN)
         self._means_pu = [math.nan] * pilots  # a pilot that gives no evidence keeps its last
-        self._usual_pu = self._means_pu
+        self._usual_pu = self._latest_pu = self._means_pu
         self._marked_s = -math.inf
 
     def note(self, evidence: Evidence, fell_s: Sequence[float]) -> None:
@@ -162,6 +162,7 @@ class _Stairs:
         if (clock_s := evidence.clock_s) - self._marked_s < MARK_S - SLACK_S:
             return
         self._parts.append(_means(self._frames))
+        self._latest_pu = _or_else(self._parts[-1], self._latest_pu)
         self._frames, self._marked_s, fresh = [], clock_s, _means(self._parts)
         self._means_pu = means = _or_else(fresh, self._means_pu)
         usual = zip(_or_else(self._usual_pu, means), means, strict=True)
@@ -183,7 +184,7 @@ class _Stairs:
         del self._marks[pilot][:-1]
 
     def unwitnessed_pu(self, pilot: int, others: Sequence[int], read_pu: Sequence[float]) -> float:
-        now_pu = _or_else(read_pu, self._means_pu)
+        now_pu = _or_else(read_pu, self._latest_pu)
         marks = [mark for mark in self._marks[pilot] if mark.own_pu > now_pu[pilot]]
         marks.append(_Mark(math.inf, now_pu[pilot], now_pu, now_pu, now_pu))
         stairs = [
