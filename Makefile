@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint model constraints
+.PHONY: demo test lint model constraints wheels lowest
 
 demo: .venv/product
 	$(BIN)/gridshed demo
@@ -24,6 +24,17 @@ model: .venv/product
 # Pins whatever pyproject.toml asks for that is not pinned yet.
 constraints: .venv/tools
 	$(BIN)/uv pip compile pyproject.toml --all-extras --no-header --no-annotate --quiet -o constraints.txt
+
+# Fails unless every dependency of the product, as pinned, has a wheel for 64-bit ARM Linux.
+wheels: .venv/tools
+	$(BIN)/uv pip compile pyproject.toml --constraint constraints.txt --only-binary :all: \
+		--python-platform aarch64-manylinux_2_28 --python-version 3.11 --quiet >/dev/null
+
+# Runs the demo on the lowest versions that pyproject.toml allows.
+lowest: .venv/tools
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
+	build/lowest/bin/gridshed demo --headless --plot build/lowest/demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,7 +20,7 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        """Load native libraries on first use, so that settings can be checked where they are missing."""
+        """Load the protocol and TLS on first use: most commands need only the records."""
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

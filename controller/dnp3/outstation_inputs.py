@@ -50,23 +50,20 @@ class Inputs(EventBuffers):
 
     def update(self, changes: Values, time_ms: int) -> bool:
         """Make an event of each change. True if a latch went off."""
-        unlatched = False
+        events: list[AnalogEvent | BinaryEvent] = []
         for kind, values in changes.items():
             points = self._points[kind]
             for index, value in values.items():
-                if not 0 <= index < len(points) or (point := _input(kind, value)) == points[index]:
-                    continue
-                points[index] = point
-                if isinstance(point, AnalogPoint):  # only the latest, or they would crowd out the binaries
-                    self._withdraw(AnalogEvent, index)
-                    self._buffer(EventClass.CLASS_1, AnalogEvent(index, point, time_ms, self._next_order()))
-                    continue
-                if kind is PointKind.BINARY and index in self._latches and not point.state:
-                    self._withdraw(BinaryEvent, index)
-                    unlatched = True
-                event = BinaryEvent if kind is PointKind.BINARY else DoubleBitEvent
-                self._buffer(EventClass.CLASS_1, event(index, point, time_ms, self._next_order()))
-        return unlatched
+                if 0 <= index < len(points) and (point := _input(kind, value)) != points[index]:
+                    points[index] = point
+                    events.append(_event(kind, index, point, time_ms, self._next_order()))
+        unlatched = {(BinaryEvent, each.index) for each in events if self._unlatches(each)}
+        # An analog keeps only its latest event, or analogs would crowd out the binaries.
+        stale = unlatched | {(AnalogEvent, each.index) for each in events if isinstance(each, AnalogEvent)}
+        self.drop(each for each in self.peek(EventClass.CLASS_1) if (type(each), each.index) in stale)
+        for event in events:
+            self._buffer(EventClass.CLASS_1, event)
+        return bool(unlatched)
 
     def present(self, headers: Iterable[ObjectHeader]) -> tuple[list[bytes], int]:
         """The blocks that answer a read, and the IIN2 bits for any part of it that has no answer."""
@@ -94,10 +91,14 @@ class Inputs(EventBuffers):
             for run in _runs(indices)
         ], complaints
 
-    def _withdraw(self, kind: type, index: int) -> None:
-        for event in self.peek(EventClass.CLASS_1):
-            if event.index == index and type(event) is kind:
-                self._discard(event)
+    def _unlatches(self, event: AnalogEvent | BinaryEvent) -> bool:
+        return type(event) is BinaryEvent and event.index in self._latches and not event.point.state
+
+
+def _event(kind: PointKind, index: int, point: Input, time_ms: int, order: int) -> AnalogEvent | BinaryEvent:
+    if isinstance(point, AnalogPoint):
+        return AnalogEvent(index, point, time_ms, order)
+    return (BinaryEvent if kind is PointKind.BINARY else DoubleBitEvent)(index, point, time_ms, order)
 
 
 def _input(kind: PointKind, value: float | None) -> Input:

@@ -59,6 +59,6 @@ def test_the_wait_for_an_answer_grows_on_a_slow_line():
     assert Remote(Serial("/dev/ttyS0", 1200, "even"), 10).response_s == pytest.approx(0.3 + 332 * 11 / 1200)
 
 
-def test_urls_are_read_without_the_native_library():
-    program = "import sys; sys.modules['opendnp3'] = None; import controller.dnp3 as d; d.line_for('tcp://a')"
+def test_every_name_loads_without_the_test_peer():
+    program = "import sys; sys.modules['opendnp3'] = None; from controller.dnp3 import *"
     subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)

@@ -3,7 +3,6 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-import opendnp3
 import pytest
 
 from controller.dnp3 import ControlCode, Master, Outcome, Point, PointKind, Reply, Timing
@@ -139,6 +138,7 @@ async def test_a_restarted_outstation_is_read_again(rtu, master):
 @pytest.fixture
 def bare():
     """The library's own outstation, which can send any type of point with any flags."""
+    opendnp3 = pytest.importorskip("opendnp3", reason="yadnp3 has no wheel for this machine")
     manager, line = opendnp3.DNP3Manager(1), free_line()
     endpoint, mode = opendnp3.IPEndpoint(line.host, line.port), opendnp3.ServerAcceptMode.CloseExisting
     channel = manager.AddTCPServer("bare", opendnp3.LogLevels.none(), mode, endpoint, None)
@@ -163,6 +163,7 @@ def bare():
 
 
 async def test_a_flagged_or_travelling_input_is_unknown(bare, master):
+    opendnp3 = pytest.importorskip("opendnp3")
     double, bits = Point(PointKind.DOUBLE_BIT, 0), opendnp3.DoubleBit
     link = Watched(master, bare.line, Timing(30, 30, 0.01), points=[status(0), load(0), double])
     binary, analog, two = opendnp3.Binary, opendnp3.Analog, opendnp3.DoubleBitBinary
