@@ -135,3 +135,8 @@ def draw_demand(case: Case, mix: Mix, rng: np.random.Generator) -> Case:
 
 def _load_mw(network: Network) -> float:
     return sum(load.p_mw for load in network.loads if load.in_service)
+
+
+def is_equivalent(plant: Generator, network: Network) -> bool:
+    """It stands for a whole neighbouring system, which is never lost at once."""
+    return plant.rating_mva >= _EQUIVALENT_SHARE * sum(each.rating_mva for each in network.generators)
