@@ -80,14 +80,15 @@ class Rtu:
 class Wire:
     """A TCP relay. While `answers` is off, requests arrive and their answers are lost.
 
-    `muted` loses the answers of one link address only. `sent` is what the master wrote.
+    `muted` loses the answers of one link address only. `sent` is what the master wrote, and `both` the
+    whole exchange, marked I and O.
     """
 
     def __init__(self, target):
         self.line = free_line()
         self.answers = True
         self.muted = None
-        self.sent = []
+        self.sent, self.both = [], []
         self.connections = 0
         self.lost = 0
         self._target = target
@@ -114,6 +115,7 @@ class Wire:
 
     async def _copy(self, reader, writer, answering):
         while data := await reader.read(4096):
+            self.both.append(("O" if answering else "I", data))
             if not answering:
                 self.sent.append(data)
             if answering and (not self.answers or int.from_bytes(data[6:8], "little") == self.muted):

@@ -12,6 +12,7 @@ from controller.dnp3.master.arbiter import Arbiter
 from controller.dnp3.master.association import Association
 
 BREAKERS = 24
+TCP = Tcp("bus")
 TRAVEL_S = 0.05
 CONFIRM, READ, WRITE, SELECT, OPERATE, DIRECT, ENABLE = 0, 1, 2, 3, 4, 5, 20
 UNKNOWN_OBJECT = bytes([99, 1, 0x17, 1, 0, 0xAA])
@@ -195,7 +196,7 @@ class Watch:
 class Bus:
     """Outstations at addresses from 10, and their master."""
 
-    def __init__(self, *outstations, line=Tcp("bus"), **options):
+    def __init__(self, *outstations, line=TCP, **options):
         self.outstations = dict(enumerate(outstations, 10))
         self.arbiter, self.now_s = Arbiter(line), 0.0
         self._agenda, self._order = [], itertools.count()

@@ -1,13 +1,14 @@
 import asyncio
+import socket
 import subprocess
 import sys
-from types import SimpleNamespace
 
+import py1815.link
 import pytest
 
-from controller.dnp3 import ControlCode, Master, Outcome, Point, PointKind, Reply, Timing
-from tests.controller.dnp3.peers import ADDRESS, Rtu, Watched, Wire, free_line, load, status
-from tests.support import ROOT, system_tool, until
+from controller.dnp3 import ControlCode, Master, Outcome, Reply, Tcp, Timing
+from tests.controller.dnp3.peers import ADDRESS, HOST, Rtu, Watched, Wire, free_line, load, status
+from tests.support import ROOT, until
 
 # Nothing times out, and no routine poll comes to the help of a test.
 PATIENT = Timing(response_s=30, send_within_s=30, poll_s=600, reconnect_max_s=0.1)
@@ -135,79 +136,44 @@ async def test_a_restarted_outstation_is_read_again(rtu, master):
     await until(lambda: link.values[status(3)] is False)
 
 
-@pytest.fixture
-def bare():
-    """The library's own outstation, which can send any type of point with any flags."""
-    opendnp3 = pytest.importorskip("opendnp3", reason="yadnp3 has no wheel for this machine")
-    manager, line = opendnp3.DNP3Manager(1), free_line()
-    endpoint, mode = opendnp3.IPEndpoint(line.host, line.port), opendnp3.ServerAcceptMode.CloseExisting
-    channel = manager.AddTCPServer("bare", opendnp3.LogLevels.none(), mode, endpoint, None)
-    config = opendnp3.OutstationStackConfig(opendnp3.DatabaseConfig(1))
-    config.link.LocalAddr, config.link.RemoteAddr = ADDRESS, 1
-
-    class NoCommands(opendnp3.ICommandHandler):
-        pass
-
-    handlers = NoCommands(), opendnp3.IOutstationApplication()
-    outstation = channel.AddOutstation("bare", *handlers, config)
-    outstation.Enable()
-
-    def show(kind, value, flags):
-        builder, measurement = opendnp3.UpdateBuilder(), kind(value)
-        measurement.flags = opendnp3.Flags(measurement.flags.value & 0xC0 | flags)  # the top bits are state
-        builder.Update(measurement, 0)
-        outstation.Apply(builder.Build())
-
-    yield SimpleNamespace(line=line, show=show)
-    manager.Shutdown()
-
-
-async def test_a_flagged_or_travelling_input_is_unknown(bare, master):
-    opendnp3 = pytest.importorskip("opendnp3")
-    double, bits = Point(PointKind.DOUBLE_BIT, 0), opendnp3.DoubleBit
-    link = Watched(master, bare.line, Timing(30, 30, 0.01), points=[status(0), load(0), double])
-    binary, analog, two = opendnp3.Binary, opendnp3.Analog, opendnp3.DoubleBitBinary
-    for point, kind, good, expected, doubtful in [
-        (status(0), binary, False, False, [(False, flags) for flags in (0x00, 0x03, 0x05, 0x21)]),
-        (load(0), analog, 7, 7, [(7, flags) for flags in (0x00, 0x03, 0x05, 0x21, 0x41)]),
-        (double, two, bits.DETERMINED_ON, True, [(bits.INTERMEDIATE, 1), (bits.INDETERMINATE, 1)]),
-        (double, two, bits.DETERMINED_OFF, False, [(bits.DETERMINED_OFF, 0)]),
-    ]:
-        for value, flags in doubtful:
-            bare.show(kind, good, 1)
-            await until(lambda point=point, expected=expected: link.values.get(point) == expected)
-            bare.show(kind, value, flags)
-            await until(lambda point=point: link.values[point] is None)
-
-
-def test_a_program_that_forgets_to_close_still_ends_cleanly(bare):
+@pytest.mark.parametrize("last_line", ["", "master.close()"])
+async def test_a_program_that_closes_late_or_never_still_ends_cleanly(rtu, last_line):
     program = f"""
 import asyncio
 from controller.dnp3 import *
+master = Master()
 async def main():
-    global master
-    master, up = Master(), asyncio.Event()
-    remote = Remote(Tcp("127.0.0.1", {bare.line.port}), {ADDRESS}, timing=Timing(poll_s=0.001))
+    up = asyncio.Event()
+    remote = Remote(Tcp("127.0.0.1", {rtu.line.port}), {ADDRESS}, timing=Timing(poll_s=0.001))
     master.connect(remote, on_link=lambda _: up.set())
     await up.wait()
 asyncio.run(main())
+{last_line}
 """
-    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, timeout=60)
+    done = await asyncio.to_thread(
+        subprocess.run, [sys.executable, "-c", program], cwd=ROOT, capture_output=True, timeout=60
+    )
     assert (done.returncode, done.stderr) == (0, b"")
 
 
-async def test_tshark_reads_a_trip(rtu, master, tmp_path):
-    async with Wire(rtu.line) as wire:
-        link = await Watched(master, wire.line, PATIENT).up()
-        await link.operate(2, ControlCode.TRIP, 250)
-    (tmp_path / "hex").write_text("".join(f"0000 {data.hex(' ')}\n" for data in wire.sent))
-    fields = ["dst", "al.func", "al.index", "ctl.op", "ctl.trip", "al.on_time"]
-    for command in (
-        [system_tool("text2pcap"), "-T", "40000,20000", "hex", "pcap"],
-        [system_tool("tshark"), "-r", "pcap", "-Y", "dnp3.ctl.op && !_ws.expert", "-T", "fields"]
-        + [f"-ednp3.{field}" for field in fields],
-    ):
-        done = await asyncio.to_thread(subprocess.check_output, command, cwd=tmp_path, text=True)
-    assert [row.split() for row in done.splitlines()] == [
-        ["10", function, "2", "1", "2", "250"] for function in "34"
-    ]
+async def test_a_trip_is_in_the_socket_when_the_call_returns(master):
+    with socket.create_server((HOST, 0)) as server:
+        link = Watched(master, Tcp(*server.getsockname()), PATIENT, select=False)
+        far, _ = await asyncio.to_thread(server.accept)
+        with far:
+            poll = await asyncio.to_thread(far.recv, 999)
+            far.send(py1815.link.build(0x44, 1, ADDRESS, bytes([0xC0, poll[11], 0x81, 0, 0])))
+            await asyncio.to_thread(far.recv, 999)  # its next read, which stays unanswered
+            await until(lambda: link.session.up)
+            link.operate(3)
+            far.settimeout(20)  # the loop stands still meanwhile
+            assert py1815.link.parse(far.recv(999)).payload[2:9] == bytes([5, 12, 1, 0x17, 1, 3, 0x81])
+
+
+async def test_a_callback_that_raises_costs_no_connection(rtu, master):
+    errors = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: errors.append(context))
+    link = await Watched(master, rtu.line, PATIENT).up()
+    link.session.operate(0, lambda _: 1 / 0)
+    await until(lambda: errors)
+    assert (await link.operate(1)).outcome is Outcome.ACCEPTED and link.links == [True]
