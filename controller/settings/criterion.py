@@ -31,10 +31,10 @@ def check_limits(scheme: Document[SchemeFile], model: Model | None) -> None:
             given.report(key, f"{hz:g} Hz is not below the nominal {nominal_hz} Hz")
         else:
             sound[key] = hz
-    if given.has("floor_hz") and "floor_hz" not in sound:
+    if "nadir_hz" not in sound or (given["floor_hz"] is not None and "floor_hz" not in sound):
         return
     floor_hz = sound.get("floor_hz", (model.band if model else Band.usual(nominal_hz)).floor_hz)
-    if (nadir_hz := sound.get("nadir_hz", 0)) > floor_hz:
+    if (nadir_hz := sound["nadir_hz"]) > floor_hz:
         cause = f"{nadir_hz:g} Hz is above the floor of {floor_hz:g} Hz"
         given.report("nadir_hz", f"{cause}; the lowest frequency cannot be higher than the settled one")
 
