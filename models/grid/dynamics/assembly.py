@@ -17,7 +17,7 @@ from models.grid.dynamics.data import Dynamics, FieldLimit, Plant
 from models.grid.dynamics.device import Device, Signals
 from models.grid.dynamics.islands import ISLAND, weigh_inertia
 from models.grid.dynamics.limiter import Limiter
-from models.grid.dynamics.motors import fastest_motor_mode, start_motors
+from models.grid.dynamics.motors import STALL_MODE, fastest_motor_mode, start_motors
 from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Tables, stepper
 from models.grid.network import Generator
 from models.grid.powerflow import PowerFlow
@@ -110,8 +110,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         named = _named(running[fastest.argmax()][1])
         raise InputError(f"{network.name}: {named} has a time constant that is zero or too short to simulate")
     mode = max(fastest.max(), fastest_motor_mode(motors, network.nominal_hz))
-    run["substeps"] = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
-    run["substep_s"] = step_s / run["substeps"]
+    calm = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
+    stall = math.ceil(step_s * STALL_MODE * math.tau * network.nominal_hz / _STABLE_REACH)
+    run["step_s"], run["calm_substeps"], run["stall_substeps"] = step_s, calm, max(calm, stall)
     return tables
 
 

@@ -24,7 +24,8 @@ from models.grid.dynamics import blocks
 from models.grid.dynamics.device import Device, Signals
 
 # Dividing by zero gives a NaN, which the stepper reports. Nothing allocates, so nothing counts references.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+# Of the liberties with floats it takes only those that change rounding: NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "nsz"}}
 
 
 Table = NDArray[Any]
@@ -43,7 +44,7 @@ SIGNALS = floats(field.name for field in fields(Signals))
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Let compiled code call this function."""
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(forceinline=True, **_OPTIONS)(function)
     return function
 
 
@@ -83,10 +84,12 @@ def model_address(model: type[Device], method: str) -> int:
 
 
 def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> Callable[..., int]:
-    """Compile for arguments of these types. The result runs without the GIL."""
-    stepper: Callable[..., int] = _compile(
-        function, numba.njit, tuple(map(numba.typeof, arguments)), nogil=True
-    )
+    """Compile for arguments of these types. The result runs without the GIL.
+
+    It does not check its arguments' types, which would cost more than several steps.
+    """
+    kinds = tuple(map(numba.typeof, arguments))
+    stepper: Callable[..., int] = _compile(function, numba.njit, kinds, nogil=True).get_overload(kinds)
     return stepper
 
 

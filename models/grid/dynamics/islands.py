@@ -66,7 +66,7 @@ def judge(run: Any, islands: Table, buses: Table, plants: Table, signals: Table)
         island = islands[n]
         if island.ahead - island.behind > math.pi:
             island.out_of_step = run.out_of_step = True
-        island.sagging_s = island.sagging_s + run.substeps * run.substep_s if island.sagging else 0.0
+        island.sagging_s = island.sagging_s + run.step_s if island.sagging else 0.0
         if island.sagging_s > _COLLAPSE_S or not abs(island.slip) < _COLLAPSE_SLIP:  # NaN too
             island.collapsed = True
     fallen: bool = take_stock(run, islands)

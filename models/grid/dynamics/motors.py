@@ -17,6 +17,9 @@ from models.grid.dynamics.compiler import Table, helper, record
 from models.grid.dynamics.data import Motor
 from userfiles.errors import InputError
 
+STALL_MODE = 1.5  # times ω₀: stalled motors may set their bus's voltage, whose guess must then turn with E
+_CALM_SLIP, _CALM_PU = 0.08, 0.85
+
 MOTOR = record(
     emf=complex,  # E, behind the transient impedance
     emf_base=complex,  # the part of the trapezoidal step that is known at its start
@@ -74,11 +77,17 @@ def _running_slip(motor: Motor) -> float:
 
 
 def fastest_motor_mode(motors: Table, nominal_hz: float) -> float:
-    """The rate that substeps must follow, in 1/s: the rotor's swing, the flux's decay, or its turning."""
+    """The rate that substeps must follow, in 1/s: the rotor's swing, or the flux's decay."""
     omega = math.tau * nominal_hz
     swing = np.sqrt(omega * np.abs(motors["admittance"]) * motors["deceleration"])
-    # Where stalled motors set their own bus's voltage, it turns with E, and its guess must keep up.
-    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).clip(min=1.5 * omega).max(initial=0.0))
+    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).max(initial=0.0))
+
+
+@helper
+def may_stall(motor: Any, voltage: complex) -> bool:
+    """Whether it has left normal running, so that substeps must follow ``STALL_MODE`` too."""
+    square = (voltage.real * voltage.real + voltage.imag * voltage.imag) * motor.per_start_pu2
+    return bool(motor.cut_off or abs(motor.slip) > _CALM_SLIP or square < _CALM_PU * _CALM_PU)
 
 
 @helper

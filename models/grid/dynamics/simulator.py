@@ -24,6 +24,8 @@ from models.grid.powerflow import solve
 from models.grid.topology import islands
 from userfiles.errors import InputError
 
+_DRIFT = 0.1  # the share by which loads may move a bus's admittance to earth before new factors pay
+
 
 class Outcome(Enum):
     """The first thing that went wrong. Nothing makes a run healthy again."""
@@ -60,6 +62,7 @@ class Simulator:
 
     _ports: TwoPorts | None  # None until a current is asked for
     _refactorise: bool
+    _factorised: NDArray[np.complex128]  # each bus's admittance to earth, as the factors have it
     _members: tuple[frozenset[int], ...] = ()  # the buses of each island
 
     def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
@@ -111,8 +114,7 @@ class Simulator:
             case _:
                 assert_never(event)
         self._unsettled = True
-        # The iteration makes up for a ZIP load that has left, so shedding it needs no new factors.
-        self._refactorise |= not isinstance(event, events.OpenLoad) or len(self._tables.motors) > 0
+        self._refactorise |= not isinstance(event, events.OpenLoad | events.CloseLoad | events.StepLoad)
 
     def advance(self, steps: int) -> Trace:
         """Take this many steps. A grid that fails does not raise: see ``outcome``."""
@@ -289,11 +291,11 @@ class Simulator:
         live = self._feeders.connect(
             self._tables, self._closed, self._stepped_mva, self._island, fed[self._island]
         )
-        if self._refactorise:
-            buses["in_matrix"] = buses["demand"]
-            # Earthing a dead bus keeps the matrix regular.
-            shunts = buses["in_matrix"] + buses["motor_shunt"] + self._faults + ~live
-            np.add.at(shunts, plants["bus"], plants["size"] * plants["admittance"])
+        others = buses["motor_shunt"] + self._faults + ~live  # earthing a dead bus keeps the matrix regular
+        np.add.at(others, plants["bus"], plants["size"] * plants["admittance"])
+        shunts = buses["demand"] + others
+        if self._refactorise or self._has_drifted(shunts):
+            self._factorised = shunts
             matrix = with_shunts(self._admittance, shunts)
             if len(self._members) > 1:
                 matrix = matrix.copy()
@@ -302,10 +304,19 @@ class Simulator:
                 self._tables = self._tables._replace(factors=factorise(matrix, buses))
             except RuntimeError:  # singular
                 self._tables.run["collapsed"] = True
+        buses["in_matrix"] = self._factorised - others
         if not fed.any():
             self._tables.run["collapsed"] = True
         settle(self._tables)
         self._unsettled = self._refactorise = False
+
+    def _has_drifted(self, shunts: NDArray[np.complex128]) -> bool:
+        """The iteration makes up for a small change of load, and for any ZIP load that has left."""
+        before = np.abs(self._factorised)
+        far = np.abs(shunts - self._factorised) > _DRIFT * before
+        if not len(self._tables.motors):
+            far &= np.abs(shunts) > before
+        return bool(far.any())
 
     def _note_failure(self) -> None:
         if self._outcome is Outcome.HEALTHY:

@@ -16,7 +16,7 @@ import numpy as np
 
 from models.grid.dynamics.compiler import SIGNALS, Table, call_model, compile_stepper, helper, record
 from models.grid.dynamics.islands import ISLAND, judge, take_stock
-from models.grid.dynamics.motors import MOTOR, begin_motor_step, end_motor_step
+from models.grid.dynamics.motors import MOTOR, begin_motor_step, end_motor_step, may_stall
 
 _TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
 _USABLE_PU = 1e-3  # or, at the last iteration, than this
@@ -27,6 +27,9 @@ _SOLAR_FADE_PU = 0.1  # a sharp cut-out would leave the network without a soluti
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
 
 RUN = record(
+    step_s=float,
+    calm_substeps=np.int64,  # to a step, while every motor runs normally
+    stall_substeps=np.int64,  # and while one may stall
     substeps=np.int64,
     substep_s=float,
     nominal_hz=float,
@@ -56,9 +59,9 @@ BUS = record(
     earliest=complex,
     source=complex,  # the machines' and motors' Norton current
     demand=complex,  # the ZIP loads' admittance at the starting voltage; zero on a dead bus
-    in_matrix=complex,  # the part of it that was factorised
+    in_matrix=complex,  # what the factors hold in its place
     nominal=complex,  # the demand without any recovery
-    motor_shunt=complex,  # the motors' and their capacitors' admittance, always factorised
+    motor_shunt=complex,  # the motors' and their capacitors' admittance
     p_recovery=float,  # demand over nominal
     q_recovery=float,
     solar=float,  # as a conductance at the starting voltage
@@ -99,8 +102,9 @@ class Tables(NamedTuple):
     factors: Table
 
     def copy(self) -> Tables:
-        written = {name: getattr(self, name).copy() for name in self._fields[:8]}
-        return self._replace(**written)
+        # As bytes, because numpy copies records field by field.
+        written = [np.ndarray(table.shape, table.dtype, bytearray(table.tobytes())) for table in self[:8]]
+        return Tables(*written, *self[8:])
 
 
 @helper
@@ -245,6 +249,15 @@ def _evaluate(
             states[1, k * run.width + 1] = plant.acceleration * surplus
 
 
+@helper
+def _forget(states: Table, buses: Table) -> None:
+    """Predict from the present alone."""
+    for k in range(states.shape[1]):
+        states[3, k] = states[1, k]
+    for i in range(len(buses)):
+        buses[i].earlier = buses[i].earliest = buses[i].voltage
+
+
 def _advance(
     runs: Table,
     islands: Table,
@@ -266,19 +279,24 @@ def _advance(
     It stops before the step in which the last island collapses, and after one in which another does.
     """
     run = runs[0]
-    h, omega = run.substep_s, math.tau * run.nominal_hz
+    omega = math.tau * run.nominal_hz
     if run.collapsed:
         return 0
     if run.disturbed:
         _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
-        for k in range(states.shape[1]):
-            states[3, k] = states[1, k]  # rates from before the event say nothing of those after it
-        for i in range(len(buses)):
-            buses[i].earlier = buses[i].earliest = buses[i].voltage
+        _forget(states, buses)  # rates from before the event say nothing of those after it
         run.disturbed = False
         take_stock(run, islands)
     for step in range(len(frequencies)):
-        for _ in range(run.substeps):
+        substeps = run.calm_substeps
+        for k in range(len(motors)):
+            if may_stall(motors[k], buses[motors[k].bus].voltage):
+                substeps = run.stall_substeps
+        if substeps != run.substeps:
+            run.substeps, run.substep_s = substeps, run.step_s / substeps
+            _forget(states, buses)
+        h = run.substep_s
+        for _ in range(substeps):
             for k in range(states.shape[1]):
                 states[2, k] = states[0, k]
                 states[0, k] += h * (1.5 * states[1, k] - 0.5 * states[3, k])
