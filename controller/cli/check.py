@@ -9,7 +9,7 @@ from controller.cli.common import JsonFlag, SchemeArgument, err, out, print_json
 
 def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
     """Report every mistake in a scheme's settings, with file, line and key."""
-    from controller.settings import load_scheme
+    from controller.settings import criterion, load_scheme
     from controller.settings.checks import warnings
     from controller.web.checks import check_api_files
     from userfiles.yaml_model import Problems
@@ -36,6 +36,7 @@ def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
             {"ok": True, "problems": [], "warnings": doubts}
             | settings.model_dump(include={"name", "mode", "nominal_hz", "model"})
             | counts
+            | {"criterion": criterion.limits(scheme.band, settings.nominal_hz)}
             | {"shares": scheme.shares()}
             | {"sheddable_mw": sheddable_mw, "digest": scheme.digest, "model_digest": scheme.model_digest}
         )
@@ -45,3 +46,5 @@ def check(path: SchemeArgument, as_json: JsonFlag = False) -> None:
     out.print(f"{settings.name}: no mistakes. {settings.nominal_hz} Hz, {settings.mode} mode.")
     out.print(", ".join(f"{n} {noun.removesuffix('s') if n == 1 else noun}" for noun, n in counts.items()))
     out.print(f"{sheddable_mw:g} MW can be shed. Model: {settings.model or 'none'}.")
+    if band := criterion.stated(scheme):
+        out.print(f"Criterion: {criterion.in_words(band, settings.nominal_hz)}.")

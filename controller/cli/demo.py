@@ -47,6 +47,7 @@ def demo(
     from controller.demo.running import AFTER_S, BEFORE_S, DemoFailed, run_live, simulate_others, staged
     from controller.demo.view import live_view
     from controller.settings import load_scheme, shipped
+    from controller.settings.criterion import frequency_limits
     from controller.testbed.losses import AboutMw, Fleet
     from controller.testbed.plot import plot_format, write_plot
     from controller.testbed.problem import problem_of
@@ -76,7 +77,7 @@ def demo(
     curves = {"No shedding": nothing, "Fixed stages": stages, "gridshed, live": run.curve()}
     title = f"Loss of {run.lost.mw:.0f} MW in the 39-bus system"
     first_stage_hz = max((stage.below_hz for stage in scheme.settings.stages if stage.below_hz), default=None)
-    write_plot(plot, title, curves, first_stage_hz)
+    write_plot(plot, title, curves, first_stage_hz, frequency_limits(scheme.band, scheme.settings.nominal_hz))
     if as_json:
         others = {"no_shedding": _figures(nothing), "stages": _figures(stages)}
         print_json(_result(run) | others | {"plot": str(plot.absolute()), "url": stage.url})

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
 import shlex
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from controller.cli.common import CaseArgument, JsonFlag, err, out, print_json
 from controller.cli.pilots import DyrOption, NominalHzOption, SkipUnsupportedFlag, ZonesOption, zones_of
+from userfiles.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.settings.regions import Region
+    from models.grid.case import Case
 
 _USUAL_FLOOR_PU = 0.95
 _ROOM_PU = 0.02  # between a pilot's voltage and a limit, for the sag that follows any loss
@@ -25,15 +33,26 @@ def init(
     skip_unsupported: SkipUnsupportedFlag = False,
     zones: ZonesOption = None,
     json: JsonFlag = False,
+    rules: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Start from a region's criterion and stages: "
+            "ecuador, ercot, continental-europe, nordic, britain or ireland.",
+        ),
+    ] = None,
 ) -> None:
     """Write a scheme and substation files for a network, wired to the testbed."""
+    from controller.settings.regions import region_named
     from controller.settings.scaffold import PLACEHOLDER_KV, write_scheme
     from controller.settings.schema import Plant
     from controller.testbed.problem import BUILT_IN, prepared
     from models.grid.case import load_case
     from models.grid.zones import rank_candidates
 
-    grid = load_case(case, dyr, nominal_hz=nominal_hz, skip_unsupported=skip_unsupported)
+    region = None if rules is None else region_named(rules)
+    load = partial(load_case, case, dyr, skip_unsupported=skip_unsupported)
+    grid = _load_for(region, load, case, nominal_hz) if region else load(nominal_hz=nominal_hz)
     given: dict[str, object] = {"case": case}
     if case != BUILT_IN:
         # Defaults are written out, so that the user sees them and a later release cannot move them.
@@ -47,16 +66,22 @@ def init(
     network, zoned = grid.network, zones_of(grid, zones)
     best = {zone: candidates[0] for zone, candidates in rank_candidates(network, zoned).items()}
     pilots = {zone: candidate.bus for zone, candidate in best.items()}
-    scheme = write_scheme(folder, network, zoned, pilots, plant=plant)
+    lowest, floor_pu = min(best.values(), key=lambda candidate: candidate.voltage_pu), None
+    if lowest.voltage_pu < _USUAL_FLOOR_PU + _ROOM_PU:
+        floor_pu = math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100
+    scheme = write_scheme(folder, network, zoned, pilots, plant=plant, region=region, floor_pu=floor_pu)
 
     notes, floor = list(grid.notes), ""
     if len(pilots) < 3:
         notes.append("with fewer than three pilots, the scheme cannot spare one; add more by hand")
     if any(not bus.base_kv for bus in network.buses if bus.number in pilots.values()):
         notes.append(f"a pilot whose bus has no kV in the file got {PLACEHOLDER_KV:g}; set its nominal_kv")
-    lowest = min(best.values(), key=lambda candidate: candidate.voltage_pu)
-    if lowest.voltage_pu < _USUAL_FLOOR_PU + _ROOM_PU:
-        floor = f" --floor-pu {math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100:g}"
+    if region:
+        notes.append(
+            f"the criterion and stages are a starting point for {region.title}, not proof of compliance"
+        )
+    if floor_pu:
+        floor = f" --floor-pu {floor_pu:g}"
         notes.append(
             f"pilot bus {lowest.bus} is at {lowest.voltage_pu:.3f} pu before any loss, so train with{floor} "
             "and review the voltage stages"
@@ -75,6 +100,23 @@ def init(
     out.print(f"Wrote {scheme}: {network.nominal_hz:g} Hz, {feeders} feeders, pilots at bus {buses}. Next:")
     for step in steps:
         out.print(f"  {step}")
+
+
+def _load_for(region: Region, load: Callable[..., Case], case: str, nominal_hz: float | None) -> Case:
+    """A file that names no frequency takes the region's."""
+    from controller.settings.regions import REGIONS
+
+    if nominal_hz is None:
+        with contextlib.suppress(InputError):  # any fault but the frequency is raised again below
+            return load(nominal_hz=region.nominal_hz)
+    grid = load(nominal_hz=nominal_hz)
+    if (hz := grid.network.nominal_hz) != region.nominal_hz:
+        fitting = ", ".join(each.names[0] for each in REGIONS if each.nominal_hz == hz)
+        raise InputError(
+            f"--rules: {region.title} runs at {region.nominal_hz} Hz, but {case} is a {hz:g} Hz system. "
+            f"The rules for {hz:g} Hz are {fitting}"
+        )
+    return grid
 
 
 def _seen_from(folder: Path, file: Path) -> str:

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from controller.replay.running import Outcome
+from controller.settings import criterion
 from controller.settings.scheme import Scheme
-from controller.testbed.plot import plot_format
+from controller.testbed.plot import draw_limits, plot_format
 from userfiles.table_times import Clock
 from userfiles.text import write_file
 
@@ -64,6 +65,9 @@ def _draw(
     time_s, believed = outcome.time_s[rows] - start_s, outcome.believed[rows]
     gaps = np.flatnonzero(np.abs(np.diff(time_s)) > 2.5 * outcome.period_s) + 1  # no line crosses one
     at_s, marker = np.insert(time_s, gaps, np.nan), "." if len(time_s) < 100 else ""
+    if band := criterion.stated(scheme):
+        draw_limits(column[0], criterion.frequency_limits(band, scheme.settings.nominal_hz))
+        draw_limits(column[1], {f"floor {band.floor_pu:g} pu": band.floor_pu})
     for axes, values, levels in (
         (column[0], outcome.frequency_hz[rows], [stage.below_hz for stage in stages]),
         (column[1], outcome.voltage_pu[rows], [stage.below_pu for stage in stages]),

@@ -10,10 +10,13 @@ from controller.core import Alarm
 from controller.journal.record import Context, Shed
 from controller.replay.recording import Recording
 from controller.replay.running import Outcome
+from controller.replay.wander import lowest_ordinary_hz
+from controller.settings import criterion
 from controller.settings.scheme import Scheme
 from userfiles.table import listing
 
 _SLOWEST_FOR_MODEL_S = 0.1
+_NEAR = 1 / 3  # of the way from the floor up to nominal
 
 
 def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, Any]:
@@ -36,8 +39,9 @@ def report(scheme: Scheme, recording: Recording, outcome: Outcome) -> dict[str, 
             for r in outcome.records
             if isinstance(r, Alarm) and r.active
         ],
+        "criterion": criterion.limits(scheme.band, scheme.settings.nominal_hz),
         "notes": recording.notes,
-        "warnings": recording.warnings + _warnings(scheme, outcome),
+        "warnings": recording.warnings + _warnings(scheme, outcome) + _criterion_warnings(scheme, outcome),
     }
     if recording.event:
         context = recording.event.context
@@ -88,6 +92,26 @@ def _warnings(scheme: Scheme, outcome: Outcome) -> list[str]:
     if scheme.model is not None and outcome.period_s > _SLOWEST_FOR_MODEL_S:
         warnings.append("The recording is too slow for the model's decision to mean much.")
     return warnings
+
+
+def _criterion_warnings(scheme: Scheme, outcome: Outcome) -> list[str]:
+    doubts = [
+        criterion.other_than_trained(scheme),
+        _wander(scheme, outcome) or criterion.floor_is_ordinary(scheme),
+    ]
+    return [f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts if doubt]
+
+
+def _wander(scheme: Scheme, outcome: Outcome) -> str | None:
+    if (band := criterion.stated(scheme)) is None or (lowest_hz := lowest_ordinary_hz(outcome)) is None:
+        return None
+    if lowest_hz > band.floor_hz + _NEAR * (scheme.settings.nominal_hz - band.floor_hz):
+        return None
+    return (
+        f"the floor of {band.floor_hz:g} Hz lies {'within' if lowest_hz <= band.floor_hz else 'near'} this "
+        f"recording's ordinary range: with no sudden disturbance, it wanders down to {lowest_hz:.3f} Hz. "
+        "If that is an ordinary day, a model may shed on one; lower criterion.floor_hz"
+    )
 
 
 def _why(scheme: Scheme, outcome: Outcome) -> str:

@@ -23,6 +23,7 @@ from controller.service.reloading import Reloader
 from controller.service.reporting import Listener, Reporter
 from controller.service.status import Status
 from controller.service.systemd import Notifier
+from controller.settings.criterion import other_than_trained
 from controller.settings.scheme import Scheme
 
 TICK_S = 0.02
@@ -56,6 +57,7 @@ class Daemon:
         protection, feedback, breakers = self._protection, self._feedback, self._protection.breakers
         with self._journal, self._reporter, contextlib.ExitStack() as stack:
             self._keeper.resume()
+            self.alarm("criterion", "", other_than_trained(self.scheme))
             stack.callback(self._reporter.publish, [Stopped()])
             stack.enter_context(breakers.opened(self.scheme, self.core, feedback))
             feedback.connect(breakers.prepare(self.scheme), self.core.feeders)

@@ -18,6 +18,7 @@ from controller.service.parsing import Origin
 from controller.service.protection import Protection
 from controller.service.reporting import Reporter
 from controller.service.systemd import Notifier
+from controller.settings.criterion import other_than_trained
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 
@@ -126,6 +127,7 @@ class Reloader:
         self._keeper.use(scheme)
         protection.act([Reloaded("armed" if core.armed else "monitor", scheme.digest, scheme.model_digest)])
         self._carry_alarms_over(old, core, gone)
+        self._reporter.alarm("criterion", "", other_than_trained(scheme))
         self._feedback.reconnect(wiring)
 
     def _carry_alarms_over(self, old: Core, new: Core, gone_sources: Iterable[str]) -> None:

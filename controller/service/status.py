@@ -17,6 +17,7 @@ from controller.service.links import Links
 from controller.service.load_off import Shedding
 from controller.service.protection import Protection
 from controller.service.reporting import Reporter
+from controller.settings import criterion
 from controller.settings.scheme import Scheme
 
 Json = dict[str, Any]
@@ -42,6 +43,7 @@ class Status:
         protection, now_s = self._protection, time.monotonic()
         scheme, core, stock = protection.scheme, protection.core, self._take_stock(now_s)
         obstacle = protection.restoration.obstacle(core, now_s)
+        band = criterion.stated(scheme)
         return {
             "name": scheme.settings.name,
             "nominal_hz": scheme.settings.nominal_hz,
@@ -54,7 +56,8 @@ class Status:
             "model_digest": scheme.model_digest,
             "method": _method(scheme),
             "share": scheme.share,
-            "floor_hz": scheme.model.band.floor_hz if scheme.model else None,
+            "floor_hz": band.floor_hz if band else None,
+            "criterion": criterion.limits(band, scheme.settings.nominal_hz) if band else None,
             **_measurements(protection, self._reporter.alarms, now_s),
             "sources": [
                 {

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from controller.settings.entries import Entry
-from controller.settings.schema import SchemeFile
+from controller.settings.regions import REGIONS
+from controller.settings.schema import Criterion, SchemeFile
 from controller.settings.scheme import Scheme
 from models.decision.model import Band, Model
 from userfiles.yaml_model import Document
 
 _FARTHEST = 0.1  # of nominal: generators trip before this
-_WIDEST_ORDINARY_HZ = {50: 0.2, 60: 0.15}  # among the regions of `init --rules`
 _SIGMAS = 3
 
 
@@ -50,6 +50,15 @@ def limits(band: Band, nominal_hz: float) -> dict[str, float | None]:
     return band.model_dump() | {"ceiling_hz": band.ceiling_hz or nominal_hz}
 
 
+def frequency_limits(band: Band, nominal_hz: float) -> dict[str, float]:
+    """From the top down, each by its label on a plot."""
+    ceiling_hz = band.ceiling_hz or nominal_hz
+    return {
+        f"ceiling {ceiling_hz:g} Hz": ceiling_hz,
+        f"floor {band.floor_hz:g} Hz after {band.settle_s:g} s": band.floor_hz,
+    } | ({f"never under {band.nadir_hz:g} Hz": band.nadir_hz} if band.nadir_hz else {})
+
+
 def other_than_trained(scheme: Scheme) -> str | None:
     if scheme.model is None:
         return None
@@ -67,20 +76,21 @@ def other_than_trained(scheme: Scheme) -> str | None:
     )
 
 
-def floor_matters(scheme: Scheme) -> bool:
-    """Stages take no notice of the floor, so a scheme of stages alone is spared doubts about the default."""
-    return scheme.model is not None or scheme.settings.criterion.floor_hz is not None
+def stated(scheme: Scheme) -> Band | None:
+    """The criterion to show and to doubt. Stages take no notice of one, so by themselves they have none."""
+    return scheme.band if scheme.model or scheme.settings.criterion != Criterion() else None
 
 
 def floor_is_ordinary(scheme: Scheme) -> str | None:
-    if not floor_matters(scheme):
+    if stated(scheme) is None:
         return None
     settings, floor_hz = scheme.settings, scheme.band.floor_hz
     remedy = "lower criterion.floor_hz"
     if settings.ordinary_range_hz:
         ranges = [(settings.ordinary_range_hz, "by ordinary_range_hz")]
     else:
-        ranges = [(_WIDEST_ORDINARY_HZ[settings.nominal_hz], f"on some {settings.nominal_hz} Hz grids")]
+        widest_hz = max(each.ordinary_range_hz for each in REGIONS if each.nominal_hz == settings.nominal_hz)
+        ranges = [(widest_hz, f"on some {settings.nominal_hz} Hz grids")]
         remedy += ", or give this grid's ordinary_range_hz"
     if settings.plant:
         wander_hz = _SIGMAS * settings.plant.spreads.wander_hz

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import re
+import textwrap
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from controller.settings.regions import ECUADOR, Region
 from controller.settings.schema import Feeder, Outstation, Pilot, Plant, SchemeFile, Section, Source, Stage
 from models.grid.network import Bus, Load, Network
 from models.grid.zones import Zones, zone_of_bus
@@ -25,8 +27,6 @@ _FIRST_LINK_ADDRESS = 10
 _RANKS = 5  # four priorities, and protected
 _MOST_FEEDERS = 3000  # of a zone: one C37.118 configuration frame can name no more analogs
 
-# The conventional scheme that the method is compared with: Hz on a 60 Hz grid, and percent of load.
-_FREQUENCY_STAGES = ((59.4, 6), (59.2, 7), (59.1, 9), (59.0, 9), (58.8, 9), (58.6, 5), (58.4, 5))
 # Slow enough for a fault to clear and motors to recover. The second catches a sag that lingers.
 _VOLTAGE_STAGES = (
     Stage(below_pu=0.90, delay_s=3, shed_percent=5),
@@ -49,7 +49,7 @@ state_dir: state
 # The network that the testbed simulates. The daemon never reads it.
 plant:
 {plant}
-
+{rules}
 stages:
   # Under-frequency: percent of all feeders' load before the event.
 {frequency_stages}
@@ -59,6 +59,14 @@ stages:
 # Without a model the stages alone answer a low frequency.
 # Once `gridshed train` has made one, name it: `model: model.json`
 {model}"""
+
+_RULES = """
+{source}
+ordinary_range_hz: {ordinary_range_hz:g}  # either way from nominal
+# Never under nadir_hz, and from floor_hz to ceiling_hz at settle_s after a loss.
+criterion:
+{criterion}
+"""
 
 _SUBSTATION = """\
 # One voltage zone: the PMU at its pilot bus, and the breakers of its feeders.
@@ -91,11 +99,14 @@ def write_scheme(
     *,
     plant: Plant,
     model: str | None = None,
+    region: Region | None = None,
+    floor_pu: float | None = None,
 ) -> Path:
     """Write the settings into ``folder`` and return the scheme file. Nothing is overwritten."""
     try:
         ranks = _ranks(network.loads) if plant.feeders_per_load > 1 else {}
-        files = {**_substations(network, zones, pilots, ranks), "scheme.yaml": _scheme(network, plant, model)}
+        files = _substations(network, zones, pilots, ranks)
+        files["scheme.yaml"] = _scheme(network, plant, model, region, floor_pu)
     except ValidationError as error:
         first = error.errors()[0]
         what = f"{error.title} {first['loc'][0]} {first['input']!r}"
@@ -109,21 +120,40 @@ def write_scheme(
     return folder / "scheme.yaml"
 
 
-def _scheme(network: Network, plant: Plant, model: str | None) -> str:
+def _scheme(
+    network: Network, plant: Plant, model: str | None, region: Region | None, floor_pu: float | None
+) -> str:
     header = SchemeFile.model_validate(
         {"name": network.name, "nominal_hz": network.nominal_hz, "substations": ()}
     )
-    frequency_stages = [
-        Stage(below_hz=round(hz * header.nominal_hz / 60, 2), delay_s=0.2, shed_percent=percent)
-        for hz, percent in _FREQUENCY_STAGES
-    ]
+    frequency_stages = region.stages if region else _usual_stages(header.nominal_hz)
     return _SCHEME.format(
         name=_scalar(header.name),
         nominal_hz=header.nominal_hz,
         plant="\n".join(f"  {pair}" for pair in _pairs(plant)),
+        rules=_rules(region, floor_pu) if region else "",
         model=f"model: {_scalar(model)}\n" if model else "",
         frequency_stages=_items(*frequency_stages),
         voltage_stages=_items(*_VOLTAGE_STAGES),
+    )
+
+
+def _usual_stages(nominal_hz: float) -> list[Stage]:
+    """The conventional scheme that the published method is compared with."""
+    scale = nominal_hz / ECUADOR.nominal_hz
+    return [
+        Stage(below_hz=round(hz * scale, 2), delay_s=ECUADOR.delay_s, shed_percent=percent)
+        for hz, percent in ECUADOR.steps
+    ]
+
+
+def _rules(region: Region, floor_pu: float | None) -> str:
+    caution = f"A starting point for {region.title}, not proof of compliance: check the rules in force."
+    criterion = region.criterion.model_copy(update={"floor_pu": floor_pu})
+    return _RULES.format(
+        source=textwrap.fill(f"{caution} {region.source}", 100, initial_indent="# ", subsequent_indent="# "),
+        ordinary_range_hz=region.ordinary_range_hz,
+        criterion="\n".join(f"  {pair}" for pair in _pairs(criterion)),
     )
 
 

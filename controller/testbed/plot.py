@@ -8,12 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from userfiles.errors import InputError
 from userfiles.text import write_file
 
+LIMIT_COLOUR = "#7c3aed"
 _FORMATS = ("png", "svg", "pdf")
 # Dashes as well as colours, since the curves lie on one another until a scheme acts.
 _LOOKS = (("#6b7280", ":", 1.8), ("#d55e00", "--", 1.8), ("#0072b2", "-", 2.2))
@@ -43,7 +45,36 @@ def plot_format(path: Path) -> str:
     return suffix
 
 
-def write_plot(path: Path, title: str, curves: Mapping[str, Curve], first_stage_hz: float | None) -> None:
+def draw_limits(axes: Axes, limits: Mapping[str, float]) -> None:
+    """The criterion's levels, from the top down.
+
+    Labels take turns at the two ends, so that close ones stay apart. All but the first hang under their line,
+    clear of a healthy trace.
+    """
+    for at, (label, level) in enumerate(limits.items()):
+        axes.axhline(level, color=LIMIT_COLOUR, linestyle="-.", linewidth=0.9)
+        end, side, inset = (0, "left", 4) if at % 2 else (1, "right", -4)
+        axes.annotate(
+            label,
+            (end, level),
+            (inset, -3 if at else 2),
+            axes.get_yaxis_transform(),
+            "offset points",
+            ha=side,
+            va="top" if at else "bottom",
+            color=LIMIT_COLOUR,
+            fontsize=9,
+        )
+    axes.set_ymargin(0.1)
+
+
+def write_plot(
+    path: Path,
+    title: str,
+    curves: Mapping[str, Curve],
+    first_stage_hz: float | None,
+    limits: Mapping[str, float],
+) -> None:
     """Draw three curves, with the last on top."""
     figure = Figure(figsize=(9, 5.2), dpi=130, layout="constrained")
     axes = figure.subplots()
@@ -59,6 +90,7 @@ def write_plot(path: Path, title: str, curves: Mapping[str, Curve], first_stage_
         axes.annotate(
             "first fixed stage", place, (-4, 3), axes.get_yaxis_transform(), "offset points", ha="right"
         )
+    draw_limits(axes, limits)
     axes.set_title(title, loc="left")
     axes.set_xlabel("Time after the loss (s). Dots show breakers opening.")
     axes.set_ylabel("Frequency of the centre of inertia (Hz)")

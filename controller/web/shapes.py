@@ -93,6 +93,14 @@ class Feeder(BaseModel):
     unavailable: str | None
 
 
+class Criterion(BaseModel):
+    floor_hz: float
+    nadir_hz: float | None
+    settle_s: float
+    ceiling_hz: float
+    floor_pu: float
+
+
 class Overview(BaseModel):
     name: str
     nominal_hz: float
@@ -110,6 +118,7 @@ class Overview(BaseModel):
     frequency_hz: float | None = Field(description="After a split, read each island's instead.")
     rocof_hz_s: float | None
     floor_hz: float | None
+    criterion: Criterion | None = Field(description="None for stages alone, unless the scheme states one.")
     pilots: list[Pilot]
     islands: list[Island] = Field(description="Largest first. One for a whole grid; none without fresh data.")
     lines: list[Line]

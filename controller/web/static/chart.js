@@ -29,23 +29,33 @@ function legible(series, times) {
   return [{ name: "highest", values: edge(Math.max) }, { name: "lowest", values: edge(Math.min) }];
 }
 
+/** The criterion's levels for each chart, from the top down. A ceiling at nominal would lie under the trace. */
+export function limitsOf({ criterion, nominal_hz }) {
+  const { ceiling_hz, floor_hz, nadir_hz, floor_pu } = criterion ?? {};
+  const given = (levels) => Object.entries(levels).flatMap(([name, value]) => (value ? [{ name, value }] : []));
+  return {
+    frequency: given({ ceiling: ceiling_hz > nominal_hz && ceiling_hz, floor: floor_hz, "never under": nadir_hz }),
+    voltage: given({ floor: floor_pu }),
+  };
+}
+
 /**
  * `series` are [{name, values}] at `times`, in seconds from `start` to `end`. The scale holds at least `span`,
- * so that noise looks like noise. `floor` is a dashed level, and `marks` are instants. With `every`, no line
+ * so that noise looks like noise. `limits` are dashed levels, and `marks` are instants. With `every`, no line
  * is left out, however many there are.
  */
-export function chart(svg, { times, series, start, end, span, floor, marks = [], gapS = Infinity, every = false }) {
+export function chart(svg, { times, series, start, end, span, limits = [], marks = [], gapS = Infinity, every = false }) {
   const { width, height } = svg.getBoundingClientRect();
   const lines = every ? series : legible(series, times);
   const named = lines.length <= MOST_LINES && lines.some((line) => line.name);
   const [left, right, top, bottom] = [38, width - (named ? 58 : 18), 6, height - 18];
   let [low, high] = span;
-  const underFloor = (floor ?? NaN) - (high - low) * 0.15; // room for its label
-  for (const values of [[underFloor], ...lines.map((line) => line.values)]) {
+  for (const values of [limits.map(({ value }) => value), ...lines.map((line) => line.values)]) {
     for (const value of values.filter(Number.isFinite)) [low, high] = [Math.min(low, value), Math.max(high, value)];
   }
   const margin = (high - low) * 0.08;
-  [low, high] = [low - margin, high + margin];
+  const over = ({ name }) => name === "ceiling"; // labels keep to the side away from a healthy trace
+  [low, high] = [low - margin * (limits.length ? 2 : 1), high + margin * (limits.some(over) ? 2 : 1)];
   const x = (time) => left + ((time - start) / (end - start)) * (right - left);
   const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - top);
   const level = (value, kind) => shape("line", { class: kind, x1: left, x2: right, y1: y(value), y2: y(value) });
@@ -60,8 +70,10 @@ export function chart(svg, { times, series, start, end, span, floor, marks = [],
     const time = units * unitS;
     parts.push(instant(time, "grid"), shape("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, `${label} ${unit}`));
   }
-  if (Number.isFinite(floor)) {
-    parts.push(level(floor, "limit"), shape("text", { x: left + 4, y: y(floor) + 12 }, `floor ${fixed(floor, 2)}`));
+  let labelY = 0;
+  for (const { name, value } of limits) {
+    labelY = over({ name }) ? y(value) - 4 : Math.max(y(value) + 12, labelY + LABEL_PX);
+    parts.push(level(value, "limit"), shape("text", { x: left + 4, y: labelY }, `${name} ${fixed(value, 2)}`));
   }
   parts.push(...marks.filter((time) => time >= start && time <= end).map((time) => instant(time, "mark")));
   for (const { values } of lines) {

@@ -2,7 +2,7 @@
 
 import { announce } from "./actions.js";
 import { download, read } from "./api.js";
-import { chart } from "./chart.js";
+import { chart, limitsOf } from "./chart.js";
 import { byId, dateTime, element, fixed, mw, redraw, tableParts, write } from "./dom.js";
 
 const PAGE = 20;
@@ -100,9 +100,10 @@ function plot() {
   const axis = { times, marks, gapS: GAP_S, start: Math.min(times[0] ?? 0, -1), end: Math.max(times.at(-1) ?? 0, 1) };
   const frequency = pilots.map(({ name, frequency_hz }) => ({ name, values: frequency_hz }));
   const voltages = pilots.map(({ name, voltage_pu }) => ({ name, values: voltage_pu }));
-  const { nominal_hz, floor_hz } = scheme;
-  chart(byId("event-frequency"), { ...axis, series: frequency, span: [nominal_hz - 0.2, nominal_hz], floor: floor_hz });
-  chart(byId("event-voltage"), { ...axis, series: voltages, span: [0.98, 1.02] });
+  const { nominal_hz } = scheme;
+  const limits = limitsOf(scheme);
+  chart(byId("event-frequency"), { ...axis, series: frequency, span: [nominal_hz - 0.2, nominal_hz], limits: limits.frequency });
+  chart(byId("event-voltage"), { ...axis, series: voltages, span: [0.98, 1.02], limits: limits.voltage });
 }
 
 function decision({ time, reason, armed, zone, asked_mw, credit_mw, chosen, passed_over, inputs, distance }) {

@@ -10,7 +10,7 @@ export function showLive(status) {
   showHealth(status);
 }
 
-function showHeader({ name, armed, protecting, event, islands, off_mw, alarms, method, digest, model_digest }) {
+function showHeader({ name, armed, protecting, event, islands, off_mw, alarms, method, digest, model_digest, criterion }) {
   write(byId("name"), name);
   write(byId("mode"), armed ? "ARMED" : "MONITOR", armed ? "badge armed" : "badge warn");
   const notes = [
@@ -24,7 +24,14 @@ function showHeader({ name, armed, protecting, event, islands, off_mw, alarms, m
   write(byId("condition"), notes.join(" · ") || calm, notes.length ? "bad" : "quiet");
   document.title = [...notes, armed ? "Armed" : "Monitor", name, "gridshed"].join(" · ");
   const model = model_digest ? `model ${model_digest.slice(0, 12)} (${method})` : "no model";
-  write(byId("identity"), `Settings ${digest.slice(0, 12)} · ${model} · times are UTC`, "quiet");
+  write(byId("identity"), `Settings ${digest.slice(0, 12)} · ${model}${inWords(criterion)} · times are UTC`, "quiet");
+}
+
+function inWords(criterion) {
+  if (!criterion) return "";
+  const { nadir_hz, floor_hz, ceiling_hz, floor_pu, settle_s } = criterion;
+  const lowest = nadir_hz ? `never under ${nadir_hz} Hz; ` : "";
+  return ` · criterion: ${lowest}${floor_hz} to ${ceiling_hz} Hz and ${floor_pu} pu or more after ${settle_s} s`;
 }
 
 function showFigures(status) {

@@ -1,7 +1,7 @@
 // The last ten minutes, from /api/trends: each interval's lowest and highest reading.
 
 import { read } from "./api.js";
-import { chart } from "./chart.js";
+import { chart, limitsOf } from "./chart.js";
 import { byId } from "./dom.js";
 
 const KEPT_S = 600;
@@ -32,17 +32,18 @@ function through(ranges) {
 
 function draw() {
   if (!scheme) return;
-  const { nominal_hz, floor_hz, pilots } = scheme;
+  const { nominal_hz, pilots } = scheme;
+  const limits = limitsOf(scheme);
   const [reachS, now] = [Number(byId("reach").value), intervals.at(-1).clock_s];
   const shown = intervals.filter(({ clock_s }) => clock_s >= now - reachS);
   const times = shown.flatMap(({ clock_s }) => [clock_s - now, Math.min(clock_s - now + stepS / 2, 0)]);
   const axis = { times, start: -reachS, end: 0, gapS: stepS + 1 };
   const each = (key) => pilots.map(({ name }) => ({ name, values: through(shown.map((i) => i[key][name])) }));
   const span = [nominal_hz - 0.2, nominal_hz + 0.1];
-  chart(byId("frequency-chart"), { ...axis, series: each("frequency_hz"), span, floor: floor_hz, every: true });
+  chart(byId("frequency-chart"), { ...axis, series: each("frequency_hz"), span, limits: limits.frequency, every: true });
   const rocof = [{ values: through(shown.map((i) => i.rocof_hz_s)) }];
   chart(byId("rocof-chart"), { ...axis, series: rocof, span: [-0.5, 0.5] });
-  chart(byId("voltage-chart"), { ...axis, series: each("voltage_pu"), span: [0.98, 1.02] });
+  chart(byId("voltage-chart"), { ...axis, series: each("voltage_pu"), span: [0.98, 1.02], limits: limits.voltage });
 }
 
 byId("reach").onchange = draw;

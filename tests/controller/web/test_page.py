@@ -9,10 +9,12 @@ import zipfile
 import pytest
 from playwright.async_api import async_playwright, expect
 
+from controller.settings import load_scheme, shipped
+from models.decision.model_file import write_model
 from pmu_io import Server
 from tests.controller.service.bench import Bench, running
 from tests.controller.service.watched import watching_a_line
-from tests.controller.settings.valley import NORTH, edited
+from tests.controller.settings.valley import NORTH, SCHEME, edited
 from tests.support import system_tool, until
 
 NAME = '<b>&"'
@@ -179,3 +181,26 @@ async def test_a_split_shows_each_island_and_fits_a_phone(page, tmp_path):
         assert "gridshed_islands 2.0" in metrics
         assert 'gridshed_island_frequency_hertz{island="b28"} 59.7' in metrics
         await bench.stop()
+
+
+async def test_the_page_follows_the_criterion_and_warns_of_a_model_for_another(page, tmp_path):
+    model = load_scheme(shipped("ieee39") / "scheme.yaml").model
+    write_model(
+        tmp_path / "model.json", model.model_copy(update={"pilots": model.pilots[:1], "adaptive": None})
+    )
+    criterion = "criterion: {floor_hz: 59.5, nadir_hz: 59.3, ceiling_hz: 60.1}\n"
+    async with running(Bench(tmp_path)) as bench:
+        await bench.start(scheme=f"{SCHEME}model: model.json\n{criterion}")
+        await page.goto((await bench.sees("serving"))["url"])
+        chart, alarms = page.locator("#frequency-chart"), page.locator("#alarms")
+        await expect(chart).to_contain_text(re.compile("ceiling 60.10.*floor 59.50.*never under 59.30"))
+        await expect(page.locator("#voltage-chart")).to_contain_text("floor 0.95")
+        await expect(page.locator("#identity")).to_contain_text("never under 59.3 Hz; 59.5 to 60.1 Hz")
+        await expect(alarms).to_contain_text("floor_hz 59.8, not 59.5")
+
+        path = tmp_path / "scheme.yaml"
+        path.write_text(edited(path.read_text(), {criterion: ""}))
+        bench.process.send_signal(signal.SIGHUP)
+        await bench.sees("alarm", kind="criterion", active=False)
+        await expect(chart).to_contain_text("floor 59.80")
+        await expect(chart).not_to_contain_text("never under")
