@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.grid.dynamics.events import StepLoad
-from models.learning.problem import Problem
+from models.learning.problem import Ending, Problem
 from models.learning.scenarios import Mix, OperatingPoint, is_equivalent, losable_units
 from models.learning.world import losses
 from models.learning.world.day import draw_day
@@ -30,7 +30,9 @@ _ROTA = ("units", "plant", "fault", "infeed", "units", "swing", "cascade", "slac
 class Drawn(NamedTuple):
     scenario: Scenario
     label: Label
-    redrawn: int  # draws before this one, which were not what was asked for
+    rejected: tuple[
+        Ending, ...
+    ]  # how the draws before this one ended unshed; they were not what was asked for
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +73,8 @@ class World:
                 )  # it has none of that kind
                 continue
             scenario = draw.scenario(kind, happening)
-            drawn = Drawn(scenario, label(self.problem, scenario), drawn.redrawn + 1 if drawn else 0)
+            rejected = (*drawn.rejected, drawn.label.unshed) if drawn else ()
+            drawn = Drawn(scenario, label(self.problem, scenario), rejected)
             if not math.isnan(drawn.label.shed_mw):
                 break
         assert drawn, "every grid can lose an infeed"
@@ -81,14 +84,15 @@ class World:
         self, kind: str, make: Callable[[Draw], Happening | None], rng: np.random.Generator
     ) -> Drawn | None:
         """One that the grid rides through unaided, and clearly. None if it has no such."""
-        band = self.problem.band
-        for redrawn in range(_ATTEMPTS):
+        band, rejected = self.problem.band, list[Ending]()
+        for _ in range(_ATTEMPTS):
             draw = self.draw(rng)
             if (happening := make(draw)) is None:
                 return None
             ending = unshed(self.problem, scenario := draw.scenario(kind, happening))
             if ending.is_held(band) and ending.spare_hz(band) >= CLEAR * self.band_hz:
-                return Drawn(scenario, Label(ending, 0.0), redrawn)
+                return Drawn(scenario, Label(ending, 0.0), tuple(rejected))
+            rejected.append(ending)
         return None
 
     def draw(self, rng: np.random.Generator) -> Draw:
