@@ -37,7 +37,7 @@ def main() -> int:
     runs = (play(bench, number, "event_and_failure", [method], WATCHED_S) for number in numbers)
     played = trips = redrawn = 0
     for run in Parallel(options.workers, return_as="generator")(runs):
-        played, redrawn = played + bool(run.results), redrawn + run.redrawn
+        played, redrawn = played + bool(run.results), redrawn + len(run.rejected)
         if run.results and (result := run.results[method]).tripped:
             trips += 1
             print(f"{run.number}: {run.description}: {result.shed_mw:.0f} MW, {result.reason}", flush=True)

@@ -19,6 +19,9 @@ def evaluate(
     ] = 100,
     seed: Seed = 1,
     only: Annotated[Literal["losses", "stress", "non-events"] | None, typer.Option(help="One part.")] = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run this method, not all. May repeat.")
+    ] = None,
     report: Annotated[
         Path | None, typer.Option(help="The HTML report. [evaluation.html; none with --json]")
     ] = None,
@@ -37,6 +40,7 @@ def evaluate(
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputError.at(report, None, "--report must name an .html file")
     bench = Bench.of(load_scheme(scheme), scheme, seed)
+    bench = bench.only(method) if method else bench
     for note in bench.problem.case.notes:
         err.print(note)
     parts = [running.Part(only)] if only else list(running.Part)

@@ -1,10 +1,10 @@
-"""What every part of an evaluation shares: the schemes compared, a trial, and what came of it."""
+"""What every part of an evaluation shares: the world, the schemes compared, and what came of a run."""
 
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,28 +16,14 @@ from controller.evaluation import closed_loop
 from controller.evaluation.closed_loop import Conditions
 from controller.settings.scheme import Scheme
 from controller.testbed.problem import problem_of
-from models.grid.case import Case
-from models.grid.dynamics.events import Event
 from models.learning.problem import Ending, Problem
-from models.learning.sampling import units_to_lose
 from models.learning.scenarios import Mix
+from models.learning.world.labels import end_s
+from models.learning.world.script import Scenario
+from models.learning.world.world import World
 from userfiles.errors import InputError
 
-ONSET_S = 1.5  # of quiet measurements before anything happens
 TRACE_S = 0.1  # between the points of a kept frequency trace
-_DRIFT_HZ = 0.001  # the simulator may end this far over nominal by itself
-
-Script = tuple[tuple[float, Event], ...]
-
-
-@dataclass(frozen=True, slots=True)
-class Trial:
-    """Something to put a scheme through. Its times count from the start of the run."""
-
-    description: str
-    case: Case
-    script: Script = ()
-    conditions: Conditions = field(default_factory=Conditions)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,10 +32,9 @@ class Result:
     held: bool  # enough was shed
     in_band: bool  # and not too much
     shed_mw: float
-    nadir_hz: float
     first_trip_ms: float | None  # from the onset to the command
     reason: str  # of the first trip
-    frequency_hz: NDArray[np.float32]  # every TRACE_S
+    frequency_hz: NDArray[np.float32]  # every TRACE_S from the start of the run
 
     @property
     def tripped(self) -> bool:
@@ -61,8 +46,7 @@ class Bench:
     name: str
     schemes: Mapping[str, Scheme]  # by method
     method: str  # the one that the settings select
-    problem: Problem
-    mix: Mix
+    world: World
     seed: int
 
     @classmethod
@@ -81,43 +65,63 @@ class Bench:
         if not scheme.model and scheme.settings.undervoltage:
             schemes = {"stages and undervoltage": scheme, **schemes}
         method = scheme.settings.method if scheme.settings.method in schemes else next(iter(schemes))
-        problem = problem_of(scheme, path)
-        return cls(scheme.settings.name, schemes, method, problem, _mix(scheme, problem, path), seed)
+        world = World.of(problem_of(scheme, path), _mix(scheme, path))
+        return cls(scheme.settings.name, schemes, method, world, seed)
+
+    def only(self, methods: Collection[str]) -> Bench:
+        """The first stands in for the scheme's own, if that is left out."""
+        if unknown := [method for method in methods if method not in self.schemes]:
+            raise InputError(f"--method: {self.name} has {', '.join(self.schemes)}, but not {unknown[0]}")
+        schemes = {method: scheme for method, scheme in self.schemes.items() if method in methods}
+        return replace(
+            self, schemes=schemes, method=self.method if self.method in schemes else next(iter(schemes))
+        )
+
+    @property
+    def problem(self) -> Problem:
+        return self.world.problem
 
     @property
     def nominal_hz(self) -> float:
         return self.problem.case.network.nominal_hz
 
     def generator(self, number: int, purpose: str) -> np.random.Generator:
-        """A stream of its own. The third word keeps it apart from a training table's of the same seed."""
-        return np.random.default_rng([self.seed, number, zlib.crc32(purpose.encode()) | 1])
+        """A stream of its own. No seed of training has a spawn key, so none gives the same."""
+        key = zlib.crc32(purpose.encode()), number
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
 
-    def play(self, method: str, trial: Trial, until_s: float, noise: np.random.Generator) -> Result:
-        scheme = self.schemes[method]
-        run = closed_loop.run(scheme, trial.case, trial.script, until_s, noise, trial.conditions)
-        ending, frequency_hz = Ending.of(run.trace, run.outcome), run.trace.frequency_hz
+    def play(
+        self,
+        method: str,
+        scenario: Scenario,
+        noise: np.random.Generator,
+        conditions: Conditions | None = None,
+        until_s: float | None = None,
+    ) -> Result:
+        """By default up to the criterion's deadline."""
+        conditions = replace(conditions or Conditions(), modulate=scenario.modulate)
+        until_s = until_s or end_s(self.problem, scenario)
+        run = closed_loop.run(
+            self.schemes[method], scenario.case, scenario.script, until_s, noise, conditions
+        )
+        ending = Ending.of(run.trace, run.outcome)
         held = ending.is_held(self.problem.band)
         return Result(
             ending,
             held,
-            held and ending.frequency_hz <= self.nominal_hz + _DRIFT_HZ,
+            held and ending.frequency_hz <= self.problem.ceiling_hz,
             run.shed_mw,
-            float(frequency_hz.min()),
-            None if run.first_trip_s is None else 1000 * (run.first_trip_s - ONSET_S),
+            None if run.first_trip_s is None else 1000 * (run.first_trip_s - scenario.onset_s),
             next((record.reason for record in run.records if isinstance(record, Trip)), ""),
-            frequency_hz[:: round(TRACE_S / run.trace.time_s[0])].astype(np.float32),
+            run.trace.frequency_hz[:: round(TRACE_S / run.trace.time_s[0])].astype(np.float32),
         )
 
 
-def at(time_s: float, *events: Event) -> Script:
-    return tuple((time_s, event) for event in events)
-
-
-def _mix(scheme: Scheme, problem: Problem, path: Path) -> Mix:
-    """The losses that the model was trained for, with every unit equally likely and no line outages."""
+def _mix(scheme: Scheme, path: Path) -> Mix | None:
+    """The demands and the numbers of units that the model was trained for."""
     dataset = scheme.model.made.get("dataset") if scheme.model else None
     if not (isinstance(dataset, dict) and "mix" in dataset):
-        return Mix(most_units=units_to_lose(problem))
+        return None
     try:
         mix = TypeAdapter(Mix).validate_python(dataset["mix"])
     except ValidationError:

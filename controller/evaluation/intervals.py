@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.stats import binomtest
 
 from models.learning.pmu_model import Floats
 
-_RESAMPLES = 1000
+_BATCHES, _AT_ONCE = 10, 100  # of resamples
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,27 +30,29 @@ def share(hits: Sequence[bool]) -> Estimate | None:
 
 
 def mean(values: Sequence[float]) -> Estimate | None:
-    return _bootstrap(np.array(values), np.mean)
+    return _bootstrap(np.array(values), partial(np.mean, axis=-1))
 
 
 def median(values: Sequence[float]) -> Estimate | None:
-    return _bootstrap(np.array(values), np.median)
+    return _bootstrap(np.array(values), partial(np.median, axis=-1))
 
 
 def ratio(these: Sequence[float], those: Sequence[float]) -> Estimate | None:
     """Of the totals, resampled in pairs."""
-    if not any(those):
-        return None
-    return _bootstrap(
-        np.column_stack([these, those]),
-        lambda pairs: pairs[:, 0].sum() / total if (total := pairs[:, 1].sum()) else np.nan,
-    )
+
+    def of_totals(pairs: Floats) -> Floats:
+        over, under = pairs.sum(axis=-1)
+        quotient: Floats = over / np.where(under, under, np.nan)
+        return quotient
+
+    return _bootstrap(np.array([these, those]), of_totals) if any(those) else None
 
 
-def _bootstrap(sample: Floats, statistic: Callable[[Floats], float]) -> Estimate | None:
-    if not len(sample):
+def _bootstrap(sample: Floats, statistic: Callable[[Floats], Floats]) -> Estimate | None:
+    """Cases run along the last axis."""
+    if not (count := sample.shape[-1]):
         return None
     rng = np.random.default_rng(0)
-    again = [statistic(sample[rng.integers(len(sample), size=len(sample))]) for _ in range(_RESAMPLES)]
+    again = [statistic(sample[..., rng.integers(count, size=(_AT_ONCE, count))]) for _ in range(_BATCHES)]
     low, high = np.nanquantile(again, [0.025, 0.975]).tolist()
     return Estimate(float(statistic(sample)), low, high)

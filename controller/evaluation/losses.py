@@ -1,24 +1,22 @@
-"""Losses of generation: plain for every method, and under each stress for the scheme's own."""
+"""The world's losses: plain for every method, and under each stress for the scheme's own."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from controller.evaluation import mismeasuring
-from controller.evaluation.bench import ONSET_S, Bench, Result, Trial, at
+from controller.evaluation.bench import Bench, Result
 from controller.evaluation.closed_loop import Conditions
-from controller.testbed.losses import events_of
-from models.grid.case import Case
-from models.grid.dynamics.events import TripUnits
-from models.grid.network import Generator
-from models.learning.labels import Label, label, start
 from models.learning.pmu_model import PmuSpec
-from models.learning.problem import HORIZON_S
-from models.learning.scenarios import Scenario, draw, draw_outage, losable_units
+from models.learning.problem import Ending
+from models.learning.scenarios import draw_outage
+from models.learning.world import losses
+from models.learning.world.draws import Draw, Happening
+from models.learning.world.labels import Label, label
+from models.learning.world.script import Scenario, at
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,123 +24,109 @@ class Loss:
     """One scenario, the least that works for it, and what each method did."""
 
     number: int
+    kind: str
     description: str
+    onset_s: float
     lost_mw: float
+    load_mw: float
     label: Label
     results: Mapping[str, Result]
+    rejected: tuple[Ending, ...] = ()  # earlier draws, which no amount held
 
 
-# A stress turns a plain loss into the scenario to label and the trial to run.
-Stressed = tuple[Scenario, Trial]
+Stressed = tuple[Scenario, Conditions]
 
 
 @dataclass(frozen=True, slots=True)
 class Stress:
     title: str
-    every: int  # it is put on one loss in so many
+    every: int  # it is put on one loss in so many; no factor of the ten turns that the kinds take
     apply: Callable[[Bench, Scenario, np.random.Generator], Stressed | None]
 
 
 def play(bench: Bench, number: int, *, plain: bool, stressed: bool) -> dict[str | None, Loss]:
     """Loss ``number`` under each stress that is due, and under None, as it is."""
-    drawn = draw(bench.problem.case, bench.mix, bench.generator(number, "loss"))
-    drawn_label = _label(bench, drawn)
+    due = {key: stress for key, stress in STRESSES.items() if stressed and number % stress.every == 0}
+    if not (plain or due):
+        return {}
+    drawn = bench.world.loss(number, bench.generator(number, "loss"))
 
-    def run(scenario: Scenario, trial: Trial, methods: Iterable[str]) -> Loss:
-        least = drawn_label if scenario is drawn else _label(bench, scenario)
-        until_s = max(time_s for time_s, _ in trial.script) + HORIZON_S
-        results = {m: bench.play(m, trial, until_s, bench.generator(number, "noise")) for m in methods}
-        return Loss(number, trial.description, scenario.lost_mw, least, results)
+    def run(scenario: Scenario, conditions: Conditions, methods: Iterable[str]) -> Loss:
+        return Loss(
+            number,
+            scenario.kind,
+            scenario.description,
+            scenario.onset_s,
+            scenario.lost_mw,
+            scenario.load_mw,
+            drawn.label if scenario.case is drawn.scenario.case else label(bench.problem, scenario),
+            {m: bench.play(m, scenario, bench.generator(number, "noise"), conditions) for m in methods},
+        )
 
-    losses: dict[str | None, Loss] = {None: run(*_plain(drawn), bench.schemes)} if plain else {}
-    for key, stress in STRESSES.items():
-        due = stressed and number % stress.every == 0
-        if due and (changed := stress.apply(bench, drawn, bench.generator(number, key))):
-            losses[key] = run(*changed, [bench.method])
-    return losses
-
-
-def units_within(case: Case, most_mw: float, rng: np.random.Generator) -> Scenario:
-    """The loss of random units, for as long as another fits in ``most_mw``."""
-    units, lost, left_mw = losable_units(case.network), Counter[Generator](), most_mw
-    for plant in (units[position] for position in rng.permutation(len(units))):
-        if plant.p_mw / plant.units <= left_mw:
-            lost[plant] += 1
-            left_mw -= plant.p_mw / plant.units
-    return _losing(case, lost)
-
-
-def _label(bench: Bench, scenario: Scenario) -> Label:
-    return label(bench.problem, scenario, start(bench.problem, scenario))
-
-
-def _losing(case: Case, lost: Counter[Generator]) -> Scenario:
-    description = "units " + " + ".join(f"{units} at {plant.bus}" for plant, units in lost.items())
-    lost_mw = sum(plant.p_mw * units / plant.units for plant, units in lost.items())
-    return Scenario(case, events_of(lost), description, lost_mw)
-
-
-def _plain(loss: Scenario, conditions: Conditions | None = None, remark: str = "") -> Stressed:
-    script = at(ONSET_S, *loss.events)
-    return loss, Trial(loss.description + remark, loss.case, script, conditions or Conditions())
+    played: dict[str | None, Loss] = {}
+    if plain:
+        played[None] = replace(run(drawn.scenario, Conditions(), bench.schemes), rejected=drawn.rejected)
+    for key, stress in due.items():
+        if changed := stress.apply(bench, drawn.scenario, bench.generator(number, key)):
+            played[key] = run(*changed, [bench.method])
+    return played
 
 
 def _pilot_lost(bench: Bench, loss: Scenario, rng: np.random.Generator) -> Stressed:
     pilot = int(rng.integers(len(bench.problem.pilots)))
-    conditions = Conditions(distort=mismeasuring.silent(pilot))
-    return _plain(loss, conditions, f", without pilot {bench.problem.pilots[pilot].name}")
+    description = f"{loss.description}, without pilot {bench.problem.pilots[pilot].name}"
+    return replace(loss, description=description), Conditions(distort=mismeasuring.silent(pilot))
 
 
 def _breakers_failing(bench: Bench, loss: Scenario, rng: np.random.Generator) -> Stressed:
     feeders = bench.schemes[bench.method].feeders
-    return _plain(loss, Conditions(stuck=frozenset(f.name for f in feeders if rng.random() < 0.1)))
+    return loss, Conditions(stuck=frozenset(f.name for f in feeders if rng.random() < 0.1))
 
 
 def _m_class(_bench: Bench, loss: Scenario, _rng: np.random.Generator) -> Stressed:
-    return _plain(loss, Conditions(pmu=PmuSpec(kind="M")))
+    return loss, Conditions(pmu=PmuSpec(kind="M"))
 
 
 def _with_inertia(loss: Scenario, factor: float) -> Stressed:
-    return _plain(replace(loss, case=replace(loss.case, dynamics=loss.case.dynamics.with_inertia(factor))))
+    case = replace(loss.case, dynamics=loss.case.dynamics.with_inertia(factor))
+    return replace(loss, case=case), Conditions()
 
 
-def _large_loss(_bench: Bench, loss: Scenario, rng: np.random.Generator) -> Stressed | None:
-    large = units_within(loss.case, rng.uniform(0.10, 0.25) * loss.load_mw, rng)
-    return _plain(large) if large.events else None
+def _instead(
+    make: Callable[[Draw], Happening | None],
+) -> Callable[[Bench, Scenario, np.random.Generator], Stressed | None]:
+    """Something else happens, on another day."""
+
+    def apply(bench: Bench, _loss: Scenario, rng: np.random.Generator) -> Stressed | None:
+        happening = make(draw := bench.world.draw(rng))
+        return (draw.scenario("", happening), Conditions()) if happening and happening.script else None
+
+    return apply
 
 
-def _second_loss(bench: Bench, first: Scenario, rng: np.random.Generator) -> Stressed | None:
-    """Its label is that of both losses at once."""
-    running = Counter(losable_units(first.case.network))
-    gone = {(event.bus, event.id): event.units or 0 for event in first.events if isinstance(event, TripUnits)}
-    left = [
-        plant for plant, units in running.items() for _ in range(units - gone.get((plant.bus, plant.id), 0))
-    ]
-    if not left:
+def _two_losses(draw: Draw) -> Happening | None:
+    count = int(draw.rng.integers(draw.sizes.fewest_units, draw.sizes.most_units + 1, 2).sum())
+    if len(lost := draw.units_within(draw.largest_mw, count)) < 2:
         return None
-    count = rng.integers(bench.mix.fewest_units, bench.mix.most_units + 1)
-    second = _losing(first.case, Counter(left[position] for position in rng.permutation(len(left))[:count]))
-    gap_s = rng.uniform(3, 12)
+    gap_s = draw.rng.uniform(3, 12)
+    first, second = draw.lose(lost[::2]), draw.lose(lost[1::2], draw.onset_s + gap_s)
     description = f"{first.description}, then after {gap_s:.1f} s {second.description}"
-    both = Scenario(first.case, first.events + second.events, description, first.lost_mw + second.lost_mw)
-    script = at(ONSET_S, *first.events) + at(ONSET_S + gap_s, *second.events)
-    return both, Trial(description, first.case, script)
+    return Happening(description, first.script + second.script, first.lost_mw + second.lost_mw)
 
 
-def _line_outage(_bench: Bench, loss: Scenario, rng: np.random.Generator) -> Stressed | None:
-    line = draw_outage(loss.case.network, rng)
-    if line is None:
+def _line_outage(draw: Draw) -> Happening | None:
+    if (line := draw_outage(draw.network, draw.rng)) is None:
         return None
-    return _plain(Scenario(loss.case, (line,), f"line {line.from_bus} to {line.to_bus}", 0.0))
+    return Happening(f"line {line.from_bus} to {line.to_bus}", at(draw.onset_s, line))
 
 
 STRESSES = {
-    "pilot_lost": Stress("Any one pilot lost", 1, _pilot_lost),
-    "breakers_failing": Stress("One breaker in ten failing", 1, _breakers_failing),
-    "m_class": Stress("M-class PMUs", 4, _m_class),
-    "inertia_low": Stress("Inertia 30% low", 4, lambda _, loss, _rng: _with_inertia(loss, 0.7)),
-    "inertia_high": Stress("Inertia 30% high", 4, lambda _, loss, _rng: _with_inertia(loss, 1.3)),
-    "large_losses": Stress("Losses of 10 to 25% of load", 4, _large_loss),
-    "second_loss": Stress("Second loss after 3 to 12 s", 4, _second_loss),
-    "line_outages": Stress("Line outages", 4, _line_outage),
+    "pilot_lost": Stress("Any one pilot lost", 3, _pilot_lost),
+    "breakers_failing": Stress("One breaker in ten failing", 3, _breakers_failing),
+    "m_class": Stress("M-class PMUs", 9, _m_class),
+    "inertia_low": Stress("Inertia 30% lower still", 9, lambda _, loss, _rng: _with_inertia(loss, 0.7)),
+    "inertia_high": Stress("Inertia 30% higher still", 9, lambda _, loss, _rng: _with_inertia(loss, 1.3)),
+    "large_losses": Stress("The largest losses", 9, _instead(losses.large)),
+    "second_loss": Stress("Second loss after 3 to 12 s", 9, _instead(_two_losses)),
+    "line_outages": Stress("Line outages", 9, _instead(_line_outage)),
 }

@@ -10,12 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from controller.evaluation.bench import ONSET_S, TRACE_S, Bench, Result
+from controller.evaluation.bench import TRACE_S, Bench, Result
 from controller.evaluation.losses import STRESSES, Loss
 from controller.evaluation.non_events import WATCHED_S
 from controller.evaluation.summary import Summary, Table
 from models.learning.page import Report
-from models.learning.problem import HORIZON_S
 
 _COLOURS = {"adaptive": "#2b6cb0", "snapshot": "#dd8a1c", "stages": "#6b7280"}
 _BAND = "#d9efdc"
@@ -26,7 +25,7 @@ def write_report(path: Path, summary: Summary) -> None:
     report = Report(f"Evaluation of {bench.name}")
     report.paragraph(
         f"The controller's core in closed loop with a simulation of {bench.problem.case.network.name}, seed "
-        f"{bench.seed}. The method in use is “{bench.method}”. A run is in band if, {HORIZON_S:g} s "
+        f"{bench.seed}. The method in use is “{bench.method}”. A run is in band if, {band.settle_s:g} s "
         f"after the loss, it is at {band.floor_hz:g} to {bench.nominal_hz:g} Hz with every pilot at "
         f"{band.floor_pu:g} pu or more. The least is what holds the grid when the loss is known and load "
         "opens at 500 ms. Brackets hold 95% confidence intervals."
@@ -109,7 +108,7 @@ def _cases(report: Report, bench: Bench, cases: Sequence[tuple[str, Loss]]) -> N
         axes = figure.add_subplot(down, across, position + 1)
         _shade_band(axes, bench)
         for method, result in reversed(list(loss.results.items())):
-            time_s = TRACE_S * np.arange(len(result.frequency_hz)) - ONSET_S
+            time_s = TRACE_S * np.arange(len(result.frequency_hz)) - loss.onset_s
             axes.plot(time_s, result.frequency_hz, color=_colour(method), label=method)
         axes.set_title(title, fontsize="medium")
     if len(cases[0][1].results) > 1:
@@ -145,7 +144,7 @@ def _first_trips(bench: Bench, losses: Sequence[Loss]) -> Figure:
     axes.set(
         xscale="log", xlabel="From the loss to the first command (ms)", ylabel="Share of those that trip"
     )
-    axes.set_xlim(50, 1000 * HORIZON_S)
+    axes.set_xlim(50, 1000 * bench.problem.band.settle_s)
     axes.set_xticks(ticks := [100, 200, 300, 500, 1000, 2000, 5000, 10000, 20000], map(str, ticks))
     axes.grid(alpha=0.3)
     if axes.lines:

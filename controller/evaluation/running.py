@@ -49,6 +49,6 @@ def _round(
     bench: Bench, parts: Collection[Part], number: int
 ) -> tuple[dict[str | None, Loss], list[NonEvent]]:
     plain, stressed = Part.LOSSES in parts, Part.STRESS in parts
-    played = losses.play(bench, number, plain=plain, stressed=stressed) if plain or stressed else {}
+    played = losses.play(bench, number, plain=plain, stressed=stressed)
     numbers = range(NON_EVENTS_PER_LOSS * number, NON_EVENTS_PER_LOSS * (number + 1))
     return played, [non_events.play(bench, each) for each in numbers if Part.NON_EVENTS in parts]

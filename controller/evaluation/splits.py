@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.evaluation import closed_loop
-from controller.evaluation.bench import ONSET_S, Script, at
 from controller.evaluation.closed_loop import Conditions
 from controller.settings.scheme import Scheme
 from models.grid.case import Case
@@ -20,8 +19,10 @@ from models.grid.powerflow import NotConverged, solve
 from models.grid.topology import islands
 from models.learning.pmu_model import STEPS_PER_FRAME, step_for
 from models.learning.scenarios import Mix, draw_demand
+from models.learning.world.script import Script, at
 from userfiles.errors import InputError
 
+ONSET_S = 1.5  # of quiet measurements before anything happens
 UNTIL_S = ONSET_S + 20
 HELD_WITHIN_HZ = 1.0
 _FAULT_SHARE, _FAULT_S = 0.3, 0.08

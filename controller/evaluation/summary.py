@@ -2,35 +2,36 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from typing import NamedTuple
 
-from controller.evaluation import intervals
-from controller.evaluation.bench import Bench, Result
-from controller.evaluation.intervals import Estimate
-from controller.evaluation.losses import STRESSES, Loss
-from controller.evaluation.non_events import KINDS, WELL_WITHIN
+from controller.evaluation import intervals, non_events
+from controller.evaluation.losses import STRESSES
 from controller.evaluation.running import Evaluation
+from controller.evaluation.scores import Score, result_json
+from models.grid.dynamics.simulator import Outcome
+from models.learning.problem import Ending
 
 VERSION = 1
-WORST = 6
 
 _FIGURES = {  # key: heading, scale, decimals
     "in_band": ("In band, %", 100, 1),
     "held": ("Enough shed, %", 100, 1),
     "shed_mw": ("Mean shed, MW", 1, 0),
     "shed_ratio": ("Shed ÷ least", 1, 2),
-    "nadir_hz": ("Mean nadir, Hz", 1, 3),
-    "first_trip_ms": ("Median first trip, ms", 1, 0),
+    "nadir_hz": ("Mean lowest Hz", 1, 3),
+    "lowest_hz": ("Worst lowest Hz", 1, 2),
+    "needed_first_trip_ms": ("Median first trip, ms", 1, 0),
     "accuracy": ("Right decision, %", 100, 1),
 }
-_UNDER_STRESS = {  # key: a heading narrow enough for a terminal
+_NARROW = {  # key: a heading for a column in a terminal
     "in_band": "In band,\n%",
     "held": "Enough\nshed, %",
     "shed_ratio": "Shed ÷\nleast",
-    "first_trip_ms": "First\ntrip, ms",
+    "needed_first_trip_ms": "First\ntrip, ms",
+    "lowest_hz": "Lowest\nHz",
 }
 
 
@@ -40,80 +41,14 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[object]]
 
 
-@dataclass(frozen=True, slots=True)
-class Score:
-    """One method on one set of losses. MW are compared only where some amount holds the grid."""
-
-    count: int
-    hopeless: int  # losses that no amount holds
-    least_mw: float | None
-    estimates: Mapping[str, Estimate | None]
-    missed: int  # needed shedding, and got none
-    needless: int  # needed none, and got some
-    marginal: int  # needed none, but were not well within reserve
-    marginal_trips: int
-    worst: Sequence[Loss]
-    method: str
-
-    @classmethod
-    def of(cls, bench: Bench, losses: Sequence[Loss], method: str) -> Score:
-        results = [loss.results[method] for loss in losses]
-        holdable = [loss for loss in losses if not math.isnan(loss.label.shed_mw)]
-        least_mw = [loss.label.shed_mw for loss in holdable]
-        shed_mw = [loss.results[method].shed_mw for loss in holdable]
-        decisions = [(loss.label.shed_mw != 0, loss.results[method].tripped) for loss in losses]
-        edge_hz = bench.nominal_hz - WELL_WITHIN * (bench.nominal_hz - bench.problem.band.floor_hz)
-        marginal = [x for x in losses if x.label.shed_mw == 0 and x.label.unshed.frequency_hz < edge_hz]
-        estimates = {
-            "in_band": intervals.share([result.in_band for result in results]),
-            "held": intervals.share([result.held for result in results]),
-            "shed_mw": intervals.mean(shed_mw),
-            "shed_ratio": intervals.ratio(shed_mw, least_mw),
-            "nadir_hz": intervals.mean([result.nadir_hz for result in results]),
-            "first_trip_ms": intervals.median([ms for r in results if (ms := r.first_trip_ms) is not None]),
-            "accuracy": intervals.share([needed == tripped for needed, tripped in decisions]),
-        }
-        return cls(
-            len(losses),
-            len(losses) - len(holdable),
-            sum(least_mw) / len(least_mw) if least_mw else None,
-            estimates,
-            decisions.count((True, False)),
-            decisions.count((False, True)),
-            len(marginal),
-            sum(loss.results[method].tripped for loss in marginal),
-            sorted(losses, key=lambda loss: _badness(bench, loss, method), reverse=True)[:WORST],
-            method,
-        )
-
-    def as_json(self) -> dict[str, object]:
-        return {
-            "count": self.count,
-            "hopeless": self.hopeless,
-            "least_mw": self.least_mw,
-            **{key: each and each.value for key, each in self.estimates.items()},
-            "intervals": {key: each and [each.low, each.high] for key, each in self.estimates.items()},
-            "missed": self.missed,
-            "needless": self.needless,
-            "marginal": {"count": self.marginal, "trips": self.marginal_trips},
-            "worst": [
-                {
-                    "number": loss.number,
-                    "description": loss.description,
-                    "lost_mw": loss.lost_mw,
-                    "least_mw": None if math.isnan(loss.label.shed_mw) else loss.label.shed_mw,
-                    **_result_json(loss.results[self.method]),
-                }
-                for loss in self.worst
-            ],
-        }
-
-    def cell(self, key: str, ranged: bool) -> str:
-        if (estimate := self.estimates[key]) is None:
-            return "–"
-        _, scale, decimals = _FIGURES[key]
-        value, low, high = (f"{scale * each:.{decimals}f}" for each in asdict(estimate).values())
-        return f"{value} ({low}–{high})" if ranged else value
+def cell(score: Score, key: str, ranged: bool = False) -> str:
+    if (value := score.figures[key]) is None:
+        return "–"
+    _, scale, decimals = _FIGURES[key]
+    text = f"{scale * value:.{decimals}f}"
+    if ranged and (estimate := score.estimates.get(key)):
+        text += f" ({scale * estimate.low:.{decimals}f}–{scale * estimate.high:.{decimals}f})"
+    return text
 
 
 class Summary:
@@ -122,6 +57,10 @@ class Summary:
         self.losses, stressed = evaluation.losses, evaluation.stressed
         self.schemes = {m: Score.of(bench, self.losses, m) for m in bench.schemes if self.losses}
         self.stress = {k: Score.of(bench, stressed[k], bench.method) for k in STRESSES if k in stressed}
+        self.kinds = {
+            kind: {m: Score.of(bench, [x for x in self.losses if x.kind == kind], m) for m in bench.schemes}
+            for kind in dict.fromkeys(loss.kind for loss in self.losses)
+        }
         self._drawn = evaluation.non_events
         self.non_events = [each for each in self._drawn if each.results]
         self.false_trips = [each for each in self.non_events if each.results[bench.method].tripped]
@@ -133,12 +72,17 @@ class Summary:
             "scheme": bench.name,
             "method": bench.method,
             "seed": bench.seed,
-            "mix": asdict(bench.mix),
+            "mix": asdict(bench.world.mix),
             "band": bench.problem.band.model_dump(),
+            "spreads": bench.problem.spreads.model_dump(),
+            "largest_percent": 100 * bench.world.sizes.largest_share,
         }
         if self.schemes:
             document["least_mw"] = self.schemes[bench.method].least_mw
             document["schemes"] = {method: score.as_json() for method, score in self.schemes.items()}
+            document["kinds"] = {kind: self._kind_json(scores) for kind, scores in self.kinds.items()}
+            rejected = [ending for loss in self.losses for ending in loss.rejected]
+            document |= {"redrawn": len(rejected), "redrawn_for": self._why(rejected)}
         if self.stress:
             document["stress"] = {key: score.as_json() for key, score in self.stress.items()}
         if self._drawn:
@@ -146,10 +90,12 @@ class Summary:
             document["non_events"] = {
                 **self._tally(None),
                 "rate_interval": rate and [rate.low, rate.high],
-                "kinds": {kind: self._tally(kind) for kind in KINDS},
+                "redrawn_for": self._why(ending for each in self._drawn for ending in each.rejected),
+                "left_out": len(self._drawn) - len(self.non_events),
+                "kinds": {kind: self._tally(kind) for kind in non_events.kinds(bench)},
                 "tripped": [
                     {"number": each.number, "kind": each.kind, "description": each.description}
-                    | _result_json(each.results[bench.method])
+                    | result_json(each.results[bench.method])
                     for each in self.false_trips
                 ],
             }
@@ -157,22 +103,27 @@ class Summary:
 
     def tables(self) -> list[Table]:
         """Without the intervals, to fit a terminal."""
-        tables = self.loss_table(ranged=False), self.stress_table(ranged=False), self.quiet_table()
+        tables = (
+            self.loss_table(ranged=False),
+            self.kind_table(),
+            self.stress_table(ranged=False),
+            self.quiet_table(),
+        )
         return [table for table in tables if table]
 
     def loss_table(self, *, ranged: bool = True) -> Table | None:
         if not (scores := self.schemes.values()):
             return None
-        own, mix = self.schemes[self.bench.method], self.bench.mix
+        own, largest = self.schemes[self.bench.method], self.bench.world.sizes.largest_share
         least = (
             "no amount holds any" if own.least_mw is None else f"the least is {own.least_mw:.0f} MW a loss"
         )
         return Table(
-            f"{own.count} losses of {mix.fewest_units} to {mix.most_units} units; {least}",
+            f"{own.count} losses of up to {largest:.0%} of load; {least}",
             ["", *self.schemes],
             [
                 *(
-                    [heading, *(s.cell(key, ranged) for s in scores)]
+                    [heading, *(cell(s, key, ranged) for s in scores)]
                     for key, (heading, *_) in _FIGURES.items()
                 ),
                 ["Missed", *(s.missed for s in scores)],
@@ -181,14 +132,25 @@ class Summary:
             ],
         )
 
+    def kind_table(self, methods: Sequence[str] = ()) -> Table | None:
+        """By default for the scheme's own method."""
+        if not self.kinds:
+            return None
+        methods, rows = methods or [self.bench.method], []
+        for kind, scores in self.kinds.items():
+            for method in methods:
+                name = kind.replace("_", " ") + (f", {method}" if len(methods) > 1 else "")
+                rows.append([name, scores[method].count, *(cell(scores[method], key) for key in _NARROW)])
+        return Table(f"By kind of loss: {', '.join(methods)}", ["", "Runs", *_NARROW.values()], rows)
+
     def stress_table(self, *, ranged: bool = True) -> Table | None:
         if not self.stress:
             return None
         return Table(
             f"Under stress: {self.bench.method}",
-            ["", "Runs", "Hopeless", *_UNDER_STRESS.values()],
+            ["", "Runs", "Hopeless", *_NARROW.values()],
             [
-                [STRESSES[name].title, s.count, s.hopeless, *(s.cell(key, ranged) for key in _UNDER_STRESS)]
+                [STRESSES[name].title, s.count, s.hopeless, *(cell(s, key, ranged) for key in _NARROW)]
                 for name, s in self.stress.items()
             ],
         )
@@ -197,7 +159,7 @@ class Summary:
         if not self._drawn:
             return None
         rows = []
-        for kind in (*KINDS, None):
+        for kind in (*non_events.kinds(self.bench), None):
             cells = ("{trips} of {count}".format_map(self._trips(kind, m)) for m in self.bench.schemes)
             rows.append([(kind or "all").replace("_", " "), *cells, self._redrawn(kind)])
         return Table("Trips in non-events", ["", *self.bench.schemes, "Redrawn"], rows)
@@ -207,28 +169,28 @@ class Summary:
         return {"count": len(met), "trips": sum(result.tripped for result in met)}
 
     def _redrawn(self, kind: str | None) -> int:
-        return sum(each.redrawn for each in self._drawn if kind in (None, each.kind))
+        return sum(len(each.rejected) for each in self._drawn if kind in (None, each.kind))
 
     def _tally(self, kind: str | None) -> dict[str, object]:
         by_scheme = {method: self._trips(kind, method) for method in self.bench.schemes}
         return {**by_scheme[self.bench.method], "redrawn": self._redrawn(kind), "by_scheme": by_scheme}
 
+    def _why(self, rejected: Iterable[Ending]) -> dict[str, int]:
+        """What the draws that were put aside did when nothing was shed."""
 
-def _badness(bench: Bench, loss: Loss, method: str) -> tuple[bool, bool, float]:
-    """Too little is worse than too much, and either is worse than waste inside the band."""
-    result = loss.results[method]
-    if result.in_band:
-        return False, False, result.shed_mw - (0.0 if math.isnan(loss.label.shed_mw) else loss.label.shed_mw)
-    return True, not result.held, abs(result.ending.frequency_hz - bench.nominal_hz)
+        def why(ending: Ending) -> str:
+            if ending.outcome is not Outcome.HEALTHY:
+                return ending.outcome.name.lower()
+            return "low_voltage" if ending.voltage_pu < self.bench.problem.band.floor_pu else "frequency"
 
+        return dict(Counter(map(why, rejected)).most_common())
 
-def _result_json(result: Result) -> dict[str, object]:
-    return {
-        "in_band": result.in_band,
-        "outcome": result.ending.outcome.value,
-        "final_hz": result.ending.frequency_hz,
-        "final_pu": result.ending.voltage_pu,
-        "shed_mw": result.shed_mw,
-        "first_trip_ms": result.first_trip_ms,
-        "reason": result.reason,
-    }
+    def _kind_json(self, scores: dict[str, Score]) -> dict[str, object]:
+        own = scores[self.bench.method]
+        return {
+            "count": own.count,
+            "least_mw": own.least_mw,
+            "redrawn": sum(len(loss.rejected) for loss in own.losses),
+            **own.figures,
+            "by_scheme": {method: score.figures for method, score in scores.items()},
+        }

@@ -7,13 +7,14 @@ import pytest
 
 from controller.core import Confirmed, Trip
 from controller.evaluation import closed_loop, splits
-from controller.evaluation.bench import ONSET_S, at
 from controller.evaluation.closed_loop import Conditions, Relay
+from controller.evaluation.splits import ONSET_S
 from controller.settings import load_scheme, shipped
 from controller.settings.schema import Stage
 from controller.testbed.problem import problem_of
 from models.grid.dynamics.events import TripUnits
 from models.learning.pmu_model import PmuSpec
+from models.learning.world.script import at
 
 PATH = shipped("ieee39") / "scheme.yaml"
 SCHEME = load_scheme(PATH)

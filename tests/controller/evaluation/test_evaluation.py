@@ -7,7 +7,7 @@ import pytest
 
 from controller.core import Frame, Reading
 from controller.evaluation import closed_loop, intervals, losses, mismeasuring, non_events
-from controller.evaluation.bench import ONSET_S, Bench, Trial, at
+from controller.evaluation.bench import Bench
 from controller.evaluation.report import write_report
 from controller.evaluation.running import Evaluation
 from controller.evaluation.summary import Summary
@@ -15,10 +15,13 @@ from controller.settings import load_scheme, shipped
 from controller.settings.schema import Stage
 from models.grid.dynamics.events import StepLoad, TripUnits
 from models.learning.pmu_model import PmuModel, PmuSpec, step_for
-from models.learning.scenarios import draw, generator_for
+from models.learning.world import modulations
+from models.learning.world.draws import Happening
+from models.learning.world.script import Scenario, at
 from tests.support import gridshed
 from userfiles.errors import InputError
 
+ONSET_S = 1.5
 PATH = shipped("ieee39") / "scheme.yaml"
 
 
@@ -73,9 +76,9 @@ def test_a_method_that_the_scheme_lacks_is_not_reported(bench):
 
 def test_no_scenario_is_one_that_training_drew_from_the_same_seed(bench):
     def load_mw(rng):
-        return draw(bench.problem.case, bench.mix, rng).load_mw
+        return bench.world.draw(rng).load_mw
 
-    trained = {load_mw(generator_for(bench.seed, number)) for number in range(10)}
+    trained = {load_mw(np.random.default_rng([bench.seed, number])) for number in range(10)}
     assert trained.isdisjoint(load_mw(bench.generator(number, "loss")) for number in range(10))
 
 
@@ -84,8 +87,8 @@ def test_no_scenario_is_one_that_training_drew_from_the_same_seed(bench):
 )
 def test_too_little_and_too_much_are_both_out_of_band(bench, percent, held, in_band):
     staged = with_stages(bench, Stage(below_hz=59.9, delay_s=0, shed_percent=percent))
-    trial = Trial("", bench.problem.case, at(ONSET_S, TripUnits(38, units=2)))
-    result = staged.play("stages", trial, 31.5, np.random.default_rng(0))
+    loss = Scenario("", "", bench.problem.case, at(ONSET_S, TripUnits(38, units=2)), ONSET_S, ONSET_S)
+    result = staged.play("stages", loss, np.random.default_rng(0))
     assert (result.held, result.in_band) == (held, in_band)
     crossed_s = 0.1 * np.argmax(result.frequency_hz < 59.9) - ONSET_S
     assert result.first_trip_ms == pytest.approx(1000 * crossed_s, abs=300)
@@ -125,13 +128,13 @@ def test_every_kind_of_non_event_runs_and_a_hair_trigger_is_caught(bench, tmp_pa
 def test_a_real_event_is_redrawn_and_counted(bench, monkeypatch):
     sizes_mw = iter([600, 400, 50])
 
-    def step(_draw):
+    def step(draw):
         mw = next(sizes_mw)
-        return Trial(f"{mw} MW", bench.problem.case, at(ONSET_S, StepLoad(4, mw)))
+        return Happening(f"{mw} MW", at(draw.onset_s, StepLoad(4, mw)), mw)
 
-    monkeypatch.setattr(non_events, "KINDS", {"step": step})
+    monkeypatch.setattr(non_events, "KINDS", {"step": non_events.Kind(step)})
     played = non_events.play(with_stages(bench), 0)
-    assert (played.description, played.redrawn) == ("50 MW", 2)
+    assert (played.description, len(played.rejected)) == ("50 MW", 2)
 
 
 def test_a_loss_that_nothing_holds_counts_as_a_failure_but_not_in_the_mw(bench):
@@ -148,18 +151,18 @@ def test_a_loss_that_nothing_holds_counts_as_a_failure_but_not_in_the_mw(bench):
 
 
 def test_a_phase_jump_reads_as_frequency_only_at_its_pilot():
-    hz = reported(mismeasuring.phase_jump(1, np.array([-30.0, 0.0]))).frequency_hz - 60
+    hz = reported(modulations.phase_jump(1, np.array([-30.0, 0.0]))).frequency_hz - 60
     assert 360 * hz.sum(axis=0) / 60 == pytest.approx([-30, 0], abs=0.01)
 
 
 def test_an_oscillation_has_the_amplitude_asked_for():
-    hz = reported(mismeasuring.oscillation(1, 0.5, np.array([0.1, -0.05]), 2)).frequency_hz[-240:] - 60
+    hz = reported(modulations.oscillation(1, 0.5, np.array([0.1, -0.05]), 2)).frequency_hz[-240:] - 60
     assert hz.max(axis=0) == pytest.approx([0.1, 0.05], rel=0.01)
     assert np.corrcoef(hz.T)[0, 1] < -0.99
 
 
 def test_a_cut_off_bus_runs_down():
-    reports = reported(mismeasuring.run_down(1, 1, 2, fall_hz_s=3, decay_s=1))
+    reports = reported(modulations.run_down(1, 1, 2, fall_hz_s=3, decay_s=1))
     later = reports.time_s.searchsorted(2 - 1e-9)
     assert reports.frequency_hz[later] == pytest.approx([60, 57], abs=0.01)
     assert reports.voltage_pu[later] == pytest.approx([1, 1 / math.e], abs=0.02)
