@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections import defaultdict
 from dataclasses import fields
 from operator import attrgetter
 
@@ -44,7 +45,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     states = np.zeros((4, len(running) * width))
     parameters: list[float] = []
     induce: list[tuple[int, ...]] = []
-    derive: list[tuple[int, ...]] = []
+    derive: defaultdict[int, list[tuple[int, ...]]] = defaultdict(list)  # by place in the plant
     for position, (k, generator) in enumerate(running):
         plant = described.get((generator.bus, generator.id))
         if plant is None:
@@ -54,21 +55,20 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         power = complex(flow.generator_mw[k], flow.generator_mvar[k]) / generator.rating_mva
         port = _steady_signals(plant, impedance, complex(flow.voltage_pu[bus]), power)
         own = [port.angle, 0.0]
-        calls = []
-        for device in _devices(plant, impedance, dynamics.field_limit):
+        for depth, device in enumerate(_devices(plant, impedance, dynamics.field_limit)):
             model = type(device)
             place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
             own += vars(device.start(port)).values()
             parameters += [getattr(device, name) for name in parameter_names(model)]
-            calls.append((model_address(model, "derive"), *place, device is plant.governor))
+            derive[depth].append((model_address(model, "derive"), *place, device is plant.governor))
             if device is machine:
                 induce.append((model_address(model, "induce"), *place, False))
-        derive += reversed(calls)  # a control acts before what it drives
         port.start_field = port.field
         states[0, position * width :][: len(own)] = own
         signals[position] = _signal_values(port)
         size = generator.rating_mva / network.base_mva
-        plants[position] = 1 / impedance, 0, size, 0, 0.5 / machine.h, machine.d, port.angle, bus, 0
+        axis = cmath.rect(1.0, port.angle - math.pi / 2), port.angle
+        plants[position] = 1 / impedance, *axis, size, 0, 0.5 / machine.h, machine.d, port.angle, bus, 0, True
     islands = np.zeros(1, ISLAND)
     weigh_inertia(plants, islands)
 
@@ -90,7 +90,8 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     governing = dynamics.governing
     run["droop"], run["headroom"] = governing.droop, governing.headroom
     run["deadband"] = governing.deadband_hz / network.nominal_hz
-    work, calls_table = np.zeros(len(index), complex), np.array(induce + derive, CALL)
+    # A control acts before what it drives. Calls in a row are for different plants, so that they overlap.
+    calls = induce + [call for depth in sorted(derive, reverse=True) for call in derive[depth]]
     tables = Tables(
         run,
         islands,
@@ -99,9 +100,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         plants,
         signals,
         states,
-        work,
+        np.zeros(len(index), complex),
         np.array(parameters, float),
-        calls_table,
+        np.array(calls, CALL),
         np.zeros(0, FACTOR),
     )
 
@@ -123,15 +124,15 @@ def settle(tables: Tables) -> None:
 
 
 def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
-    """The LU solution of ``matrix`` as a list of operations. Sets each bus's row and column."""
+    """The LU solution of ``matrix`` as a list of operations. Sets each bus's row, column and pivot."""
     lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-    buses["row"], buses["column"] = lu.perm_r, lu.perm_c
     lower, upper = _operations(lu.L), _operations(lu.U)
-    pivots = upper["target"] == upper["source"]
-    upper["value"][pivots] = 1 / upper["value"][pivots]
-    # Forwards through the columns of L, whose diagonal is 1. Backwards through those of U, pivot first.
-    backwards = np.lexsort((upper["target"], upper["source"]))[::-1]
-    return np.concatenate([lower[lower["target"] != lower["source"]], upper[backwards]], dtype=FACTOR)
+    per_pivot = 1 / upper["value"][upper["target"] == upper["source"]]
+    buses["row"], buses["column"], buses["per_pivot"] = lu.perm_r, lu.perm_c, per_pivot[lu.perm_c]
+    upper["value"] *= per_pivot[upper["source"]]
+    # Both diagonals are now 1. Forwards through the columns of L, and backwards through those of U.
+    operations = np.concatenate([lower, upper[::-1]], dtype=FACTOR)
+    return operations.compress(operations["target"] != operations["source"])
 
 
 def _operations(triangle: sparse.csc_array) -> Table:
@@ -191,6 +192,7 @@ def _fastest_modes(tables: Tables) -> Table:
         jacobians[:, :, state] = probe.states[1].reshape(count, width) / nudge  # the rates were zero
     broken = ~np.isfinite(jacobians).all(axis=(1, 2))
     jacobians[broken] = 0.0
-    modes = np.linalg.eigvals(jacobians)
+    used = jacobians.any(axis=(0, 2))  # a bypassed block's state has no rate
+    modes = np.linalg.eigvals(jacobians[:, used][:, :, used])
     weighted = np.abs(modes) * np.where(modes.imag == 0, _STABLE_REACH / _REAL_REACH, 1.0)
-    return np.where(broken, math.inf, weighted.max(axis=1))
+    return np.where(broken, math.inf, weighted.max(axis=1, initial=0.0))

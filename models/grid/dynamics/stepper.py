@@ -1,7 +1,8 @@
 """The compiled inner loop, and the tables that it works on.
 
 States advance by a second-order Adams predictor and a trapezoidal corrector. The network is solved
-for each of the two, by iterating the loads' currents against one factorised admittance matrix.
+by iterating the loads' currents against one factorised admittance matrix. After the corrector, only
+what it has moved is evaluated again. A mode that needs this to be stable grows until it gets it.
 Only plain loops belong here: array expressions would multiply the time to compile.
 """
 
@@ -22,6 +23,8 @@ _TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
 _USABLE_PU = 1e-3  # or, at the last iteration, than this
 _MAX_ITERATIONS = 200
 _DAMP_AFTER = 20
+_SLIGHT = 2e-6  # a plant keeps its predicted rates if the corrector moves its states less than this, in sum
+_FAR = 2e-4  # and the network its predicted voltages, unless it moves some plant's this much
 _SOLAR_FADE_PU = 0.1  # a sharp cut-out would leave the network without a solution
 
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
@@ -62,6 +65,7 @@ BUS = record(
     in_matrix=complex,  # what the factors hold in its place
     nominal=complex,  # the demand without any recovery
     motor_shunt=complex,  # the motors' and their capacitors' admittance
+    per_pivot=complex,  # turns what the factors leave into the voltage
     p_recovery=float,  # demand over nominal
     q_recovery=float,
     solar=float,  # as a conductance at the starting voltage
@@ -76,6 +80,7 @@ BUS = record(
 PLANT = record(
     admittance=complex,  # on the plant's rating
     axis=complex,  # turns d + jq into the network's frame
+    axis_angle=float,  # the rotor's, when that was last turned
     size=float,  # rating in service over the network's base
     weight=float,  # share of its island's inertia
     acceleration=float,  # 1 / 2H
@@ -83,6 +88,7 @@ PLANT = record(
     start_angle=float,
     bus=_INDEX,
     island=_INDEX,
+    stale=bool,  # its states have moved since its rates were found
 )
 CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX, governs=bool)
 FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
@@ -118,6 +124,16 @@ def solar_share(pu: Any, start_pu: Any, current_limit: float, cutout_pu: float) 
     """The inverters' power over their starting power."""
     fade = 1.0 + (pu - np.minimum(cutout_pu, start_pu)) / _SOLAR_FADE_PU
     return np.minimum(current_limit * pu / start_pu, 1.0) * np.minimum(np.maximum(fade, 0.0), 1.0)
+
+
+@helper
+def _turn(angle: float) -> complex:
+    """exp(j·angle). For a small one, the series is as exact as the library and much cheaper."""
+    if not abs(angle) < 0.15:
+        return complex(math.cos(angle), math.sin(angle))
+    s = angle * angle
+    cos = 1.0 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * (1 / 40320 - s * (1 / 3628800)))))
+    return complex(cos, angle * (1.0 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * (1 / 362880))))))
 
 
 @helper
@@ -167,15 +183,11 @@ def _solve_network(run: Any, islands: Table, buses: Table, work: Table, factors:
         if run.any_solar:
             _inject_solar(run, buses, work)
         for i in range(len(factors)):
-            factor = factors[i]
-            if factor.target == factor.source:
-                work[factor.target] *= factor.value
-            else:
-                work[factor.target] -= factor.value * work[factor.source]
+            work[factors[i].target] -= factors[i].value * work[factors[i].source]
         unsettled = False
         for i in range(len(buses)):
             bus = buses[i]
-            change = work[bus.column] - bus.voltage
+            change = work[bus.column] * bus.per_pivot - bus.voltage
             bus.moved = square = change.real * change.real + change.imag * change.imag
             unsettled |= not square < _TOLERANCE_PU * _TOLERANCE_PU  # NaN too
             bus.voltage += change if iteration < _DAMP_AFTER else 0.5 * change
@@ -184,6 +196,34 @@ def _solve_network(run: Any, islands: Table, buses: Table, work: Table, factors:
     for i in range(len(buses)):
         if not buses[i].moved < _USABLE_PU * _USABLE_PU:
             islands[buses[i].island].collapsed = True
+
+
+@helper
+def _call(call: Any, signals: Table, states: Table, parameters: Table) -> None:
+    x_at = states.ctypes.data + call.state
+    port_at = signals.ctypes.data + call.plant * np.uintp(signals.itemsize)
+    rate_at = x_at + np.uintp(states.strides[0])
+    call_model(call.code, parameters.ctypes.data + call.parameters, x_at, rate_at, port_at)
+
+
+@helper
+def _gather(run: Any, islands: Table, buses: Table, motors: Table, plants: Table, signals: Table) -> None:
+    """What the machines and motors put into the network, and what their speed does to the loads."""
+    for k in range(len(buses)):
+        buses[k].source = 0j
+    for k in range(len(motors)):
+        buses[motors[k].bus].source = motors[k].size * motors[k].admittance * motors[k].emf
+    for k in range(len(islands)):
+        islands[k].slip = 0.0
+    for k in range(len(plants)):
+        plant, port = plants[k], signals[k]
+        if plant.size > 0.0:
+            emf = complex(port.e_d, port.e_q) * plant.axis
+            buses[plant.bus].source += plant.size * plant.admittance * emf
+            islands[plant.island].slip += plant.weight * port.slip
+    for k in range(len(islands)):
+        islands[k].p_scale = 1.0 + run.p_frequency * islands[k].slip
+        islands[k].q_scale = 1.0 + run.q_frequency * islands[k].slip
 
 
 @helper
@@ -199,54 +239,97 @@ def _evaluate(
     parameters: Table,
     calls: Table,
     factors: Table,
+    whole: bool,
 ) -> None:
-    """From the states to the voltages, and from both to the rates."""
-    x_at, own_at, signals_at = states.ctypes.data, parameters.ctypes.data, signals.ctypes.data
-    rate_at = x_at + np.uintp(states.strides[0])
-    for i in range(len(calls)):
-        if i == len(plants):  # every machine has given its voltage
-            for k in range(len(buses)):
-                buses[k].source = 0j
-            for k in range(len(motors)):
-                buses[motors[k].bus].source = motors[k].size * motors[k].admittance * motors[k].emf
-            for k in range(len(islands)):
-                islands[k].slip = 0.0
-            for k in range(len(plants)):
-                plant, port = plants[k], signals[k]
-                port.angle, port.slip = states[0, k * run.width], states[0, k * run.width + 1]
-                plant.axis = complex(math.sin(port.angle), -math.cos(port.angle))
-                emf = complex(port.e_d, port.e_q) * plant.axis
-                buses[plant.bus].source += plant.size * plant.admittance * emf
-                islands[plant.island].slip += plant.weight * port.slip
-            for k in range(len(islands)):
-                islands[k].p_scale = 1.0 + run.p_frequency * islands[k].slip
-                islands[k].q_scale = 1.0 + run.q_frequency * islands[k].slip
-            if not run.hold_voltage:
-                _solve_network(run, islands, buses, work, factors)
-            for k in range(len(plants)):
-                plant, port = plants[k], signals[k]
-                v = buses[plant.bus].voltage * plant.axis.conjugate()
-                current = (complex(port.e_d, port.e_q) - v) * plant.admittance
-                port.i_d, port.i_q = current.real, current.imag
-                port.voltage = math.sqrt(v.real * v.real + v.imag * v.imag)
-                port.power = port.e_d * port.i_d + port.e_q * port.i_q
+    """From the states to the voltages, and from both to the rates.
+
+    Unless ``whole``, the voltages stay as they are, and so do the rates of plants that are not ``stale``.
+    """
+    for k in range(len(plants)):
+        plant, port = plants[k], signals[k]
+        plant.stale = (whole or plant.stale) and plant.size > 0.0
+        if plant.stale:
+            _call(calls[k], signals, states, parameters)
+            port.angle, port.slip = states[0, k * run.width], states[0, k * run.width + 1]
+            plant.axis *= _turn(port.angle - plant.axis_angle)
+            plant.axis_angle = port.angle
+    if whole:
+        _gather(run, islands, buses, motors, plants, signals)
+        if not run.hold_voltage:
+            _solve_network(run, islands, buses, work, factors)
+    for k in range(len(plants)):
+        plant, port = plants[k], signals[k]
+        if plant.stale:
+            v = buses[plant.bus].voltage * plant.axis.conjugate()
+            current = (complex(port.e_d, port.e_q) - v) * plant.admittance
+            port.i_d, port.i_q = current.real, current.imag
+            port.voltage = math.sqrt(v.real * v.real + v.imag * v.imag)
+            port.power = port.e_d * port.i_d + port.e_q * port.i_q
+    per_droop = 1.0 / run.droop
+    for i in range(len(plants), len(calls)):
         call = calls[i]
-        if plants[call.plant].size > 0.0:
-            port_at = signals_at + call.plant * np.uintp(signals.itemsize)
+        if plants[call.plant].stale:
             port = signals[call.plant]
             slip = port.slip
             if call.governs:
-                port.slip = (slip - min(max(slip, -run.deadband), run.deadband)) / run.droop
-            call_model(call.code, own_at + call.parameters, x_at + call.state, rate_at + call.state, port_at)
+                port.slip = (slip - min(max(slip, -run.deadband), run.deadband)) * per_droop
+            _call(call, signals, states, parameters)
             if call.governs:
                 port.slip = slip
                 port.torque = min(port.torque, port.start_torque + run.headroom)
     for k in range(len(plants)):
         plant, port = plants[k], signals[k]
-        if plant.size > 0.0:
+        if plant.stale:
             surplus = port.torque - port.power - plant.damping * port.slip
             states[1, k * run.width] = math.tau * run.nominal_hz * port.slip
             states[1, k * run.width + 1] = plant.acceleration * surplus
+
+
+@helper
+def _predict(run: Any, islands: Table, buses: Table, motors: Table, states: Table) -> None:
+    h, omega = run.substep_s, math.tau * run.nominal_hz
+    x, rate, x_before, rate_before = states[0], states[1], states[2], states[3]
+    for k in range(len(x)):
+        x_before[k] = x[k]
+        x[k] += h * (1.5 * rate[k] - 0.5 * rate_before[k])
+        rate_before[k] = rate[k]
+    if run.recovery_s < math.inf:
+        _recover(run, buses)
+    for k in range(len(motors)):
+        begin_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
+    # Guess the voltages by a parabola, in the frame that turns with their island.
+    for k in range(len(islands)):
+        islands[k].turn = _turn(h * omega * islands[k].slip)
+    for i in range(len(buses)):
+        bus = buses[i]
+        turn = islands[bus.island].turn
+        last, before = bus.voltage * turn, bus.earlier * turn
+        bus.voltage = 3.0 * (last - before) + bus.earliest * turn
+        bus.earlier, bus.earliest = last, before
+    for k in range(len(motors)):
+        end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
+
+
+@helper
+def _correct(run: Any, buses: Table, motors: Table, plants: Table, states: Table) -> bool:
+    """Mark the plants that the corrector moves. Returns whether it moves anything far."""
+    h, far = run.substep_s, False
+    x, rate, x_before, rate_before = states[0], states[1], states[2], states[3]
+    width = np.uintp(run.width)
+    for k in range(len(plants)):
+        moved, first = 0.0, np.uintp(k) * width
+        for i in range(first, first + width):
+            corrected = x_before[i] + 0.5 * h * (rate[i] + rate_before[i])
+            moved += abs(corrected - x[i])
+            x[i] = corrected
+        plants[k].stale = moved > _SLIGHT
+        far |= not moved < _FAR  # NaN too
+    for k in range(len(motors)):
+        motor = motors[k]
+        before = motor.emf
+        end_motor_step(motor, buses[motor.bus].voltage, h, math.tau * run.nominal_hz)
+        far |= not abs((motor.emf - before).real) + abs((motor.emf - before).imag) < _TOLERANCE_PU
+    return far
 
 
 @helper
@@ -279,11 +362,11 @@ def _advance(
     It stops before the step in which the last island collapses, and after one in which another does.
     """
     run = runs[0]
-    omega = math.tau * run.nominal_hz
     if run.collapsed:
         return 0
+    tables = islands, buses, motors, plants, signals, states, work, parameters, calls, factors
     if run.disturbed:
-        _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
+        _evaluate(run, *tables, True)
         _forget(states, buses)  # rates from before the event say nothing of those after it
         run.disturbed = False
         take_stock(run, islands)
@@ -295,34 +378,10 @@ def _advance(
         if substeps != run.substeps:
             run.substeps, run.substep_s = substeps, run.step_s / substeps
             _forget(states, buses)
-        h = run.substep_s
         for _ in range(substeps):
-            for k in range(states.shape[1]):
-                states[2, k] = states[0, k]
-                states[0, k] += h * (1.5 * states[1, k] - 0.5 * states[3, k])
-                states[3, k] = states[1, k]
-            if run.recovery_s < math.inf:
-                _recover(run, buses)
-            for k in range(len(motors)):
-                begin_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            # Guess the voltages by a parabola, in the frame that turns with their island.
-            for k in range(len(islands)):
-                turned = h * math.tau * run.nominal_hz * islands[k].slip
-                islands[k].turn = complex(math.cos(turned), math.sin(turned))
-            for i in range(len(buses)):
-                bus = buses[i]
-                turn = islands[bus.island].turn
-                last, before = bus.voltage * turn, bus.earlier * turn
-                bus.voltage = 3.0 * (last - before) + bus.earliest * turn
-                bus.earlier, bus.earliest = last, before
-            for k in range(len(motors)):
-                end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
-            for k in range(states.shape[1]):
-                states[0, k] = states[2, k] + 0.5 * h * (states[1, k] + states[3, k])
-            for k in range(len(motors)):
-                end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
-            _evaluate(run, islands, buses, motors, plants, signals, states, work, parameters, calls, factors)
+            _predict(run, islands, buses, motors, states)
+            _evaluate(run, *tables, True)
+            _evaluate(run, *tables, _correct(run, buses, motors, plants, states))
         fallen = judge(run, islands, buses, plants, signals)
         if run.collapsed:
             return step
