@@ -16,7 +16,7 @@ from controller.settings.scheme import Scheme
 from controller.testbed.currents import Taps, columns_of
 from models.grid.case import Case
 from models.grid.dynamics.events import Event, OpenLoad
-from models.grid.dynamics.simulator import Island, Outcome, Simulator, Trace
+from models.grid.dynamics.simulator import Island, Outcome, Simulate, Simulator, Trace
 from models.learning.pmu_model import Floats, Phasors, PmuModel, PmuSpec, Reports, step_for
 
 _AHEAD_S = 1.0  # the simulator runs this far ahead of the core, and goes back if a breaker opens meanwhile
@@ -71,6 +71,7 @@ def run(
     conditions: Conditions | None = None,
     *,
     by_substation: bool = False,
+    simulate: Simulate = Simulator,
 ) -> Run:
     """Play timed events on the case. The scheme runs armed, whatever its mode.
 
@@ -79,7 +80,7 @@ def run(
     parts = (
         [scheme.only(each.name) for each in scheme.substations if each.feeders] if by_substation else [scheme]
     )
-    return _Loop(scheme, parts, case, rng, conditions or Conditions()).run(script, until_s)
+    return _Loop(scheme, parts, case, rng, conditions or Conditions(), simulate).run(script, until_s)
 
 
 def _readings(reports: Reports, pilots: int) -> list[list[Reading | str]]:
@@ -113,10 +114,11 @@ class _Loop:
         case: Case,
         rng: np.random.Generator,
         conditions: Conditions,
+        simulate: Simulate,
     ) -> None:
         nominal_hz = case.network.nominal_hz
         self._scheme, self._taps = scheme, Taps(scheme, case.network)
-        self._simulator = Simulator(case, self._taps.buses, step_for(nominal_hz))
+        self._simulator = simulate(case, self._taps.buses, step_for(nominal_hz))
         self._pmus = PmuModel(nominal_hz, conditions.pmu, rng, phase=rng.random())
         self._conditions = conditions
         self._loads = {feeder.name: feeder.load or feeder.name for feeder in scheme.feeders}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NoReturn, assert_never
@@ -325,3 +325,7 @@ class Simulator:
                 self._outcome = Outcome.LOST_SYNCHRONISM
             elif run["collapsed"]:
                 self._outcome = Outcome.COLLAPSED
+
+
+# Makes a run from a case, the buses to watch and the step. A peer's may stand in for ``Simulator``.
+Simulate = Callable[[Case, Iterable[int], float], Simulator]

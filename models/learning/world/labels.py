@@ -11,7 +11,7 @@ import numpy as np
 from models.decision.features import SNAPSHOT_S
 from models.decision.feeders import choose, voltage_rank
 from models.grid.dynamics.events import OpenLoad
-from models.grid.dynamics.simulator import Outcome, Simulator
+from models.grid.dynamics.simulator import Outcome, Simulate, Simulator
 from models.learning.pmu_model import step_for
 from models.learning.problem import Ending, Problem
 from models.learning.world.script import Scenario, play
@@ -26,10 +26,10 @@ class Label:
     shed_mw: float  # NaN if no amount meets the criterion
 
 
-def start(problem: Problem, scenario: Scenario) -> Simulator:
+def start(problem: Problem, scenario: Scenario, simulate: Simulate = Simulator) -> Simulator:
     """The scenario's grid before its events, watching the pilots."""
     step_s = step_for(scenario.case.network.nominal_hz)
-    return Simulator(scenario.case, [pilot.bus for pilot in problem.pilots], step_s)
+    return simulate(scenario.case, [pilot.bus for pilot in problem.pilots], step_s)
 
 
 def end_s(problem: Problem, scenario: Scenario) -> float:
@@ -41,9 +41,9 @@ def unshed(problem: Problem, scenario: Scenario) -> Ending:
     return Ending.of(play(simulator, scenario.script, end_s(problem, scenario)), simulator.outcome)
 
 
-def label(problem: Problem, scenario: Scenario) -> Label:
+def label(problem: Problem, scenario: Scenario, simulate: Simulate = Simulator) -> Label:
     """Search between an amount that fails and one that works."""
-    trial, band = _Trial(problem, scenario), problem.band
+    trial, band = _Trial(problem, scenario, simulate), problem.band
     _, alone = trial.run(0.0)
     if alone.is_held(band):
         return Label(alone, 0.0)
@@ -101,8 +101,8 @@ class Feeders:
 class _Trial:
     """The scenario paused at the moment of shedding, to be finished with any amount."""
 
-    def __init__(self, problem: Problem, scenario: Scenario) -> None:
-        self._paused, self._script = start(problem, scenario), scenario.script
+    def __init__(self, problem: Problem, scenario: Scenario, simulate: Simulate) -> None:
+        self._paused, self._script = start(problem, scenario, simulate), scenario.script
         self._feeders, self._end_s = Feeders(problem, scenario, self._paused), end_s(problem, scenario)
         self._pilots_pu = np.abs(
             play(self._paused, scenario.script, scenario.onset_s + SNAPSHOT_S).voltage_pu[-1]
