@@ -48,12 +48,11 @@ def plot_format(path: Path) -> str:
 def draw_limits(axes: Axes, limits: Mapping[str, float]) -> None:
     """The criterion's levels, from the top down.
 
-    Labels take turns at the two ends, so that close ones stay apart. All but the first hang under their line,
-    clear of a healthy trace.
+    The first two are labelled at the right end, above and below, clear of a settled trace. A third goes left.
     """
     for at, (label, level) in enumerate(limits.items()):
         axes.axhline(level, color=LIMIT_COLOUR, linestyle="-.", linewidth=0.9)
-        end, side, inset = (0, "left", 4) if at % 2 else (1, "right", -4)
+        end, side, inset = (0, "left", 4) if at > 1 else (1, "right", -4)
         axes.annotate(
             label,
             (end, level),

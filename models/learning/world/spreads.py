@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from models.decision.adaptive import Part
 
 _Factor = Annotated[float, Field(ge=0.1, le=10)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Hz = Annotated[float, Field(ge=0, le=0.5)]
+_PAIRS = ("inertia", "droop", "headroom", "deadband_hz")
 
 
 class Spreads(Part):
@@ -29,9 +30,16 @@ class Spreads(Part):
         None  # of load; by default what is credible
     )
 
+    @field_validator(*_PAIRS, mode="before")
+    @classmethod
+    def _two(cls, given: object) -> object:
+        if not isinstance(given, list | tuple) or len(given) != 2:
+            raise ValueError("must be two numbers, as [least, most]")
+        return tuple(given)
+
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        for name in ("inertia", "droop", "headroom", "deadband_hz"):
+        for name in _PAIRS:
             if (pair := getattr(self, name))[0] > pair[1]:
                 raise ValueError(f"{name} must give the least first, not {pair[0]:g} and then {pair[1]:g}")
         return self

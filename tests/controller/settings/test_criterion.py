@@ -64,3 +64,10 @@ def test_a_floor_within_the_ordinary_range_is_doubted(tmp_path, text, whence):
 def test_a_model_for_another_criterion_is_doubted(keys, difference):
     scheme = replace(SHIPPED, settings=SHIPPED.settings.model_copy(update={"criterion": Criterion(**keys)}))
     assert [difference in warning for warning in warnings(scheme)] == [True] * bool(difference)
+
+
+@pytest.mark.parametrize("typed", ["1", "[1]", "[1, 2, 3]", "0.8-1.1", "[1.1, 0.8]"])
+def test_a_spread_is_the_least_and_the_most(tmp_path, typed):
+    plant = f"plant: {{case: ieee39, spreads: {{inertia: {typed}}}}}\n"
+    with pytest.raises(InputError, match=r"scheme.yaml:11: plant.spreads.*inertia.*least"):
+        load_scheme(write_scheme(tmp_path, SCHEME + plant))
