@@ -33,13 +33,17 @@ def evaluate(
     from controller.evaluation.bench import Bench
     from controller.evaluation.summary import Summary
     from controller.settings import load_scheme, shipped
+    from controller.settings.criterion import other_than_trained
 
     if str(scheme) == "ieee39" and not scheme.is_file():
         scheme = shipped("ieee39") / "scheme.yaml"
     report = report or (None if json else Path("evaluation.html"))
     if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
         raise InputError.at(report, None, "--report must name an .html file")
-    bench = Bench.of(load_scheme(scheme), scheme, seed)
+    loaded = load_scheme(scheme)
+    if doubt := other_than_trained(loaded):
+        err.print(f"warning: {doubt}")
+    bench = Bench.of(loaded, scheme, seed)
     bench = bench.only(method) if method else bench
     for note in bench.problem.case.notes:
         err.print(note)
