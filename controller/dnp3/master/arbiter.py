@@ -7,7 +7,8 @@ import math
 from py1815.link import FrameReader
 
 from controller.dnp3.lines import Line, Tcp
-from controller.dnp3.master.association import Association, Job, Urgency
+from controller.dnp3.master.agenda import Job
+from controller.dnp3.master.association import Association, Urgency
 
 MISSES_UNTIL_RECONNECT = 6  # a half-open connection never closes by itself
 

@@ -1,7 +1,7 @@
 """The master's dealings with one outstation, as a state machine: frames and time in, octets and events out.
 
 It has one request under way at most. Whatever the answer, or with none, that request ends and the next one
-is chosen afresh, so no request can block another. Nothing that an outstation says sets the pace.
+is chosen afresh, so no request can block another.
 """
 
 from __future__ import annotations
@@ -9,13 +9,14 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from enum import Enum, IntEnum, auto
+from dataclasses import dataclass
+from enum import IntEnum
 
 from py1815 import application
 from py1815.application import FunctionCode, IINBit, Response
 from py1815.link import LinkFrame
 
+from controller.dnp3.master.agenda import PROMPTED_S, RETRY_S, START_UP, Agenda, Job
 from controller.dnp3.master.controls import Controls
 from controller.dnp3.master.events import Event, Inoperable, LinkChanged, Replied
 from controller.dnp3.master.framing import Framing
@@ -24,22 +25,10 @@ from controller.dnp3.master.polls import EVENT_CLASSES, Reads
 from controller.dnp3.master.status import Status
 from controller.dnp3.records import Command, Outcome, Remote, Reply
 
-# Polls after a command, timed from its reply: close together while a breaker usually travels.
-STATUS_POLLS_S = (0.02, 0.04, 0.06, 0.08, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3, 0.4, 0.6)
 MISSES_UNTIL_DOWN = 3
-_PROMPTED_S = 1.0  # the least time between two requests of a kind that the outstation prompts
-_RETRY_S = 30.0  # for a start-up request that has had no effect
 _MOST_FRAMES = 500  # in one answer
 
 _INOPERABLE = {IINBit.LOCAL_CONTROL: "is in local control", IINBit.DEVICE_TROUBLE: "reports device trouble"}
-
-
-class Job(Enum):
-    CONTROL = auto()
-    POLL = auto()
-    RESET_LINK = auto()  # ahead of a poll, after silence: some outstations wait for it
-    CLEAR_RESTART = auto()
-    ENABLE_EVENTS = auto()
 
 
 class Urgency(IntEnum):
@@ -48,7 +37,7 @@ class Urgency(IntEnum):
     ROUTINE = 2
 
 
-_START_UP = {
+_START_UP_REQUESTS = {
     Job.CLEAR_RESTART: (FunctionCode.WRITE, application.object_header(80, 1, start=7, stop=7) + b"\0"),
     Job.ENABLE_EVENTS: (FunctionCode.ENABLE_UNSOLICITED, EVENT_CLASSES),
 }
@@ -73,12 +62,8 @@ class _Connection:
 
     framing: Framing
     reads: Reads
-    due_s: dict[Job, float]
-    begun_s: dict[Job, float] = field(default_factory=dict)
-    status_polls_s: list[float] = field(default_factory=list)
+    agenda: Agenda
     reset_link: bool = False
-    skip_events: bool = False  # in the next poll, since one of them hid the present values
-    restarted: bool = False
     unsolicited: Response | None = None
 
 
@@ -96,17 +81,17 @@ class Association:
         self._round_trips_s = deque([0.0], maxlen=8)
         self._inoperable: str | None = None
         self._sequence, self._commanded_s = 0, -math.inf
-        self._state = self._connection({})
+        self._state = self._connection(math.inf)
 
     # What happens to it
 
     def opened(self, now_s: float) -> None:
-        self._state, self.misses = self._connection({Job.POLL: now_s}), 0
+        self._state, self.misses = self._connection(now_s), 0
 
     def closed(self) -> None:
         if self.request and self.request.job is Job.CONTROL:
             self._controls.abandon(self.request.function, "the connection was lost")
-        self.request, self._state = None, self._connection({})
+        self.request, self._state = None, self._connection(math.inf)
         self._go_down()
 
     def command(self, commands: Sequence[Command], now_s: float) -> None:
@@ -155,7 +140,7 @@ class Association:
 
     @property
     def confirming(self) -> bool:
-        return bool(self._state.status_polls_s) and not self.misses
+        return bool(self._state.agenda.status_polls_s) and not self.misses
 
     @property
     def answer_s(self) -> float:
@@ -170,29 +155,28 @@ class Association:
         if self._controls.ready:  # outstations take turns, but an operate follows its select
             return Urgency.COMMAND, -math.inf if self._controls.selected else self._commanded_s
         if self.confirming and job is not Job.POLL:
-            return Urgency.CONFIRMATION, self._state.status_polls_s[0]
-        if job or not self._state.due_s:
-            return None
-        return Urgency.ROUTINE, min([*self._state.due_s.values(), *self._state.status_polls_s[:1]])
+            return Urgency.CONFIRMATION, self._state.agenda.status_polls_s[0]
+        return None if job else (Urgency.ROUTINE, self._state.agenda.due_s)
 
     def begin(self, now_s: float, cut_in: bool = False) -> bytes:
         """Its next request. One that is under way, which is never a command, is given up."""
         if given_up := self.request:
             self._give_up(given_up, now_s)
         state, remote = self._state, self.remote
-        job = Job.CONTROL if self._controls.ready else self._routine_job(now_s)
+        job = Job.CONTROL if self._controls.ready else state.agenda.next_job(now_s)
         if job is Job.CONTROL:
             (function, body), self._commanded_s = self._controls.request(now_s), now_s
-        elif job is Job.RESET_LINK:
-            state.reset_link = False
+        elif job is Job.POLL and state.reset_link:
+            job, state.reset_link = Job.RESET_LINK, False
             self.request = Request(job, FunctionCode.CONFIRM, b"", -1, now_s, remote.overdue_s, cut_in)
             return state.framing.reset()
         elif job is Job.POLL:
-            function, body = FunctionCode.READ, self._begin_poll(now_s)
+            self._status.line_wait_s = state.agenda.begin(job, now_s)
+            self._status.advance(now_s)
+            function, body = FunctionCode.READ, state.reads.next()
         else:
-            function, body = _START_UP[job]
-            del state.due_s[job]
-            state.begun_s[job] = now_s
+            state.agenda.begin(job, now_s)
+            function, body = _START_UP_REQUESTS[job]
         self._sequence = sequence = (self._sequence + 1) % application.SEQUENCE_MODULUS
         octets = state.framing.wrap(bytes([0xC0 | sequence, function]) + body)
         wait_s = max(
@@ -203,32 +187,10 @@ class Association:
 
     # Requests
 
-    def _connection(self, due_s: dict[Job, float]) -> _Connection:
+    def _connection(self, first_poll_s: float) -> _Connection:
         remote = self.remote
-        return _Connection(Framing(remote.address, remote.master_address), Reads(remote.points), due_s)
-
-    def _routine_job(self, now_s: float) -> Job:
-        """The one that has been due longest, except that a breaker's status comes first."""
-        state = self._state
-        job = min(state.due_s, key=lambda each: (state.due_s[each], each.value))
-        if state.status_polls_s or state.due_s[job] > now_s:
-            job = Job.POLL
-        return Job.RESET_LINK if job is Job.POLL and state.reset_link else job
-
-    def _begin_poll(self, now_s: float) -> bytes:
-        state = self._state
-        self._status.line_wait_s = max(0.0, now_s - state.due_s[Job.POLL])
-        self._status.advance(now_s)
-        state.due_s[Job.POLL], state.begun_s[Job.POLL] = now_s + self.remote.timing.poll_s, now_s
-        state.status_polls_s = [at_s for at_s in state.status_polls_s if at_s > now_s]
-        read = state.reads.best()
-        state.skip_events &= read.startswith(EVENT_CLASSES)
-        return read.removeprefix(EVENT_CLASSES) if state.skip_events else read
-
-    def _plan(self, job: Job, apart_s: float, now_s: float) -> None:
-        state = self._state
-        at_s = max(now_s, state.begun_s.get(job, -math.inf) + apart_s)
-        state.due_s[job] = min(at_s, state.due_s.get(job, math.inf))
+        framing = Framing(remote.address, remote.master_address)
+        return _Connection(framing, Reads(remote.points), Agenda(remote.timing, first_poll_s))
 
     def _keep_waiting(self, request: Request, now_s: float) -> None:
         request.frames += 1
@@ -240,32 +202,27 @@ class Association:
         if request.inputs:
             self._take_inputs(request.inputs, now_s)
         if request.job is not Job.RESET_LINK:
-            self._plan(request.job, 0.0 if request.job is Job.POLL else _PROMPTED_S, now_s)
+            self._state.agenda.plan(request.job, 0.0 if request.job is Job.POLL else PROMPTED_S, now_s)
 
     def _missed(self, request: Request, now_s: float) -> None:
-        state, timing, self.request = self._state, self.remote.timing, None
+        state, self.request = self._state, None
         if request.job is Job.CONTROL:
             self._controls.unanswered(request.function, request.cut_in, now_s)
             if request.function is not FunctionCode.SELECT:
-                self._watch_breakers(now_s)
+                self._state.agenda.watch_breakers(now_s)
         elif request.job is Job.POLL:
             if request.inputs:
                 self._take_inputs(request.inputs, now_s)
             state.reads.missed(request.body)
-            state.skip_events = False
-            pause_s = timing.poll_s * 2 ** min(max(0, self.misses + 1 - MISSES_UNTIL_DOWN), 20)
-            state.due_s[Job.POLL] = max(now_s, state.begun_s[Job.POLL] + min(pause_s, timing.reconnect_max_s))
+            state.agenda.back_off(max(0, self.misses + 1 - MISSES_UNTIL_DOWN), now_s)
         else:  # many a sound outstation ignores these
-            if request.job in _START_UP:
-                self._plan(request.job, _RETRY_S, now_s)
+            if request.job in START_UP:
+                self._state.agenda.plan(request.job, RETRY_S, now_s)
             return
         self.misses += 1
         state.reset_link = True
         if self.misses >= MISSES_UNTIL_DOWN:
             self._go_down()
-
-    def _watch_breakers(self, now_s: float) -> None:
-        self._state.status_polls_s = [now_s + after_s for after_s in STATUS_POLLS_S]
 
     # Answers
 
@@ -279,16 +236,18 @@ class Association:
             self.up = True
             self.events.append(LinkChanged(True))
             self._status.begin(now_s)
-            self._plan(Job.ENABLE_EVENTS, _PROMPTED_S, now_s)
+            self._state.agenda.plan(Job.ENABLE_EVENTS, PROMPTED_S, now_s)
         self._take_indications(response, now_s)
         if request.job is Job.CONTROL:
             if self._controls.answered(request.function, response, request.heard_s + request.wait_s, now_s):
-                self._watch_breakers(now_s)
+                self._state.agenda.watch_breakers(now_s)
         elif request.job is Job.POLL:
             request.inputs = inputs = request.inputs or Inputs()
             inputs.read(response.body, self.remote.points)
             if control.fin or request.frames >= _MOST_FRAMES:
-                self._end_poll(request.body, inputs, now_s)
+                self._take_inputs(inputs, now_s)
+                if self._state.reads.answered(request.body, inputs, now_s):
+                    self._state.agenda.plan(Job.POLL, 0.0, now_s)
             elif make_way:
                 self._give_up(request, now_s)
                 return False
@@ -297,16 +256,6 @@ class Association:
                 self._sequence = request.sequence = (request.sequence + 1) % application.SEQUENCE_MODULUS
                 self._keep_waiting(request, now_s)
         return True
-
-    def _end_poll(self, read: bytes, inputs: Inputs, now_s: float) -> None:
-        state = self._state
-        self._take_inputs(inputs, now_s)
-        hidden = bool(inputs.unreadable) and len(inputs.present) < len(self.remote.points)
-        if state.skip_events:  # it is judged in place of the read that it repeats
-            read = EVENT_CLASSES + read
-        state.skip_events = hidden and not state.skip_events and read.startswith(EVENT_CLASSES)
-        if state.skip_events or state.reads.answered(read, len(inputs.present), now_s):
-            self._plan(Job.POLL, 0.0, now_s)
 
     def _take_unsolicited(self, response: Response, now_s: float) -> None:
         state = self._state
@@ -318,7 +267,7 @@ class Association:
                 inputs.read(response.body, self.remote.points)
                 self._take_inputs(inputs, now_s)
         if inputs.unreadable or not self.up:
-            self._plan(Job.POLL, _PROMPTED_S, now_s)
+            self._state.agenda.plan(Job.POLL, PROMPTED_S, now_s)
 
     def _take_inputs(self, inputs: Inputs, now_s: float) -> None:
         if inputs.unreadable:
@@ -328,16 +277,9 @@ class Association:
 
     def _take_indications(self, response: Response, now_s: float) -> None:
         """An overflow of events needs nothing, since every poll reads the present values."""
-        state, bits = self._state, response.iin.first
+        bits = response.iin.first
         self._set_inoperable(" and ".join(why for bit, why in _INOPERABLE.items() if bits & bit) or None)
-        stuck, state.restarted = state.restarted, bool(bits & IINBit.DEVICE_RESTART)
-        if not state.restarted:
-            state.due_s.pop(Job.CLEAR_RESTART, None)
-            return
-        for job in _START_UP:
-            self._plan(job, _RETRY_S if stuck else _PROMPTED_S, now_s)
-        if response.unsolicited and not stuck:
-            self._plan(Job.POLL, _PROMPTED_S, now_s)
+        self._state.agenda.note_restart_bit(bool(bits & IINBit.DEVICE_RESTART), response.unsolicited, now_s)
 
     def _set_inoperable(self, why: str | None) -> None:
         if why != self._inoperable:
@@ -351,8 +293,4 @@ class Association:
         self._status.end()
         self._set_inoperable(None)
         self._controls.drop_all("the link is down")
-        state = self._state
-        state.status_polls_s = []
-        for job in _START_UP:
-            state.due_s.pop(job, None)
-        state.restarted = False
+        self._state.agenda.only_poll()

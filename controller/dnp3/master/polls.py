@@ -8,6 +8,7 @@ from collections.abc import Set
 
 from py1815.application import all_objects_header, class_header, object_header
 
+from controller.dnp3.master.objects import Inputs
 from controller.dnp3.records import Point, PointKind
 
 EVENT_CLASSES = b"".join(map(class_header, (1, 2, 3)))
@@ -31,8 +32,28 @@ class Reads:
         self._unanswered: set[bytes] = set()  # since the last answer
         self._ignored: Counter[bytes] = Counter()
         self._searched_s = -math.inf
+        self._skip_events = False  # in the next poll, since one of them hid the present values
 
-    def best(self) -> bytes:
+    def next(self) -> bytes:
+        read = self._best()
+        self._skip_events &= read.startswith(EVENT_CLASSES)
+        return read.removeprefix(EVENT_CLASSES) if self._skip_events else read
+
+    def answered(self, read: bytes, inputs: Inputs, now_s: float) -> bool:
+        """True if it fell short, and another read is worth sending at once."""
+        hidden = bool(inputs.unreadable) and len(inputs.present) < self._wanted
+        if self._skip_events:  # it is judged in place of the read that it repeats
+            read = EVENT_CLASSES + read
+        self._skip_events = hidden and not self._skip_events and read.startswith(EVENT_CLASSES)
+        return self._skip_events or self._judge(read, len(inputs.present), now_s)
+
+    def missed(self, read: bytes) -> None:
+        self._skip_events = False
+        self._unanswered.add(read)
+        if self._unanswered.issuperset(self._reads):
+            self._unanswered.clear()
+
+    def _best(self) -> bytes:
         """One that is untried may bring everything."""
         reads = [each for each in self._reads if each not in self._unanswered]
         best = max(reads, key=lambda read: self._carried.get(read, self._wanted))
@@ -40,8 +61,7 @@ class Reads:
             return next(each for each in self._carried if each in reads)
         return best
 
-    def answered(self, read: bytes, carried: int, now_s: float) -> bool:
-        """True if it fell short, and an untried read is worth sending at once."""
+    def _judge(self, read: bytes, carried: int, now_s: float) -> bool:
         # Silence counts against a read only if it has twice been another that broke it.
         self._ignored.update(self._unanswered)
         self._unanswered.clear()
@@ -52,9 +72,4 @@ class Reads:
             self._searched_s = now_s
             self._carried = {each: count for each, count in self._carried.items() if each in self._ignored}
         self._carried[read] = carried
-        return carried < self._wanted and self.best() not in self._carried
-
-    def missed(self, read: bytes) -> None:
-        self._unanswered.add(read)
-        if self._unanswered.issuperset(self._reads):
-            self._unanswered.clear()
+        return carried < self._wanted and self._best() not in self._carried
