@@ -80,10 +80,8 @@ class FeederState:
             return "protected"
         if self.blocked:
             return "blocked"
-        if self.latched:
-            return "already shed"
-        if self.failed:
-            return "failed to trip"
+        if self.life is not Life.IN_SERVICE:
+            return "already shed" if self.latched else "failed to trip"
         if not self.closed:
             return "status unknown" if self.closed is None else "open"
         if self.inoperable:
