@@ -1,6 +1,6 @@
 """The least that could trip, as the latency benchmark's peer: ``bare_reader.py PMU_PORT OUTSTATION_PORT``.
 
-It reads one float from each frame, checks nothing, and sends one command through the daemon's DNP3 library.
+It reads one float from each frame, checks nothing, and sends one command through opendnp3, which is in C++.
 """
 
 import asyncio

@@ -30,7 +30,8 @@ STAGES = [
 ]
 BUSY_CONNECTIONS = 4
 WARM_UP = 3
-RATIO, P99_MS, LAST_MS = 3.0, 5.0, 16.0
+MEDIAN_RATIO, P99_RATIO = 1.2, 1.3  # to the bare reader's: with the API idle, and under load
+LAST_MS = 16.0
 
 
 class Stream:
@@ -111,7 +112,7 @@ class Field:
         }
 
 
-async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> bool:
+async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int, *, loaded: bool) -> bool:
     """Print the figures, and say whether they meet the targets."""
     ours, bare = [], []
     psutil.cpu_times_percent()
@@ -127,15 +128,18 @@ async def measure(field: Field, daemon: rig.Daemon, trips: int, events: int) -> 
         summary(name, times_ms[WARM_UP:])
         for name, times_ms in {"one trip": ours, "bare reader": bare, f"last of {OUTSTATIONS}": last}.items()
     )
-    print(f"  median {our_ms / bare_ms:.2f} times the bare reader's (target {RATIO:g})")
+    median_ratio, p99_ratio = our_ms / bare_ms, our_p99_ms / bare_p99_ms
+    print(f"  over the bare reader's: median {median_ratio:.2f} times, p99 {p99_ratio:.2f} times")
     print(f"  the virtual machine's host took {psutil.cpu_times_percent().steal:.1f}% of its time")
-    met = [our_ms <= RATIO * bare_ms, last_ms <= LAST_MS, our_p99_ms < P99_MS]
-    for sound, target in zip(met, ("the ratio", f"the last in {LAST_MS:g} ms", f"p99 under {P99_MS:g} ms")):  # noqa: B905
-        if not sound:
+    targets = {f"the last in {LAST_MS:g} ms": last_ms <= LAST_MS}
+    if loaded:
+        targets[f"p99 within {P99_RATIO:g} times"] = p99_ratio <= P99_RATIO
+    else:
+        targets[f"median within {MEDIAN_RATIO:g} times"] = median_ratio <= MEDIAN_RATIO
+    for target, met in targets.items():
+        if not met:
             print(f"  MISSED: {target}")
-    if bare_p99_ms >= P99_MS:
-        print("  The bare reader's p99 is over the target too: this machine is too busy to show it.")
-    return all(met)
+    return all(targets.values())
 
 
 async def all_closed(daemon: rig.Daemon) -> None:
@@ -166,10 +170,10 @@ async def main(trips: int, events: int) -> int:
         gc.freeze()
 
         print("API idle:")
-        met = await measure(field, daemon, trips, events)
+        met = await measure(field, daemon, trips, events, loaded=False)
         print(f"The page's polling, and {BUSY_CONNECTIONS} connections that never pause:")
         async with rig.clients(daemon.port, BUSY_CONNECTIONS) as load:
-            met &= await measure(field, daemon, trips, events)
+            met &= await measure(field, daemon, trips, events, loaded=True)
         print(f"  {load['per_second']:.0f} answers a second, {load['failed']} failed")
     print(f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
     return int(not met or load["failed"] > 0)
