@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 from controller.settings.entries import Entry
 from controller.settings.regions import REGIONS
 from controller.settings.schema import Criterion, SchemeFile
 from controller.settings.scheme import Scheme
-from models.decision.model import Band, Model
 from userfiles.yaml_model import Document
+
+if TYPE_CHECKING:
+    from models.decision.model import Band, Model
 
 _FARTHEST = 0.1  # of nominal: generators trip before this
 _SIGMAS = 3
 
 
 def check_limits(scheme: Document[SchemeFile], model: Model | None) -> None:
+    from models.decision.model import Band  # brings numpy, which the API process does without
+
     data = scheme.data or {}
     nominal_hz, given = data.get("nominal_hz"), Entry(scheme, ("criterion",), data.get("criterion") or {})
     if not nominal_hz:

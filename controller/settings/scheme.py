@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from urllib.parse import quote
 
 from controller.settings.schema import Feeder, Line, Outstation, Pilot, SchemeFile, Source, Substation
-from models.decision.model import Band, Model
 
 if TYPE_CHECKING:
+    from models.decision.model import Band, Model
     from models.decision.sensitivity_table import SensitivityTable
 
 Device = TypeVar("Device", Source, Outstation)
@@ -43,6 +43,8 @@ class Scheme:
     @property
     def band(self) -> Band:
         """The criterion in force: the scheme's keys, else the model's, else the usual."""
+        from models.decision.model import Band  # brings numpy, which the API process does without
+
         band = self.model.band if self.model else Band.usual(self.settings.nominal_hz)
         band = band.model_copy(update=self.settings.criterion.model_dump(exclude_none=True))
         if band.nadir_hz and band.nadir_hz > band.floor_hz:  # the model's, which would undo a lowered floor

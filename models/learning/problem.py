@@ -10,7 +10,7 @@ from models.decision.model import Band
 from models.grid.case import Case
 from models.grid.dynamics.simulator import Outcome, Trace
 from models.learning.pmu_model import PmuSpec
-from models.learning.world.spreads import Spreads
+from models.learning.spreads import Spreads
 
 HORIZON_S = 30.0  # after the loss; the governors have all but settled by then
 FINAL_S = 2.0  # "final" is the mean over this last stretch, so that it does not ride on a swing

@@ -14,9 +14,9 @@ from models.grid.network import Generator, Network
 from models.grid.powerflow import NotConverged, solve
 from models.learning.problem import Problem
 from models.learning.scenarios import Mix, OperatingPoint, draw_demand, draw_outage
+from models.learning.spreads import Spreads
 from models.learning.world import modulations
 from models.learning.world.script import Modulation, Scenario, Script, at
-from models.learning.world.spreads import Spreads
 
 ONSET_S = 4.0  # of ambient motion before anything happens
 MODES_HZ = (0.2, 1.2)  # of swings between areas

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
-
-from models.decision.adaptive import Part
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 _Factor = Annotated[float, Field(ge=0.1, le=10)]
 _Share = Annotated[float, Field(ge=0, le=1)]
@@ -14,8 +12,10 @@ _Hz = Annotated[float, Field(ge=0, le=0.5)]
 _PAIRS = ("inertia", "droop", "headroom", "deadband_hz")
 
 
-class Spreads(Part):
+class Spreads(BaseModel):
     """A pair is the least and the most. Each scenario draws a value between them."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     inertia: tuple[_Factor, _Factor] = (0.65, 1.3)  # times the file's
     droop: tuple[_Factor, _Factor] = (0.75, 1.35)
