@@ -23,8 +23,8 @@ from models.grid.dynamics.events import TripUnits
 from models.grid.dynamics.simulator import Outcome, Simulator
 from models.grid.network import Branch
 from models.grid.powerflow import solve
+from tests.models.dynamics.peer import in_andes
 from tests.models.dynamics.shipped import NPCC
-from tests.models.dynamics.test_against_andes import in_andes
 
 LOSS_S, END_S = 1, 20
 LIMIT_HZ, LIMIT_PU = 0.005, 0.005

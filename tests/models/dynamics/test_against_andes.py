@@ -2,55 +2,13 @@
 
 from dataclasses import replace
 
-import andes
 import numpy as np
 
 from models.grid.case import load_case
 from models.grid.dynamics.data import LoadModel
-from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, TripUnits
+from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, OpenLoad, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome, Simulator
-
-# Our parameter names, where ANDES does not simply write them in capitals.
-NAMES = {"v_max": "VMAX", "v_min": "VMIN", "dt": "Dt", "ta_tb": "TATB", "e_min": "EMIN", "e_max": "EMAX"}
-NAMES |= {"ls_max": "LSMAX", "ls_min": "LSMIN", "v_cu": "VCU", "v_cl": "VCL", "remote_bus": None}
-
-
-def add_control(system, device, **link):
-    if device is None:
-        return None
-    values = {NAMES.get(name, name.upper()): value for name, value in vars(device).items()}
-    values.pop(None, None)
-    return system.add(type(device).__name__, values | link)
-
-
-def in_andes(case):
-    network, loads = case.network, case.dynamics.loads
-    system = andes.System(default_config=True, no_output=True)
-    kv = {"Vn": 345.0}
-    for bus in network.buses:
-        system.add("Bus", {"idx": bus.number, **kv})
-    for b in network.branches:
-        ends = {"idx": f"{b.from_bus}-{b.to_bus}", "bus1": b.from_bus, "bus2": b.to_bus}
-        system.add(
-            "Line", ends | {"r": b.r_pu, "x": b.x_pu, "b": b.b_pu, "tap": b.tap, "Vn1": 345, "Vn2": 345}
-        )
-    for load in network.loads:
-        system.add("PQ", {"bus": load.bus, "p0": load.p_mw / 100, "q0": load.q_mvar / 100, **kv})
-    for generator, plant in zip(network.generators, case.dynamics.plants, strict=True):
-        bus, m = generator.bus, plant.machine
-        shared = {"idx": bus, "bus": bus, "Sn": generator.rating_mva, **kv}
-        kind = "Slack" if bus == network.slack_bus else "PV"
-        system.add(kind, shared | {"p0": generator.p_mw / 100, "v0": generator.voltage_pu})
-        times = {"Td10": m.td1, "Td20": m.td2, "Tq10": m.tq1, "Tq20": m.tq2, "M": 2 * m.h, "D": m.d}
-        reactances = {name: getattr(m, name) for name in ("xd", "xq", "xd1", "xq1", "xl")}
-        rest = {"gen": bus, "xd2": m.x2, "xq2": m.x2, "S10": m.s10, "S12": m.s12, "ra": generator.source_r_pu}
-        system.add("GENROU", shared | times | reactances | rest)
-        add_control(system, plant.governor, syn=bus)
-        add_control(system, plant.stabiliser, avr=add_control(system, plant.exciter, syn=bus))
-    config = system.PQ.config
-    config.p2p, config.p2i, config.p2z = loads.p_power, loads.p_current, 1 - loads.p_power - loads.p_current
-    config.q2q, config.q2i, config.q2z = loads.q_power, loads.q_current, 1 - loads.q_power - loads.q_current
-    return system
+from tests.models.dynamics.peer import AndesRun, in_andes
 
 
 def disagreement(system, trace, lost_bus, switchings_s):
@@ -118,3 +76,25 @@ def test_a_cleared_fault_with_saturation_resistance_damping_and_filters():
     assert np.ptp(trace.frequency_hz) > 0.05
     assert hz < 0.001
     assert pu < 0.002
+
+
+def test_units_feeders_and_steps_with_frequency_dependent_loads_in_a_fork():
+    case = load_case("ieee39")
+    generators = tuple(g if g.bus == 32 else replace(g, units=1) for g in case.network.generators)
+    case = replace(case, network=replace(case.network, generators=generators))
+    traces = []
+    for simulate in (Simulator, AndesRun):
+        run = simulate(case, [4, 28], 1 / 120)
+        run.advance(12)
+        run.apply(TripUnits(32, units=3))
+        run.advance(40)
+        other = run.copy()
+        other.apply(TripUnits(32))
+        other.advance(3)  # must leave no mark on the first
+        run.apply(OpenLoad("L4-1"))
+        run.apply(StepLoad(14, 50, 20))
+        traces.append(run.advance(240))
+    ours, theirs = traces
+    assert ours.frequency_hz[-1] < 59.85
+    assert np.abs(ours.frequency_hz - theirs.frequency_hz).max() < 5e-4
+    assert np.abs(ours.voltage_pu - theirs.voltage_pu).max() < 0.005  # as phasors, so angles count too
