@@ -145,8 +145,9 @@ class Core:
 
     def feeder_load(self, name: str, mw: float | None) -> list[Record]:
         """A feeder's measured MW, or None when that measurement is lost or stale."""
-        live = self.feeders[name].set_live_mw(mw)
-        self._ledger.largest_mw = max(self._ledger.largest_mw, self.feeders[name].mw)
+        ledger = self._ledger
+        live = (feeder := ledger.feeders[name]).set_live_mw(mw)
+        ledger.largest_mw = max(ledger.largest_mw, feeder.mw)
         why = None if live else "its live MW is absent or implausible, so the configured MW is used"
         self._outbox.alarm("feeder_load", name, why)
         return self._outbox.take()

@@ -70,7 +70,7 @@ class Restoration:
         if name is not None:
             if why := _not_restorable(feeder := core.feeder(name)):
                 raise Refused(f"{name} cannot be restored: {why}")
-        elif off := [each for each in core.feeders.values() if each.latched and not _not_restorable(each)]:
+        elif off := [f for f in core.feeders.values() if f.closed is False and not _not_restorable(f)]:
             feeder = max(off, key=lambda each: (each.settings.priority, -each.turn))
         else:
             raise Refused("no feeder that was shed can be closed from here")

@@ -54,6 +54,12 @@ class FuseWatch:
         self._rotated: set[tuple[int, ...]] = set()
 
     def doubt(self, phasors: Sequence[complex]) -> str | None:
+        if len(self.sets) == 1 and (self._rotated or self._phasor not in self.sets[0]):
+            # The usual case, at a third of the cost: nothing is left to learn, and the phases are balanced.
+            at_a, at_b, at_c = self.sets[0]
+            a, b, c = phasors[at_a], phasors[at_b], phasors[at_c]
+            if abs(a + _BEHIND * b + _AHEAD * c) < UNBALANCE * abs(a + _AHEAD * b + _BEHIND * c):
+                return None
         doubt = None
         for members in self.sets:
             a, b, c = (phasors[at] / self._base_v if cmath.isfinite(phasors[at]) else 0j for at in members)

@@ -87,8 +87,8 @@ class Feedback:
             why = f"{mw}, so the configured MW is used"
             records = core.feeder_load(feeder, None)
             publish(replace(each, why=why) if isinstance(each, Alarm) else each for each in records)
-        else:
-            publish(core.feeder_load(feeder, mw))
+        elif records := core.feeder_load(feeder, mw):
+            publish(records)
 
     def on_reply(self, feeder: str, command: Command, outcome: Reply, detail: str) -> None:
         if command == "trip":

@@ -26,22 +26,24 @@ class Freeze:
         self._still_s = self._lone_s = 0.0
 
     def push(self, first: float, second: float, step_s: float, others_move: bool) -> None:
-        self._still_s += step_s
-        self.moved = (first, second) != self._last
+        last, now, gap_s = self._last, (first, second), self._still_s + step_s
+        self.moved = now != last
         if not self.moved:
+            self._still_s = gap_s
             self._lone_s += step_s * others_move
             return
-        rise, was = (first - self._last[0], second - self._last[1]), self._rise
-        turned = (rise[0] * was[0] < 0 and NOISE[0] < abs(rise[0]) < NOISE[1]) or (
-            rise[1] * was[1] < 0 and NOISE[0] < abs(rise[1]) < NOISE[1]
+        rise, second_rise, was = first - last[0], second - last[1], self._rise
+        turned = (rise * was[0] < 0 and NOISE[0] < abs(rise) < NOISE[1]) or (
+            second_rise * was[1] < 0 and NOISE[0] < abs(second_rise) < NOISE[1]
         )
-        self._changes += self._changes < REMEMBERED_CHANGES
-        self._noisy += (turned - self._noisy) / self._changes
-        # One long freeze must not teach it to wait for the next.
-        gap_s = min(self._still_s, 2 * self._overdue_s()) if self._usual_s else self._still_s
-        self._usual_s += (gap_s - self._usual_s) / self._changes
-        self._scatter_s += (abs(gap_s - self._usual_s) - self._scatter_s) / self._changes
-        self._last, self._rise, self._still_s, self._lone_s = (first, second), rise, 0.0, 0.0
+        self._changes = changes = self._changes + (self._changes < REMEMBERED_CHANGES)
+        self._noisy += (turned - self._noisy) / changes
+        if 0 < 2 * self._usual_s < gap_s:  # one long freeze must not teach it to wait for the next
+            gap_s = min(gap_s, 2 * self._overdue_s())
+        self._usual_s += (gap_s - self._usual_s) / changes
+        self._scatter_s += (abs(gap_s - self._usual_s) - self._scatter_s) / changes
+        self._last, self._rise = now, (rise, second_rise)
+        self._still_s = self._lone_s = 0.0
 
     def why(self, patience_s: float) -> str | None:
         if self.moved:

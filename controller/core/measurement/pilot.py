@@ -46,7 +46,7 @@ class PilotCheck:
         self._plausible_hz = hz
         if self._running_down >= RUNDOWN_FRAMES and not (self.plunging and others_plunge):
             return "its frequency and voltage run down together, as when motors feed a cut-off bus"
-        if frozen := self.freeze.why(2 * patience_s):
+        if not self.freeze.moved and (frozen := self.freeze.why(2 * patience_s)):
             return f"its values are {frozen}"
         return None
 

@@ -13,6 +13,11 @@ LIVE_MW_LIMIT = 10  # times the configured MW; a live value past this is a scali
 RISEN_HZ = 0.02
 BLOCKED = "it is blocked, so it cannot be shed"
 
+# Looking up an enum's member is slow, and every feeder is asked these several times a second.
+_IN_SERVICE = Life.IN_SERVICE
+_UNLATCHED = Life.IN_SERVICE, Life.REFUSED
+_HELD_OPEN = Life.SHED, Life.CLOSING
+
 
 @dataclass(slots=True)
 class FeederState:
@@ -33,7 +38,7 @@ class FeederState:
 
     @property
     def latched(self) -> bool:
-        return self.life not in (Life.IN_SERVICE, Life.REFUSED)
+        return self.life not in _UNLATCHED
 
     @property
     def failed(self) -> bool:
@@ -41,7 +46,7 @@ class FeederState:
 
     @property
     def held_open(self) -> bool:
-        return self.life in (Life.SHED, Life.CLOSING)
+        return self.life in _HELD_OPEN
 
     @property
     def restoring(self) -> bool:
@@ -80,7 +85,7 @@ class FeederState:
             return "protected"
         if self.blocked:
             return "blocked"
-        if self.life is not Life.IN_SERVICE:
+        if self.life is not _IN_SERVICE:
             return "already shed" if self.latched else "failed to trip"
         if not self.closed:
             return "status unknown" if self.closed is None else "open"
@@ -95,7 +100,8 @@ def zone_loads(feeders: Iterable[FeederState]) -> dict[str, float]:
     """The MW that is on in each zone, as far as is known."""
     loads: dict[str, float] = {}
     for feeder in feeders:
-        off = feeder.held_open if feeder.has_status else feeder.latched
+        off = feeder.life is not _IN_SERVICE and (feeder.held_open if feeder.has_status else feeder.latched)
         if feeder.closed is not False and not off:
-            loads[feeder.settings.zone] = loads.get(feeder.settings.zone, 0.0) + max(feeder.mw, 0.0)
+            zone = feeder.settings.zone
+            loads[zone] = loads.get(zone, 0.0) + max(feeder.mw, 0.0)
     return loads
