@@ -51,6 +51,7 @@ class Assembler:
             self._pilots.setdefault(pilot.source, []).append(pilot)
         for line in scheme.lines:
             self._pilots.setdefault(line.source, [])
+        self._places = [(pilot.name, pilot.source) for pilot in scheme.pilots]  # a model's fields are slow
         self.sources = tuple(source for source in scheme.sources if source.name in self._pilots)
         self._absences = dict.fromkeys(self._pilots, "its source has sent no data")
         self._bindings: dict[str, Binding] = {}
@@ -214,7 +215,7 @@ class Assembler:
         rate_hz: float,
         late_s: float,
     ) -> Frame:
-        pilots = [readings.get(p.name) or self._absences.get(p.source, _ASTRAY) for p in self._scheme.pilots]
+        pilots = [readings.get(name) or self._absences.get(source, _ASTRAY) for name, source in self._places]
         lines = (
             [
                 readings.get(line.name) or self._absences.get(line.source, _ASTRAY)
@@ -223,7 +224,7 @@ class Assembler:
             if self._scheme.lines
             else ()
         )
-        angles = [angles_rad.get(p.name, math.nan) for p in self._scheme.pilots] if angles_rad else ()
+        angles = [angles_rad.get(name, math.nan) for name, _ in self._places] if angles_rad else ()
         quality = max(self._qualities.values(), key=lambda byte: byte & 15, default=0)
-        ages = [ages_s.get(p.source, 0.0) for p in self._scheme.pilots] if ages_s else ()
+        ages = [ages_s.get(source, 0.0) for _, source in self._places] if ages_s else ()
         return Frame(time_s, pilots, 1 / rate_hz, late_s, lines, angles, quality, ages)

@@ -24,9 +24,8 @@ class CommonInstant:
             self._past.popleft()
         if not ages_s:
             return hz
-        usable = [pilot for pilot, each in enumerate(hz) if not math.isnan(each)]
-        then_s = clock_s - max((ages_s[pilot] for pilot in usable), default=0.0)
-        return [self._at(then_s, pilot) if pilot in usable else math.nan for pilot in range(len(hz))]
+        oldest_s = max((age for age, each in zip(ages_s, hz, strict=True) if not math.isnan(each)), default=0)
+        return [each if math.isnan(each) else self._at(clock_s - oldest_s, at) for at, each in enumerate(hz)]
 
     def _at(self, then_s: float, pilot: int) -> float:
         for clock_s, hz, ages_s in reversed(self._past):

@@ -187,10 +187,11 @@ class Islands:
 
     def _island(self, group: Group, zones: frozenset[str], hz: Sequence[float]) -> Island:
         island_hz, doubtful, parting = agreed_hz(hz, group), set(), set()
+        members = set(group)
         for zone in zones:
             pilots = self._zones[zone]
-            seen = [pilot for pilot in pilots if pilot in group and not math.isnan(hz[pilot])]
-            if len(self._groups) > 1 and not (seen and set(pilots) <= set(group)):
+            seen = [pilot for pilot in pilots if pilot in members and not math.isnan(hz[pilot])]
+            if len(self._groups) > 1 and not (seen and members.issuperset(pilots)):
                 doubtful.add(zone)
             elif seen and (zone_hz := min(hz[pilot] for pilot in seen)) > island_hz + APART_HZ:
                 if zone_hz > self._usual_hz + MOVED_HZ and not self._disagreeing.issuperset(seen):
