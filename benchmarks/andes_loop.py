@@ -113,7 +113,7 @@ def play(path: Path, plant: str, number: int, seed: int) -> Result:
     scheme, rng = load_scheme(path), np.random.default_rng([seed, number])
     problem = problem_of(scheme, path)
     scenario, our_least_mw = draw_loss(World.of(problem), plant, number, rng)
-    least_mw = label(problem, scenario, AndesRun).shed_mw
+    least_mw = label(problem, scenario, AndesRun, near_mw=our_least_mw).shed_mw
     run = closed_loop.run(
         scheme, scenario.case, scenario.script, end_s(problem, scenario), rng, simulate=AndesRun
     )

@@ -41,8 +41,10 @@ def unshed(problem: Problem, scenario: Scenario) -> Ending:
     return Ending.of(play(simulator, scenario.script, end_s(problem, scenario)), simulator.outcome)
 
 
-def label(problem: Problem, scenario: Scenario, simulate: Simulate = Simulator) -> Label:
-    """Search between an amount that fails and one that works."""
+def label(
+    problem: Problem, scenario: Scenario, simulate: Simulate = Simulator, near_mw: float = 0.0
+) -> Label:
+    """Search between an amount that fails and one that works, first around ``near_mw`` if it is given."""
     trial, band = _Trial(problem, scenario, simulate), problem.band
     _, alone = trial.run(0.0)
     if alone.is_held(band):
@@ -53,12 +55,14 @@ def label(problem: Problem, scenario: Scenario, simulate: Simulate = Simulator) 
     # The first guess takes the whole loss to bring back the nominal frequency.
     before = scenario.lost_mw, scenario.case.network.nominal_hz - band.floor_hz
     last, ending = (0.0, alone.spare_hz(band)), alone
+    guesses_mw = [near_mw + k * tolerance_mw for k in (0, -1, 1, 4) if near_mw]
     for _ in range(_RUNS):
         ask_mw = math.nan
         if ending.outcome is Outcome.HEALTHY and ending.voltage_pu >= band.floor_pu and before[1] != last[1]:
             # The frequency is nearly linear in the amount. Aim just past the limit.
             ask_mw = last[0] - last[1] * (last[0] - before[0]) / (last[1] - before[1])
             ask_mw += tolerance_mw * (-0.5 if ending.is_held(band) else 0.3)
+        ask_mw = next((mw for mw in guesses_mw if fails_mw < mw < works_mw), ask_mw)
         if not fails_mw < ask_mw < works_mw:
             ask_mw = min(
                 (fails_mw + works_mw) / 2, max(2 * fails_mw, scenario.lost_mw, trial.available_mw / 20)

@@ -208,3 +208,20 @@ def test_solar_is_split_with_its_load_and_cannot_hold_up_an_island():
 def test_impossible_values_are_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("motor_share", [0.0, 0.3])
+def test_kept_factors_and_long_substeps_change_nothing(motor_share):
+    case = load_case("ieee39")
+    loads = replace(case.dynamics.loads, motor_share=motor_share)
+    case = replace(case, dynamics=replace(case.dynamics, loads=loads))
+    traces = []
+    for fine in (1, 8):
+        run = Simulator(case, step_s=1 / 120 / fine)
+        for event in (StepLoad(4, 20), OpenLoad("L8-1"), StepLoad(14, 30, 10), StepLoad(4, 400)):
+            run.apply(event)
+            if fine > 1:
+                run.apply(ClearFault(1))  # there is none, but it renews the factors
+            trace = run.advance(60 * fine)
+        traces.append(trace.voltage_pu[fine - 1 :: fine])
+    assert np.abs(traces[0] - traces[1]).max() < 1e-3
