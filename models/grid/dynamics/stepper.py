@@ -110,7 +110,7 @@ class Tables(NamedTuple):
     def copy(self) -> Tables:
         # As bytes, because numpy copies records field by field.
         written = [np.ndarray(table.shape, table.dtype, bytearray(table.tobytes())) for table in self[:8]]
-        return Tables(*written, *self[8:])
+        return Tables._make([*written, *self[8:]])
 
 
 @helper
