@@ -23,6 +23,7 @@ from controller.cli import (
     simulate,
     study,
     testbed,
+    tune,
 )
 from userfiles.errors import InputError
 
@@ -62,6 +63,7 @@ for command in (
     simulate.simulate,
     learn.dataset,
     learn.train,
+    tune.tune,
     evaluate.evaluate,
 ):
     app.command()(command)

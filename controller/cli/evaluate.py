@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -25,15 +26,17 @@ def evaluate(
     report: Annotated[
         Path | None, typer.Option(help="The HTML report. [evaluation.html; none with --json]")
     ] = None,
+    plot: Annotated[Path | None, typer.Option(help="The report's first plot, as .png or .svg.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=256, help="Processes. [every core]")] = None,
     json: JsonFlag = False,
 ) -> None:
     """Run the core in closed loop with the simulator: on losses, under stress and on non-events."""
-    from controller.evaluation import running
+    from controller.evaluation import rival, running, verdict
     from controller.evaluation.bench import Bench
     from controller.evaluation.summary import Summary
     from controller.settings import load_scheme, shipped
     from controller.settings.criterion import other_than_trained
+    from models.learning.fitting.stages import ROUNDS
 
     if str(scheme) == "ieee39" and not scheme.is_file():
         scheme = shipped("ieee39") / "scheme.yaml"
@@ -43,23 +46,43 @@ def evaluate(
     loaded = load_scheme(scheme)
     if doubt := other_than_trained(loaded):
         err.print(f"warning: {doubt}")
+    if plot and (plot.suffix.lower() not in (".png", ".svg") or plot.is_dir()):
+        raise InputError.at(plot, None, "--plot must name a .png or .svg file")
+    if plot and only not in (None, "losses"):
+        raise InputError(f"--plot shows the losses, which --only {only} leaves out")
     bench = Bench.of(loaded, scheme, seed)
-    bench = bench.only(method) if method else bench
     for note in bench.problem.case.notes:
         err.print(note)
+    known = [*bench.schemes, rival.NAME]
+    if unknown := [name for name in method or () if name not in known]:
+        raise InputError(f"--method must be one of {', '.join(known)}, not {unknown[0]}")
+    methods = method or ([bench.method] if only == "stress" else known)
+    if rival.NAME in methods:
+        tuned_on = min(max(count, rival.FEWEST), rival.MOST)
+        with progress("Tuning stages to compare with", ROUNDS * tuned_on) as advance:
+            tuned = rival.tuned(bench, tuned_on, workers=workers, advance=advance)
+        bench = replace(bench, schemes={**bench.schemes, rival.NAME: tuned})
+    bench = bench.only(methods)
     parts = [running.Part(only)] if only else list(running.Part)
     with progress("Evaluating", count) as advance:
         summary = Summary(running.evaluate(bench, count, parts, workers, advance))
 
     # The figures come first, so that a report that cannot be written does not lose them.
     if json:
-        print_json(summary.as_json())
+        print_json({**summary.as_json(), "verdict": verdict.of(summary)})
     else:
         for table in summary.tables():
             print_table(*table)
             out.print()
+        for sentence in verdict.of(summary):
+            out.print(sentence)
     if report:
         from controller.evaluation.report import write_report
 
         write_report(report, summary)
         (err if json else out).print(f"Wrote {report}")
+    if plot:
+        from controller.evaluation.plots import write_overview
+
+        write_overview(plot, summary)
+        (err if json else out).print(f"Wrote {plot}")

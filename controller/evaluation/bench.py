@@ -70,8 +70,6 @@ class Bench:
 
     def only(self, methods: Collection[str]) -> Bench:
         """The first stands in for the scheme's own, if that is left out."""
-        if unknown := [method for method in methods if method not in self.schemes]:
-            raise InputError(f"--method: {self.name} has {', '.join(self.schemes)}, but not {unknown[0]}")
         schemes = {method: scheme for method, scheme in self.schemes.items() if method in methods}
         return replace(
             self, schemes=schemes, method=self.method if self.method in schemes else next(iter(schemes))

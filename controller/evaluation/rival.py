@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
+import glob
+import io
+import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
+
+from ruamel.yaml import YAML
 
 from controller.evaluation.bench import Bench
 from controller.evaluation.closed_loop import Conditions
 from controller.settings.schema import Stage, Undervoltage
 from controller.settings.scheme import Scheme
+from controller.testbed.problem import BUILT_IN
 from models.learning.fitting import stages
 
 NAME = "tuned_stages"
+HEADER = "# Made by `gridshed tune`."
+FEWEST, MOST = 10, 300  # losses that an evaluation tunes on: as many as it tests on, within these
 _PMU_CYCLES = 2  # a P-class PMU's delay
+_FILE_KEYS = {"sensitivities", "case", "dyr", "ca", "cert", "key", "token_file", "password_file"}
 
 
 def tuned(
@@ -23,7 +33,7 @@ def tuned(
     workers: int | None = None,
     advance: Callable[[int], None] = lambda _: None,
 ) -> Scheme:
-    """It keeps the under-voltage shedding that the scheme's own method has, and the model's criterion."""
+    """It keeps the criterion, and the under-voltage shedding that the adaptive method has."""
     scheme, loop, band = bench.schemes[bench.method], Conditions(), bench.problem.band
     settings = scheme.settings
     relaying = stages.Relaying(
@@ -41,3 +51,28 @@ def tuned(
         or Undervoltage(below_pu=round(band.floor_pu - 0.03, 4), restore_pu=band.floor_pu),
     }
     return replace(scheme, settings=settings.model_copy(update=changes), model=None)
+
+
+def as_yaml(scheme: Scheme, folder: Path) -> str:
+    """The scheme's file, for that folder."""
+
+    def moved(path: str) -> str:
+        return Path(
+            os.path.relpath(Path(scheme.folder, path.replace("\\", "/")).resolve(), folder.resolve())
+        ).as_posix()
+
+    def written(key: str, value: object) -> object:
+        if isinstance(value, dict):
+            return {key: written(key, each) for key, each in value.items() if each is not None}
+        if isinstance(value, list):
+            return [written(key, each) for each in value]
+        if key == "substations":
+            return Path(glob.escape(moved(".")), str(value)).as_posix()
+        return moved(str(value)) if key in _FILE_KEYS and (key, value) != ("case", BUILT_IN) else value
+
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.representer.sort_base_mapping_type_on_output, yaml.width = False, 120
+    yaml.dump(
+        written("", scheme.settings.model_dump(mode="json", exclude_unset=True, exclude={"method"})), text
+    )
+    return f"{HEADER} The stages under frequency are tuned to the criterion.\n{text.getvalue()}"

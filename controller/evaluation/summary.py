@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import NamedTuple
 
-from controller.evaluation import intervals, non_events
+from controller.evaluation import intervals, non_events, rival
 from controller.evaluation.losses import STRESSES
 from controller.evaluation.running import Evaluation
 from controller.evaluation.scores import Score, result_json
@@ -65,6 +65,11 @@ class Summary:
         self.non_events = [each for each in self._drawn if each.results]
         self.false_trips = [each for each in self.non_events if each.results[bench.method].tripped]
 
+    @property
+    def tuned_stages(self) -> list[dict[str, float]]:
+        stages = self.bench.schemes[rival.NAME].settings.stages if rival.NAME in self.bench.schemes else ()
+        return [stage.model_dump(exclude_none=True) for stage in stages if stage.below_hz]
+
     def as_json(self) -> dict[str, object]:
         bench = self.bench
         document: dict[str, object] = {
@@ -83,6 +88,8 @@ class Summary:
             document["kinds"] = {kind: self._kind_json(scores) for kind, scores in self.kinds.items()}
             rejected = [ending for loss in self.losses for ending in loss.rejected]
             document |= {"redrawn": len(rejected), "redrawn_for": self._why(rejected)}
+        if self.tuned_stages:
+            document["tuned_stages"] = self.tuned_stages
         if self.stress:
             document["stress"] = {key: score.as_json() for key, score in self.stress.items()}
         if self._drawn:

@@ -54,7 +54,13 @@ class Response:
 
     @classmethod
     def of(
-        cls, problem: Problem, scenario: Scenario, least_mw: float, probe_mw: float, counted: Collection[str], seed: int
+        cls,
+        problem: Problem,
+        scenario: Scenario,
+        least_mw: float,
+        probe_mw: float,
+        counted: Collection[str],
+        seed: int,
     ) -> Response | None:
         """From a run that sheds the least, and one that sheds more. None if the grid stands neither."""
         times_s = np.unique(np.linspace(scenario.onset_s, scenario.last_s, _PARTS)) + _FIRST_S
@@ -108,7 +114,9 @@ class Response:
         return replace(self, linear=linear)
 
 
-def readings(problem: Problem, scenario: Scenario, trace: Trace, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def readings(
+    problem: Problem, scenario: Scenario, trace: Trace, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """The frames' times, and in each the pilots' frequencies from the lowest up."""
     pmus = PmuModel(problem.case.network.nominal_hz, problem.pmu, rng, phase=rng.random())
     reports = pmus.measure(trace.voltage_pu * (scenario.modulate(trace.time_s) if scenario.modulate else 1))
@@ -140,7 +148,9 @@ class _Run:
             if time_s > self.simulator.time_s + self.simulator.step_s:
                 self._traces += (play(self.simulator, self._script, time_s),)
             total_mw += mw
-            picked = self._feeders.pick(total_mw - self.shed_mw, abs(self._traces[-1].voltage_pu[-1]), self._off)
+            picked = self._feeders.pick(
+                total_mw - self.shed_mw, abs(self._traces[-1].voltage_pu[-1]), self._off
+            )
             for name in picked:
                 self.simulator.apply(OpenLoad(name))
             self._off, self.trips = (*self._off, *picked), (*self.trips, (time_s, sum(picked.values())))

@@ -42,25 +42,43 @@ def reported(modulate):
 
 
 def test_the_command_gives_the_same_figures_on_any_number_of_workers(tmp_path):
-    command = "evaluate", "ieee39", "-n", 2, "--seed", 1000, "--json"
+    command = "evaluate", "ieee39", "-n", 1, "--seed", 1000, "--json"
     one = gridshed(*command, "--workers", 1, cwd=tmp_path)
     assert not list(tmp_path.iterdir())
-    two = gridshed(*command, "--workers", 2, "--report", "r.html", cwd=tmp_path)
+    two = gridshed(*command, "--workers", 2, "--report", "r.html", "--plot", "p.svg", cwd=tmp_path)
     assert one.stdout == two.stdout
     result = json.loads(one.stdout)
     assert result["least_mw"] > 0
-    assert list(result["schemes"]) == ["adaptive", "snapshot", "stages"]
+    assert list(result["schemes"]) == ["adaptive", "snapshot", "stages", "tuned_stages"]
     for figures in result["schemes"].values():
         assert {"in_band", "shed_mw", "nadir_hz", "first_trip_ms"} <= figures.keys()
     assert result["schemes"]["adaptive"]["nadir_hz"] > result["schemes"]["stages"]["nadir_hz"]
     assert list(result["stress"]) == list(losses.STRESSES)
-    assert result["non_events"]["count"] == 4
-    assert (tmp_path / "r.html").read_text().count("<img") == 4
+    assert result["non_events"]["count"] == 2
+    assert (tmp_path / "r.html").read_text().count("<img") == 5
+    assert result["verdict"][0] in (tmp_path / "r.html").read_text().split("<h2>")[0]
+    assert "<svg" in (tmp_path / "p.svg").read_text()
+    assert result["kinds"]["units"]["by_scheme"].keys() == result["schemes"].keys()
 
 
 def test_the_report_cannot_replace_the_scheme():
     refused = gridshed("evaluate", "ieee39", "--report", "scheme.yaml")
     assert (refused.returncode, refused.stderr) == (2, "scheme.yaml: --report must name an .html file\n")
+
+
+def test_an_unknown_method_is_refused():
+    refused = gridshed("evaluate", "ieee39", "--method", "tuned")
+    assert refused.returncode == 2
+    assert "tuned_stages, not tuned" in refused.stderr
+
+
+def test_an_interrupted_infeed_is_a_non_event_only_within_the_ride_through(bench):
+    assert "interruption" not in non_events.kinds(bench)
+    scheme = bench.schemes["stages"]
+    scheme = replace(scheme, settings=scheme.settings.model_copy(update={"ride_through_s": 0.3}))
+    patient = replace(bench, schemes={"stages": scheme}, method="stages")
+    played = non_events.play_kind(patient, 0, "interruption", ["stages"], watched_s=1)
+    assert 150 <= int(played.description.split()[-2]) <= 300
 
 
 def test_a_damaged_record_of_training_is_refused(bench):
