@@ -58,7 +58,7 @@ def evaluate(
         raise InputError(f"--method must be one of {', '.join(known)}, not {unknown[0]}")
     methods = method or ([bench.method] if only == "stress" else known)
     if rival.NAME in methods:
-        tuned_on = min(max(count, rival.FEWEST), rival.MOST)
+        tuned_on = rival.training_count(count)
         with progress("Tuning stages to compare with", ROUNDS * tuned_on) as advance:
             tuned = rival.tuned(bench, tuned_on, workers=workers, advance=advance)
         bench = replace(bench, schemes={**bench.schemes, rival.NAME: tuned})

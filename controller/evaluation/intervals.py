@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.stats import binomtest
@@ -30,11 +29,11 @@ def share(hits: Sequence[bool]) -> Estimate | None:
 
 
 def mean(values: Sequence[float]) -> Estimate | None:
-    return _bootstrap(np.array(values), partial(np.mean, axis=-1))
+    return _bootstrap(np.array(values), lambda sample: sample.mean(axis=-1))
 
 
 def median(values: Sequence[float]) -> Estimate | None:
-    return _bootstrap(np.array(values), partial(np.median, axis=-1))
+    return _bootstrap(np.array(values), lambda sample: np.median(sample, axis=-1))
 
 
 def ratio(these: Sequence[float], those: Sequence[float]) -> Estimate | None:

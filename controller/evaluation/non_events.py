@@ -96,7 +96,7 @@ def _any_event(draw: Draw) -> Happening | None:
 def _any_failure(bench: Bench, event: Scenario, rng: np.random.Generator) -> Misread:
     """Either may come first, and most pairs are close together, where they are hardest to tell apart."""
     gap_s = _sign(rng) * spread(0.05, 6, rng)
-    return _fails(FAILURES[rng.integers(len(FAILURES))], lambda _: gap_s)(bench, event, rng)
+    return _fails(FAILURES[int(rng.integers(len(FAILURES)))], lambda _: gap_s)(bench, event, rng)
 
 
 def _clock_step(bench: Bench, event: Scenario, rng: np.random.Generator) -> Misread:

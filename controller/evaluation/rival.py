@@ -20,9 +20,14 @@ from models.learning.fitting import stages
 
 NAME = "tuned_stages"
 HEADER = "# Made by `gridshed tune`."
-FEWEST, MOST = 10, 300  # losses that an evaluation tunes on: as many as it tests on, within these
+TOO_FEW = 5  # losses; from fewer, no verdict compares
 _PMU_CYCLES = 2  # a P-class PMU's delay
 _FILE_KEYS = {"sensitivities", "case", "dyr", "ca", "cert", "key", "token_file", "password_file"}
+
+
+def training_count(tested: int) -> int:
+    """How many losses an evaluation of so many tunes on. More than 300 gain little."""
+    return 10 if tested < TOO_FEW else min(max(tested, 100), 300)
 
 
 def tuned(

@@ -73,7 +73,7 @@ class Score:
         needed = [loss.results[self.method].first_trip_ms for loss in self.losses if loss.label.shed_mw != 0]
         needed_ms = float(np.median([math.inf if ms is None else ms for ms in needed] or math.inf))
         return {
-            **{key: each and each.value for key, each in self.estimates.items()},
+            **{key: each.value if each else None for key, each in self.estimates.items()},
             "need_shedding": len(needed),
             "needed_first_trip_ms": needed_ms if needed_ms < math.inf else None,
             "lowest_hz": self._lowest(math.inf)["lowest_hz"],

@@ -34,7 +34,6 @@ _MEASURES = (
     ),
     _Measure("mean lowest frequency", lambda result: result.ending.nadir_hz),
 )
-_FEWEST = 5  # losses; fewer show no difference
 
 
 def of(summary: Summary) -> list[str]:
@@ -77,7 +76,7 @@ def _lead(measure: _Measure, losses: Sequence[Loss], own: str) -> int:
         for loss in losses
         if measure.counts(loss)
     ]
-    if len(gains) < _FEWEST or (gain := measure.typical(gains)) is None:
+    if len(gains) < rival.TOO_FEW or (gain := measure.typical(gains)) is None:
         return 0
     return (gain.low > 0) - (gain.high < 0)
 

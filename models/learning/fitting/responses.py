@@ -10,7 +10,7 @@ import copy
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -28,6 +28,17 @@ _PARTS = 4  # in which that recording follows a gradual loss
 _RESET_HZ, _CALM_S = 0.1, 2.0  # stages reset when the frequency has been this far over them for this long
 
 Trips = Sequence[tuple[float, float]]  # when feeders open, and their MW
+
+
+_Function = TypeVar("_Function")
+
+
+def _compiled(function: _Function) -> _Function:
+    """Kept on disk, if there is anywhere to write."""
+    try:
+        return cast(_Function, njit(cache=True)(function))
+    except RuntimeError:
+        return cast(_Function, njit(function))
 
 
 class Linear(NamedTuple):
@@ -78,10 +89,15 @@ class Response:
         settled = np.full(wait, rise[-round(FINAL_S / TICK_S) :].mean())
         feeders = np.array(sorted((f.priority, -mw[f.load]) for f in problem.feeders if mw[f.load] > 0))
         linear = Linear(
-            *(np.empty(0), np.empty(0), np.concatenate([rise[wait:], settled])),
-            *(-feeders[:, 1], feeders[:, 0].copy(), float(sum(mw[name] for name in counted)), 0.0),
-            (problem.band.nadir_hz or 0.0) - scenario.case.network.nominal_hz,
-            round(scenario.onset_s / TICK_S),
+            true_hz=np.empty(0),
+            seen_hz=np.empty(0),
+            hz_per_mw=np.concatenate([rise[wait:], settled]),
+            feeders_mw=-feeders[:, 1],
+            priorities=feeders[:, 0].copy(),
+            load_mw=float(sum(mw[name] for name in counted)),
+            enough_mw=0.0,
+            lowest_hz=(problem.band.nadir_hz or 0.0) - scenario.case.network.nominal_hz,
+            onset=round(scenario.onset_s / TICK_S),
         )
         pu_per_mw = (other.voltage_pu - ending.voltage_pu) / more_mw
         return cls(scenario, least_mw, linear, pu_per_mw, seed)._around(problem, run, trace, ending)
@@ -99,8 +115,8 @@ class Response:
     def _around(self, problem: Problem, run: _Run, trace: Trace, ending: Ending) -> Response:
         nominal_hz, step = problem.case.network.nominal_hz, self.linear.hz_per_mw
         relief_hz = np.zeros(len(step))
-        for time_s, mw in run.trips:
-            tick = round(time_s / TICK_S)
+        for opened_s, mw in run.trips:
+            tick = round(opened_s / TICK_S)
             relief_hz[tick:] += mw * step[: len(step) - tick]
         time_s, pilots_hz = readings(problem, self.scenario, trace, np.random.default_rng(self.seed))
         firsts = np.searchsorted(time_s, TICK_S * (np.arange(len(step)) - 1)).clip(max=len(time_s) - 1)
@@ -124,7 +140,7 @@ def readings(
 
 
 def _ticks(time_s: Floats, values: Floats) -> Floats:
-    return np.interp(np.arange(0, time_s[-1], TICK_S), time_s, values)
+    return np.asarray(np.interp(np.arange(0, time_s[-1], TICK_S), time_s, values))
 
 
 class _Run:
@@ -165,7 +181,7 @@ class _Run:
         return trace, Ending.of(trace, self.simulator.outcome)
 
 
-@njit(cache=True)
+@_compiled
 def endings(loss: Linear, more_mw: float, sets: Floats, lag_s: float, cap: float) -> Floats:
     """For each set of stages, a column of the final frequency, the lowest, and the MW shed."""
     ends, final = np.empty((3, len(sets))), len(loss.true_hz) - round(FINAL_S / TICK_S)
@@ -178,7 +194,7 @@ def endings(loss: Linear, more_mw: float, sets: Floats, lag_s: float, cap: float
     return ends
 
 
-@njit(cache=True)
+@_compiled
 def operate(loss: Linear, more_mw: float, stages: Floats, lag_s: float, cap: float) -> tuple[Floats, Floats]:
     """The frequency and the MW that open in each tick, as the core would act on a loss so much larger.
 
@@ -223,13 +239,13 @@ def operate(loss: Linear, more_mw: float, stages: Floats, lag_s: float, cap: flo
     return change_hz, trips
 
 
-@njit(cache=True)
+@_compiled
 def _add(total: Floats, factor: float, values: Floats) -> None:
     for at in range(len(total)):
         total[at] += factor * values[at]
 
 
-@njit(cache=True)
+@_compiled
 def _take(left_mw: Floats, priorities: Floats, need_mw: float) -> float:
     """Feeders that cover the need, nearly as the core's search would find them. Those taken become 0."""
     taken_mw, first = 0.0, 0

@@ -135,7 +135,7 @@ class _Search:
         slow = round(_SLOW_SHARE * stages)
         self._depths_hz = _depths_hz(world)
         self._along = np.concatenate([np.linspace(0, 3, slow), np.linspace(4, 7, stages - slow)])
-        largest = max([0.01, *(r.least_mw / r.linear.load_mw for r in responses)])
+        largest = max([0.8 * world.sizes.largest_share, *(r.least_mw / r.linear.load_mw for r in responses)])
         # A lowest frequency in the criterion draws the fast stages up.
         nadir_hz = world.problem.case.network.nominal_hz - (world.problem.band.nadir_hz or 0.0)
         fast_hz = np.minimum(
@@ -174,7 +174,7 @@ class _Search:
     ) -> Floats:
         """Each generation meets the losses a little larger or smaller, so no stage fits one by chance."""
         reserve_mw = self._world.sizes.reserve_mw
-        usual_mw = max(np.mean([response.least_mw for response in responses]), reserve_mw / 10)
+        usual_mw = max(sum(r.least_mw for r in responses) / len(responses), reserve_mw / 10)
         weights = np.log((_PARENTS + 0.5) / np.arange(1, _PARENTS + 1))
         for shrunk in np.geomspace(step, step / 3, generations):
             moves = shrunk * _STEPS * rng.standard_normal((_POPULATION // 2, *mean.shape))

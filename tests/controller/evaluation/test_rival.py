@@ -26,7 +26,10 @@ def bench():
 
 
 def test_the_surrogate_foretells_the_closed_loop(bench):
-    scheme, (scenario, label, _) = bench.schemes[rival.NAME], bench.world.loss(1, bench.generator(1, "loss"))
+    scheme, (scenario, label, _) = (
+        bench.schemes[rival.NAME],
+        bench.world.loss(1, np.random.default_rng([1, 1])),
+    )
     stages = [
         (s.below_hz - 60, s.delay_s, s.shed_percent / 100) for s in scheme.settings.stages if s.below_hz
     ]
