@@ -26,7 +26,7 @@ _FILE_KEYS = {"sensitivities", "case", "dyr", "ca", "cert", "key", "token_file",
 
 
 def training_count(tested: int) -> int:
-    """How many losses an evaluation of so many tunes on. More than 300 gain little."""
+    """How many losses an evaluation of so many tunes on."""
     return 10 if tested < TOO_FEW else min(max(tested, 100), 300)
 
 
