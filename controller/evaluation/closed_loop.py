@@ -209,7 +209,8 @@ class _Loop:
             now_s = time_s + pmus.latency_s + conditions.link_s
             while self._statuses and self._statuses[0][0] <= now_s:
                 self._report_open(heapq.heappop(self._statuses)[1], now_s)
-            self._run_relays(readings, time_s + pmus.latency_s)
+            if self._relays:
+                self._run_relays(readings, time_s + pmus.latency_s)
             frame = Frame(time_s, readings, pmus.period_s, angles_rad=angles[row])
             if conditions.distort:
                 frame = conditions.distort(frame)

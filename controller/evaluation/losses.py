@@ -121,12 +121,12 @@ def _line_outage(draw: Draw) -> Happening | None:
 
 
 STRESSES = {
-    "pilot_lost": Stress("Any one pilot lost", 3, _pilot_lost),
-    "breakers_failing": Stress("One breaker in ten failing", 3, _breakers_failing),
-    "m_class": Stress("M-class PMUs", 9, _m_class),
-    "inertia_low": Stress("Inertia 30% lower still", 9, lambda _, loss, _rng: _with_inertia(loss, 0.7)),
-    "inertia_high": Stress("Inertia 30% higher still", 9, lambda _, loss, _rng: _with_inertia(loss, 1.3)),
-    "large_losses": Stress("The largest losses", 9, _instead(losses.large)),
-    "second_loss": Stress("Second loss after 3 to 12 s", 9, _instead(_two_losses)),
-    "line_outages": Stress("Line outages", 9, _instead(_line_outage)),
+    "pilot_lost": Stress("Any one pilot lost", 7, _pilot_lost),
+    "breakers_failing": Stress("One breaker in ten failing", 7, _breakers_failing),
+    "m_class": Stress("M-class PMUs", 13, _m_class),
+    "inertia_low": Stress("Inertia 30% lower still", 13, lambda _, loss, _rng: _with_inertia(loss, 0.7)),
+    "inertia_high": Stress("Inertia 30% higher still", 13, lambda _, loss, _rng: _with_inertia(loss, 1.3)),
+    "large_losses": Stress("The largest losses", 13, _instead(losses.large)),
+    "second_loss": Stress("Second loss after 3 to 12 s", 13, _instead(_two_losses)),
+    "line_outages": Stress("Line outages", 13, _instead(_line_outage)),
 }

@@ -21,7 +21,7 @@ from models.learning.world.labels import end_s
 from models.learning.world.script import Scenario
 
 WATCHED_S = 15.0  # after the onset; slow under-voltage stages take up to 10 s
-_COMPARED_EVERY = 4  # the other methods meet one non-event in so many
+_COMPARED_EVERY = 8  # the other methods meet one non-event in so many
 
 
 @dataclass(frozen=True, slots=True)

@@ -62,6 +62,8 @@ def as_yaml(scheme: Scheme, folder: Path) -> str:
     """The scheme's file, for that folder."""
 
     def moved(path: str) -> str:
+        if Path(path).is_absolute():
+            return path
         return Path(
             os.path.relpath(Path(scheme.folder, path.replace("\\", "/")).resolve(), folder.resolve())
         ).as_posix()
@@ -76,7 +78,7 @@ def as_yaml(scheme: Scheme, folder: Path) -> str:
         return moved(str(value)) if key in _FILE_KEYS and (key, value) != ("case", BUILT_IN) else value
 
     yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.representer.sort_base_mapping_type_on_output, yaml.width = False, 120
+    yaml.representer.sort_base_mapping_type_on_output, yaml.width = False, 1000
     yaml.dump(
         written("", scheme.settings.model_dump(mode="json", exclude_unset=True, exclude={"method"})), text
     )
