@@ -71,7 +71,7 @@ def init(
         floor_pu = math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100
     scheme = write_scheme(folder, network, zoned, pilots, plant=plant, region=region, floor_pu=floor_pu)
 
-    notes, floor = list(grid.notes), ""
+    notes = list(grid.notes)
     if len(pilots) < 3:
         notes.append("with fewer than three pilots, the scheme cannot spare one; add more by hand")
     if any(not bus.base_kv for bus in network.buses if bus.number in pilots.values()):
@@ -81,12 +81,11 @@ def init(
             f"the criterion and stages are a starting point for {region.title}, not proof of compliance"
         )
     if floor_pu:
-        floor = f" --floor-pu {floor_pu:g}"
         notes.append(
-            f"pilot bus {lowest.bus} is at {lowest.voltage_pu:.3f} pu before any loss, so train with{floor} "
-            "and review the voltage stages"
+            f"pilot bus {lowest.bus} is at {lowest.voltage_pu:.3f} pu before any loss, so criterion.floor_pu "
+            f"is {floor_pu:g}; review it, and the voltage stages"
         )
-    steps = _next_steps(scheme, floor, sum(load.p_mw for load in network.loads if load.in_service))
+    steps = _next_steps(scheme, sum(load.p_mw for load in network.loads if load.in_service))
     feeders = sum(load.in_service for load in network.loads)
     if json:
         print_json(
@@ -128,12 +127,12 @@ def _seen_from(folder: Path, file: Path) -> str:
     return relative if "/" in relative else f"./{relative}"  # a bare name could be a built-in case's
 
 
-def _next_steps(path: Path, dataset_options: str, load_mw: float) -> list[str]:
+def _next_steps(path: Path, load_mw: float) -> list[str]:
     scheme, table, model = (
         shlex.quote(str(path.with_name(name))) for name in (path.name, "dataset.csv", "model.json")
     )
     return [
-        f"gridshed dataset {scheme} --out {table}{dataset_options}",
+        f"gridshed dataset {scheme} --out {table}",
         f"gridshed train {table} --out {model}",
         f'echo "model: model.json" >> {scheme}',
         f"gridshed check {scheme}",

@@ -13,6 +13,7 @@ from controller.cli.common import JsonFlag, err, out, print_json, print_table, p
 from controller.cli.common.recording_options import DecimalOption, choices
 from userfiles.errors import InputError
 
+USUAL_SHARE = 0.15
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")]
 
 
@@ -24,8 +25,13 @@ def dataset(
     most_units: Annotated[
         int | None, typer.Option(min=1, help="The most units lost at once. [5, or more on a stiff grid]")
     ] = None,
-    outage_share: Annotated[float, typer.Option(min=0, max=1, help="Scenarios that lose a line.")] = 0.15,
-    plant_share: Annotated[float, typer.Option(min=0, max=1, help="Losses all at one plant.")] = 0.15,
+    outage_share: Annotated[
+        float | None,
+        typer.Option(min=0, max=1, help="Only losses at one instant, this share of them a line."),
+    ] = None,
+    plant_share: Annotated[
+        float | None, typer.Option(min=0, max=1, help="Only losses at one instant, this share at one plant.")
+    ] = None,
     minimum_demand: Annotated[float, typer.Option(min=0.1, max=1, help="As a share of the peak.")] = 0.7,
     dispatch: Annotated[
         list[Path] | None,
@@ -33,8 +39,10 @@ def dataset(
             metavar="FILE", help="Start from this `study dispatch` result, not a drawn demand. May repeat."
         ),
     ] = None,
-    floor_hz: Annotated[float | None, typer.Option(help="End at or above this. [nominal - 0.2]")] = None,
-    floor_pu: Annotated[float, typer.Option(min=0.5, max=1.05, help="And every pilot at this.")] = 0.95,
+    floor_hz: Annotated[float | None, typer.Option(help="End at or above this. [the criterion's]")] = None,
+    floor_pu: Annotated[
+        float | None, typer.Option(min=0.5, max=1.05, help="And every pilot at this. [the criterion's]")
+    ] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes. [every core]")] = None,
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     json: JsonFlag = False,
@@ -45,11 +53,10 @@ def dataset(
     """
     from controller.settings import load_scheme, shipped
     from controller.testbed.problem import problem_of
-    from models.decision.model import Band
     from models.learning.dataset import build, on_cores, on_dask, require_a_need
     from models.learning.fitting.training import FEWEST_OF_A_KIND
-    from models.learning.sampling import units_to_lose
     from models.learning.scenarios import Mix, OperatingPoint
+    from models.learning.world.world import World
     from models.studies.dispatch.record import read_operating_points
 
     if str(scheme) == "ieee39" and not scheme.is_file():
@@ -58,26 +65,35 @@ def dataset(
     nominal_hz = problem.case.network.nominal_hz
     if floor_hz is not None and not 0.9 * nominal_hz < floor_hz < nominal_hz:
         raise InputError(f"--floor-hz must lie a little under {nominal_hz:g}, not at {floor_hz:g}")
-    problem = replace(problem, band=Band(floor_hz=floor_hz or problem.band.floor_hz, floor_pu=floor_pu))
+    floors = {"floor_hz": floor_hz or problem.band.floor_hz, "floor_pu": floor_pu or problem.band.floor_pu}
+    problem = replace(problem, band=problem.band.model_copy(update=floors))
     runner = on_dask(dask) if dask else on_cores(workers)
     for note in problem.case.notes:
         err.print(note)
-    mix = Mix(minimum_demand, 1, most_units or units_to_lose(problem), outage_share, plant_share)
+    mix = Mix(minimum_demand, most_units=most_units or 0)
+    if outage_share is not None or plant_share is not None:
+        lines, plants = (USUAL_SHARE if share is None else share for share in (outage_share, plant_share))
+        mix = replace(mix, as_published=True, outage_share=lines, plant_share=plants)
     points = [
         OperatingPoint(name, network)
         for file in dispatch or ()
         for name, network in read_operating_points(file, problem.case.network).items()
     ]
-    require_a_need(problem, mix, points)
+    require_a_need(world := World.of(problem, mix, points))
     try:
-        with progress(f"Losses of 1 to {mix.most_units} units", count) as advance:
-            rows = build(problem, mix, seed, count, path, runner, advance, points)
+        with progress("Losses and non-events", count) as advance:
+            rows = build(world, seed, count, path, runner, advance)
     except KeyboardInterrupt:
         err.print("Stopped. The same command goes on from here.")
         raise
     labels = [float(row["shed_mw"]) for row in rows]
     shedding, hopeless = sum(mw > 0 for mw in labels), sum(map(math.isnan, labels))
-    sags = sum(float(r["shed_mw"]) > 0 and float(r["unshed_hz"]) >= problem.band.floor_hz for r in rows)
+    sags = sum(
+        float(row["shed_mw"]) > 0
+        and float(row["unshed_hz"]) >= problem.band.floor_hz
+        and float(row["unshed_lowest_hz"]) >= (problem.band.nadir_hz or 0)
+        for row in rows
+    )
     for found, kind, remedy in (
         (shedding - sags, "need shedding for frequency", "raise -n, --most-units or --floor-hz"),
         (
@@ -125,16 +141,18 @@ def train(
             "learners": {name: asdict(score) for name, score in result.scores[pilot.name].items()},
         }
         for pilot in result.model.pilots
+        if pilot.name in result.scores
     ]
     held_out = int(result.held_out.sum())
     if json:
         files = {"model": str(path), "report": str(report)}
         looks = {name: asdict(score) for name, score in result.looks.items()}
-        print_json(files | {"held_out_rows": held_out, "zones": zones, "adaptive": looks})
+        verdict = {"verdict": result.verdict(), "left_out": result.left_out}
+        print_json(files | {"held_out_rows": held_out, "zones": zones, "adaptive": looks} | verdict)
         return
-    print_table(f"Scores on {held_out} held-out scenarios", *result.score_table())
-    if result.looks:
-        print_table("With all pilots, by decision time", *result.look_table())
-    else:
-        out.print("The table lacks time series or unshed_hz, so the model has the snapshot method only.")
-    out.print(f"Wrote {path} and {report}")
+    if result.scores:
+        print_table(f"The snapshot method, on {held_out} held-out scenarios", *result.score_table())
+    if result.model.is_adaptive:
+        print_table("The adaptive method, on held-out runs", *result.look_table())
+    for line in (f"Wrote {path} and {report}", *result.verdict()):
+        out.print(line)

@@ -129,6 +129,7 @@ class Core:
         ledger = self._ledger
         if not ledger.event.zone_load_mw:
             ledger.refresh_loads(evidence.clock_s)
+        ledger.event.opening = ledger.is_opening
         self._demands = self._policies.demands(evidence, ledger.event)
         for demand in self._demands:
             if demand.pressing:

@@ -57,9 +57,9 @@ class Bench:
             return replace(scheme, settings=scheme.settings.model_copy(update=settings))
 
         schemes = {}
-        if scheme.model and scheme.model.adaptive:
+        if scheme.model and scheme.model.is_adaptive:
             schemes["adaptive"] = using(method="adaptive")
-        if scheme.model:
+        if scheme.model and scheme.model.has_snapshot:
             schemes["snapshot"] = using(method="snapshot")
         schemes["stages"] = replace(using(undervoltage=None), model=None)
         if not scheme.model and scheme.settings.undervoltage:

@@ -54,7 +54,7 @@ class Status:
             "time": _iso(time.time()),
             "digest": scheme.digest,
             "model_digest": scheme.model_digest,
-            "method": _method(scheme),
+            "method": scheme.method,
             "share": scheme.share,
             "floor_hz": band.floor_hz if band else None,
             "criterion": criterion.limits(band, scheme.settings.nominal_hz) if band else None,
@@ -150,12 +150,6 @@ def _line(scheme: Scheme, alarms: Alarms, at: int, evidence: Evidence | None) ->
     why, _ = alarms.get(("line", line.name), ("it gives no evidence just now", 0.0))
     problem = why if current_a is None else None
     return {"name": line.name, "current_a": current_a, "limit_a": line.limit_a, "problem": problem}
-
-
-def _method(scheme: Scheme) -> str:
-    if (model := scheme.model) is None:
-        return "stages"
-    return scheme.settings.method if model.adaptive else "snapshot"
 
 
 def _event(core: Core) -> Json | None:

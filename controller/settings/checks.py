@@ -138,8 +138,11 @@ def warnings(scheme: Scheme) -> list[str]:
         for line in scheme.lines
         if line.voltage is None
     ]
-    if scheme.model and not scheme.model.adaptive and scheme.settings.method == "adaptive":
-        found.append("the model was trained from snapshots alone, so the snapshot method runs")
+    if scheme.model and scheme.method != scheme.settings.method:
+        found.append(
+            f"the model has no {scheme.settings.method} method, so the {scheme.method} method runs; "
+            "its training report says why"
+        )
     found += filter(None, (criterion.other_than_trained(scheme), criterion.floor_is_ordinary(scheme)))
     confirm_s, own = scheme.settings.supervision.confirm_s, scheme.settings.outstation
     for outstation in scheme.outstations:

@@ -41,6 +41,15 @@ class Scheme:
         return self.settings.share
 
     @property
+    def method(self) -> str:
+        """The one that runs: the one that is set, if the model has it."""
+        if self.model is None:
+            return "stages"
+        if self.model.is_adaptive and self.model.has_snapshot:
+            return self.settings.method
+        return "adaptive" if self.model.is_adaptive else "snapshot"
+
+    @property
     def band(self) -> Band:
         """The criterion in force: the scheme's keys, else the model's, else the usual."""
         from models.decision.model import Band  # brings numpy, which the API process does without

@@ -76,4 +76,5 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         tuple(Sheddable(f.load or f.name, f.zone, f.priority) for f in scheme.feeders if not f.protected),
         scheme.band,
         spreads=plant.spreads,
+        ride_through_s=settings.ride_through_s,
     )

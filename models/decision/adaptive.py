@@ -1,4 +1,4 @@
-"""The adaptive part of a model, and how it reads a disturbance. Training and the core share this."""
+"""The adaptive part of a version 1 model: looks at a disturbance of a still grid, and a top-up."""
 
 from __future__ import annotations
 
@@ -59,12 +59,12 @@ class Adaptive(Part):
     largest_mw: Annotated[float, Field(gt=0)]  # the greatest need that it was trained on
     looks: tuple[Look, ...]
     shapes: tuple[Shape, ...]
-    # The final frequency as a weighted sum of the last half-second means, oldest first.
-    settling: Annotated[tuple[float, ...], Field(min_length=1, max_length=20)]
+    # The final frequency as a weighted sum of the last half-second means, oldest first. None: no top-up.
+    settling: Annotated[tuple[float, ...], Field(min_length=1, max_length=20)] | None = None
 
     def check(self, pilots: Sequence[str]) -> None:
         """Raises ValueError unless every look can be made with these pilots."""
-        if abs(sum(self.settling) - 1) > 1e-4:
+        if self.settling and abs(sum(self.settling) - 1) > 1e-4:
             raise ValueError("the settling weights must add up to 1")
         shapes = {shape.at_ms: shape for shape in self.shapes}
         for look in self.looks:
@@ -143,7 +143,7 @@ class Reader:
         )
 
 
-class Estimator:
+class Looker:
     def __init__(self, adaptive: Adaptive, pilots: Sequence[str]) -> None:
         shapes = {shape.at_ms: shape for shape in adaptive.shapes}
         self._readers: dict[int, list[Reader]] = {}

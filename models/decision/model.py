@@ -7,9 +7,10 @@ from typing import Annotated, Final, Literal, Self
 from pydantic import Field, JsonValue, model_validator
 
 from models.decision.adaptive import Adaptive, Part
+from models.decision.estimator import Estimator
 
 FORMAT: Final = "gridshed-model"
-VERSION: Final = 1
+VERSIONS: Final = (1, 2)  # version 2 may have an estimator, and lack the snapshot or the top-up
 
 
 class Band(Part):
@@ -60,18 +61,27 @@ class PilotModel(Part):
 
     name: str
     zone: str | None = None  # an outside table need not say
-    classifier: Hyperplane
-    regressor: Regressor
+    classifier: Hyperplane | None = None  # neither, where the snapshot method failed its scoring
+    regressor: Regressor | None = None
 
 
 class Model(Part):
     format: Literal["gridshed-model"] = FORMAT
-    version: Literal[1] = VERSION
+    version: Literal[1, 2] = 1
     nominal_hz: Annotated[float, Field(gt=0)]
     band: Band
     pilots: Annotated[tuple[PilotModel, ...], Field(min_length=1)]
-    adaptive: Adaptive | None = None  # needs windowed features, which a table of snapshots lacks
+    estimator: Estimator | None = None  # the adaptive method; it needs the moments that `dataset` takes
+    adaptive: Adaptive | None = None  # that of version 1, which needs only time series of losses
     made: dict[str, JsonValue] = Field(default_factory=dict)  # the data, seed and scores; never decides
+
+    @property
+    def is_adaptive(self) -> bool:
+        return bool(self.estimator or self.adaptive)
+
+    @property
+    def has_snapshot(self) -> bool:
+        return all(pilot.classifier and pilot.regressor for pilot in self.pilots)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,6 +89,10 @@ class Model(Part):
             raise ValueError("a pilot is named twice")
         if self.band.floor_hz >= self.nominal_hz:
             raise ValueError("band.floor_hz must be under nominal_hz")
+        if not (self.is_adaptive or self.has_snapshot):
+            raise ValueError(
+                "it has no method: neither an estimator, nor each pilot's classifier and regressor"
+            )
         if self.adaptive:
             self.adaptive.check([pilot.name for pilot in self.pilots])
         return self

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from models.decision.model import FORMAT, VERSION, Model
+from models.decision.model import FORMAT, VERSIONS, Model
 from userfiles.errors import InputError
 from userfiles.text import read_text, write_file
 
@@ -23,8 +23,8 @@ def read_model(path: Path) -> Model:
         raise InputError.at(path, None, "is nested too deeply to be a model") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError.at(path, None, "is not a gridshed model; `gridshed train` writes one")
-    if (version := content.get("version")) != VERSION:
-        raise InputError.at(path, None, f"is model version {version}; this gridshed reads version {VERSION}")
+    if (version := content.get("version")) not in VERSIONS:
+        raise InputError.at(path, None, f"is model version {version}; this gridshed reads 1 and 2")
     try:
         return Model.model_validate(content)
     except ValidationError as error:

@@ -39,6 +39,7 @@ class Problem:
     band: Band
     pmu: PmuSpec = field(default_factory=PmuSpec)
     spreads: Spreads = field(default_factory=Spreads)
+    ride_through_s: float = 0.0
 
     @property
     def ceiling_hz(self) -> float:

@@ -1,67 +1,85 @@
-"""One row of a training table: what the detector and the PMUs make of a scenario, and its label."""
+"""One scenario of a dataset: its row of the table, and its moments beside those of three non-events."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from models.decision.disturbance import BEFORE_S
-from models.grid.dynamics.events import StepLoad
 from models.grid.dynamics.simulator import Outcome
-from models.learning.labels import label, start
+from models.learning import moments
 from models.learning.observing import FOLLOWED_S, feature_names, observe
-from models.learning.pmu_model import PmuModel
-from models.learning.problem import HORIZON_S, Ending, Problem
-from models.learning.scenarios import Mix, OperatingPoint, Scenario, draw, generator_for, losable_units
-from models.learning.table import LABEL, UNSHED_HZ, Row
+from models.learning.problem import Problem
+from models.learning.table import LABEL, LOWEST_HZ, UNSHED_HZ, Row
+from models.learning.world import losses, non_events
+from models.learning.world.draws import Draw, Happening
+from models.learning.world.labels import label, start
+from models.learning.world.runs import moments_of, reports
+from models.learning.world.script import Scenario, play
+from models.learning.world.world import Drawn, World
 
-USUAL_UNITS = 5
-_PROBE_SHARE = 0.01
+NON_EVENTS = 3  # for each scenario
+MOST_FOLLOWED = 2000  # scenarios whose moments are kept; more would fill memory, and teach nothing
+_INTERRUPTION_S = 0.3  # or the scheme's ride-through, if that is longer
 
 
-def sample(problem: Problem, mix: Mix, seed: int, number: int, points: Sequence[OperatingPoint] = ()) -> Row:
-    rng = generator_for(seed, number)
-    scenario = draw(problem.case, mix, rng, points)
-    simulator = start(problem, scenario)
-    answer = label(problem, scenario, simulator)
+class Sample(NamedTuple):
+    row: Row
+    moments: str  # as `moments.to_text` gives them
+
+
+def sample(world: World, seed: int, number: int) -> Sample:
+    problem, rng = world.problem, np.random.default_rng([seed, number])
+    scenario, answer, _ = drawn = (
+        _published(world, rng) if world.mix.as_published else world.loss(number, rng)
+    )
     healthy = answer.unshed.outcome is Outcome.HEALTHY
-
-    before = simulator.advance(round(BEFORE_S / simulator.step_s))
-    for event in scenario.events:
-        simulator.apply(event)
-    after = simulator.advance(round((FOLLOWED_S + BEFORE_S) / simulator.step_s))
-    nominal_hz = scenario.case.network.nominal_hz
-    pmus = PmuModel(nominal_hz, problem.pmu, rng, phase=rng.random())
-    values = observe(pmus.measure(np.concatenate([before.voltage_pu, after.voltage_pu])), nominal_hz)
-    return {
+    row: Row = {
         "scenario": number,
+        "kind": scenario.kind,
         "event": scenario.description,
         "load_mw": scenario.load_mw,
         "lost_mw": scenario.lost_mw,
         "unshed_outcome": answer.unshed.outcome.value,
         UNSHED_HZ: answer.unshed.frequency_hz if healthy else math.nan,
+        LOWEST_HZ: answer.unshed.nadir_hz if healthy else math.nan,
         "unshed_pu": answer.unshed.voltage_pu if healthy else math.nan,
         LABEL: answer.shed_mw,
-        **dict(zip(feature_names([pilot.name for pilot in problem.pilots]), values.tolist(), strict=True)),
+        **_columns(problem, scenario, rng),
     }
-
-
-def units_to_lose(problem: Problem) -> int:
-    """The most units a scenario should lose: five, or as many as make three times the grid's reserve.
-
-    The reserve is the loss that ends at the band's floor, scaled up from the response to a small load step.
-    """
-    network = problem.case.network
-    steps = [
-        StepLoad(ld.bus, _PROBE_SHARE * ld.p_mw) for ld in network.loads if ld.in_service and ld.p_mw > 0
+    if number >= MOST_FOLLOWED:
+        return Sample(row, "")
+    interruption = partial(non_events.interruption, longest_s=max(problem.ride_through_s, _INTERRUPTION_S))
+    kinds: list[tuple[str, Callable[[Draw], Happening | None]]] = [
+        *non_events.ON_THE_GRID.items(),
+        *non_events.IN_THE_PHASORS.items(),
+        ("interruption", interruption),
+        ("braking_fault", non_events.braking_fault),  # rare, but the likeliest to be taken for a loss
     ]
-    simulator = start(problem, Scenario(problem.case, (), "", 0.0))
-    for step in steps:
-        simulator.apply(step)
-    ending = Ending.of(simulator.advance(round(HORIZON_S / simulator.step_s)), simulator.outcome)
-    fall_hz = max(network.nominal_hz - ending.frequency_hz, 1e-6)
-    reserve_mw = sum(step.p_mw for step in steps) * (network.nominal_hz - problem.band.floor_hz) / fall_hz
-    sizes_mw = [plant.p_mw / plant.units for plant in losable_units(network)]
-    return max(USUAL_UNITS, min(math.ceil(3 * reserve_mw / np.mean(sizes_mw)), 2 * len(sizes_mw) // 3))
+    calm = [world.non_event(*kinds[(NON_EVENTS * number + at) % len(kinds)], rng) for at in range(NON_EVENTS)]
+    taken = [moments_of(world, each, rng) if each else None for each in (drawn, *calm)]
+    for run, each in enumerate(taken, (NON_EVENTS + 1) * number):
+        if each is not None:
+            each["run"] = run
+    return Sample(row, moments.to_text([each for each in taken if each is not None]))
+
+
+def _published(world: World, rng: np.random.Generator) -> Drawn:
+    draw = world.draw(rng)
+    scenario = draw.scenario("units", losses.as_published(draw, world.mix))
+    return Drawn(scenario, label(world.problem, scenario), ())
+
+
+def _columns(problem: Problem, scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
+    """What the pilots show with nothing shed. The snapshot method knows only losses at one instant."""
+    names = feature_names([pilot.name for pilot in problem.pilots])
+    if scenario.kind not in losses.AT_ONE_INSTANT:
+        return dict.fromkeys(names, math.nan)
+    trace = play(start(problem, scenario), scenario.script, scenario.onset_s + FOLLOWED_S + BEFORE_S)
+    seen = reports(problem, scenario, trace, rng)
+    values = observe(seen, scenario.case.network.nominal_hz, not_before_s=scenario.onset_s - 0.1)
+    return dict(zip(names, values.tolist(), strict=True))

@@ -1,15 +1,13 @@
-"""Monte Carlo scenarios. Each depends on its seed and number alone, so any worker can draw any of them."""
+"""What scenarios start from: a demand or an operating point, and the units and lines that may be lost."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from models.grid.case import Case
-from models.grid.dynamics.events import Event, OpenBranch, TripUnits
+from models.grid.dynamics.events import OpenBranch
 from models.grid.network import Generator, Network
 from models.grid.powerflow import NotConverged, solve
 from models.grid.topology import islands
@@ -27,6 +25,7 @@ class Mix:
     minimum_demand: float = 0.7
     fewest_units: int = 1
     most_units: int = 5
+    as_published: bool = False  # losses at one instant only, in these shares, in place of every kind
     outage_share: float = 0.0  # of scenarios that lose a line, such as a tie, instead of units
     plant_share: float = 0.0  # of unit losses that strike one plant, as real ones often do
 
@@ -37,52 +36,6 @@ class OperatingPoint:
 
     name: str
     network: Network
-
-
-@dataclass(frozen=True, slots=True)
-class Scenario:
-    case: Case  # at this scenario's demand
-    events: tuple[Event, ...]  # all at one instant
-    description: str
-    lost_mw: float
-
-    @property
-    def load_mw(self) -> float:
-        return _load_mw(self.case.network)
-
-
-def generator_for(seed: int, number: int) -> np.random.Generator:
-    return np.random.default_rng([seed, number])
-
-
-def draw(case: Case, mix: Mix, rng: np.random.Generator, points: Sequence[OperatingPoint] = ()) -> Scenario:
-    """A loss at one of ``points``, all equally likely, or without any at a drawn demand."""
-    if not points:
-        return _draw_loss(draw_demand(case, mix, rng), mix, rng)
-    point = points[int(rng.integers(len(points)))]
-    scenario = _draw_loss(replace(case, network=point.network), mix, rng)
-    return replace(scenario, description=f"{scenario.description} from {point.name}")
-
-
-def _draw_loss(case: Case, mix: Mix, rng: np.random.Generator) -> Scenario:
-    """Of units, all equally likely, or of a line."""
-    if rng.random() < mix.outage_share and (outage := draw_outage(case.network, rng)):
-        return Scenario(case, (outage,), f"line {outage.from_bus} to {outage.to_bus}", 0.0)
-    units = losable_units(case.network)
-    largest_mva = _EQUIVALENT_SHARE * sum(plant.rating_mva for plant in case.network.generators)
-    if rng.random() < mix.plant_share and (
-        plants := [unit for unit in units if unit.rating_mva < largest_mva]
-    ):
-        plant = plants[rng.integers(len(plants))]
-        units = [plant] * plant.units
-    count = min(int(rng.integers(mix.fewest_units, mix.most_units + 1)), len(units))
-    lost = Counter(units[position] for position in sorted(rng.choice(len(units), count, replace=False)))
-    return Scenario(
-        case,
-        tuple(TripUnits(plant.bus, plant.id, n) for plant, n in lost.items()),
-        "units " + " + ".join(f"{n} at {plant.bus}" for plant, n in lost.items()),
-        sum(plant.p_mw * n / plant.units for plant, n in lost.items()),
-    )
 
 
 def losable_units(network: Network) -> list[Generator]:

@@ -15,12 +15,15 @@ from numpy.typing import NDArray
 from pydantic import Field, JsonValue, ValidationError
 
 from models.decision.adaptive import Part
+from models.decision.estimator import Grid
 from models.decision.model import Band
+from models.learning.moments import Moments
 from userfiles.errors import InputError
 from userfiles.text import read_text, write_file
 
 LABEL = "shed_mw"
 UNSHED_HZ = "unshed_hz"
+LOWEST_HZ = "unshed_lowest_hz"
 
 Row = dict[str, float | int | str]
 
@@ -29,10 +32,12 @@ class About(Part):
     """What the columns cannot say."""
 
     format: Literal["gridshed-dataset"] = "gridshed-dataset"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 1
     nominal_hz: float
     band: Band
     zones: dict[str, str | None]  # pilot: zone
+    grid: Grid | None = None  # from version 2, as is the next
+    moments_sha256: str | None = None
     made: dict[str, JsonValue] = Field(default_factory=dict)
 
 
@@ -43,6 +48,7 @@ class Table:
     path: Path
     about: About
     columns: Mapping[str, NDArray[np.float64]]
+    moments: Moments | None = None
 
     def matrix(self, names: Sequence[str]) -> NDArray[np.float64]:
         return np.column_stack([self.columns[name] for name in names])
@@ -50,7 +56,10 @@ class Table:
     @property
     def shed_mw(self) -> NDArray[np.float64]:
         """The labels that a frequency model can learn. A sag alone is the under-voltage logic's to mend."""
-        voltage_only = (self.columns[LABEL] > 0) & (self.columns[UNSHED_HZ] >= self.about.band.floor_hz)
+        band = self.about.band
+        voltage_only = (self.columns[LABEL] > 0) & (self.columns[UNSHED_HZ] >= band.floor_hz)
+        if band.nadir_hz and LOWEST_HZ in self.columns:
+            voltage_only &= self.columns[LOWEST_HZ] >= band.nadir_hz
         return np.where(voltage_only, np.nan, self.columns[LABEL])
 
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from models.decision.disturbance import BEFORE_S, Floats
 from models.decision.features import snapshot_names
 from models.decision.model import Band
+from models.learning import moments
 from models.learning.observing import feature_names, observe
 from models.learning.pmu_model import PmuModel, PmuSpec, Reports, step_for
-from models.learning.table import LABEL, UNSHED_HZ, About, Table, read_about
+from models.learning.table import LABEL, LOWEST_HZ, UNSHED_HZ, About, Table, read_about
 from userfiles import table as csv_file
 from userfiles.errors import InputError
 from userfiles.table_numbers import Mark
@@ -31,8 +32,12 @@ def read_table(path: Path, *, floor_hz: float | None = None, decimal: Mark | Non
     if floor_hz is not None:
         if not 0.9 * about.nominal_hz < floor_hz < about.nominal_hz:
             raise InputError(f"--floor-hz must lie a little under {about.nominal_hz:g}, not at {floor_hz:g}")
-        about = about.model_copy(update={"band": Band(floor_hz=floor_hz, floor_pu=about.band.floor_pu)})
-    return Table(path, about, (_from_series if series else _from_rows)(file, about))
+        if about.moments_sha256 and floor_hz != about.band.floor_hz:
+            cause = f"is labelled for {about.band.floor_hz:g} Hz; give --floor-hz to `gridshed dataset`"
+            raise InputError.at(path, None, cause)
+        about = about.model_copy(update={"band": about.band.model_copy(update={"floor_hz": floor_hz})})
+    taken = moments.read(moments.path_beside(path), about.moments_sha256) if about.moments_sha256 else None
+    return Table(path, about, (_from_series if series else _from_rows)(file, about), taken)
 
 
 def _infer_about(file: csv_file.Table, series: bool) -> About:
@@ -56,7 +61,7 @@ def _infer_about(file: csv_file.Table, series: bool) -> About:
 
 
 def _from_rows(file: csv_file.Table, about: About) -> dict[str, Floats]:
-    columns = {LABEL: _label(file), UNSHED_HZ: _unshed_hz(file, about)}
+    columns = {LABEL: _label(file), UNSHED_HZ: _unshed_hz(file, about), LOWEST_HZ: _optional(file, LOWEST_HZ)}
     for pilot in about.zones:
         voltage, frequency, rocof = snapshot_names(pilot)
         columns[voltage] = _within(file, file.column(voltage), 0, 2, "pu")

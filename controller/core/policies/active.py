@@ -7,18 +7,20 @@ from collections.abc import Container, Sequence
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
-from controller.core.policies.adaptive import Looks
+from controller.core.policies.estimate import Estimate
 from controller.core.policies.others import Others
 from controller.core.policies.overload import Overload
 from controller.core.policies.siting import Siting
 from controller.core.policies.snapshot import Snapshot
 from controller.core.policies.stages import Stages
-from controller.core.policies.top_up import TopUp
+from controller.core.policies.version1.looks import Looks
+from controller.core.policies.version1.top_up import TopUp
 from controller.core.policies.voltage.policy import Voltage
 from controller.core.shedding.demand import Demand, Policy
 from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
 from controller.settings.scheme import Scheme
+from models.decision.model import Model
 
 
 class Policies:
@@ -27,16 +29,10 @@ class Policies:
     def __init__(self, scheme: Scheme, siting: Siting | None, outbox: Outbox) -> None:
         settings, model = scheme.settings, scheme.model
         undervoltage = settings.undervoltage
-        self._modelled: list[Policy] = []
-        self._top_up: TopUp | None = None
-        if model and model.adaptive and settings.method == "adaptive":
-            looks = Looks(scheme, model, model.adaptive, outbox)
-            self._top_up = TopUp(model, model.adaptive, outbox, scheme.share, lambda: looks.saw_loss)
-            self._modelled = [looks, self._top_up]
-            floor_pu = model.band.floor_pu
+        self._modelled = _modelled(scheme, model, outbox) if model else []
+        if scheme.method == "adaptive":
+            floor_pu = scheme.band.floor_pu
             undervoltage = undervoltage or Undervoltage(below_pu=floor_pu - 0.03, restore_pu=floor_pu)
-        elif model:
-            self._modelled = [Snapshot(scheme, model)]
         self._stages, self._voltage = Stages(settings), Voltage(scheme, undervoltage, outbox)
         self._overloads = [
             Overload(line, at, siting, settings.supervision.confirm_s, outbox)
@@ -72,8 +68,8 @@ class Policies:
 
     def arm(self) -> None:
         """Each of monitor mode's rounds and steps built on a shed that never happened."""
-        if self._top_up:
-            self._top_up.forget()
+        for policy in self._modelled:
+            policy.forget()
         for overload in self._overloads:
             overload.start_afresh()
 
@@ -81,6 +77,15 @@ class Policies:
         self.busy = False
         for policy in self._all:
             policy.forget()
+
+
+def _modelled(scheme: Scheme, model: Model, outbox: Outbox) -> list[Policy]:
+    if scheme.method == "adaptive" and model.estimator:
+        return [Estimate(scheme, model, model.estimator, outbox)]
+    if scheme.method == "adaptive" and model.adaptive:
+        looks = Looks(scheme, model, model.adaptive, outbox)
+        return [looks, TopUp(scheme, model.adaptive, outbox, lambda: looks.saw_loss)]
+    return [Snapshot(scheme, model)]
 
 
 def _blank(evidence: Evidence) -> Evidence:

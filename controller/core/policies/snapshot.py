@@ -45,7 +45,7 @@ class Snapshot:
         distances_hz, estimates_mw = [], []
         rows = snapshot(self._onset.recording(), self._model.nominal_hz).tolist()
         for pilot, row in zip(pilots, rows, strict=True):
-            if not math.isnan(row[0]):
+            if pilot.classifier and pilot.regressor and not math.isnan(row[0]):
                 distances_hz.append(pilot.classifier.distance_hz(*row))
                 estimates_mw.append(pilot.regressor.shed_mw(*row))
                 inputs.update(dict(zip(snapshot_names(pilot.name), row, strict=True)))

@@ -30,6 +30,8 @@ class Event:
     foreign: set[str] = field(default_factory=set)  # those of `shed` that someone else opened
     # Like `shed`: tripped, unconfirmed, and giving no relief that can be seen. They may be off all the same.
     doubted: dict[str, tuple[str, float]] = field(default_factory=dict)
+    unsent: set[str] = field(default_factory=set)  # those of `shed` that monitor mode only chose
+    opening: bool = False  # breakers that we have tripped may not have opened yet
     stand_ins: set[str] = field(default_factory=set)  # tripped in the place of doubted ones
 
     def asked_mw(self) -> float:
@@ -45,6 +47,10 @@ class Event:
 
     def shed_mw(self, zone: Area = None) -> float:
         return _total_mw(self.shed.values(), zone)
+
+    def relieved_mw(self) -> float:
+        """What is off as the grid feels it."""
+        return sum(mw for name, (_, mw) in self.shed.items() if name not in self.unsent)
 
     def doubted_mw(self, area: Area = None) -> float:
         return _total_mw(self.doubted.values(), area)

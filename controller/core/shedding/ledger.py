@@ -26,6 +26,7 @@ from controller.core.shedding.memory import Restart
 from controller.settings.scheme import Scheme
 
 USUAL_CAP_PERCENT = 50.0
+FASTEST_S = 0.1  # from a trip to the first frame without its load, however soon its status comes
 _SHORT = "more is needed than the available feeders and the event's cap allow"
 _UNCONFIRMED = "trips are unconfirmed and show no relief, and no more feeders may go in their place"
 
@@ -42,6 +43,7 @@ class Ledger:
         self.events = 0
         self.awaited: dict[str, float] = {}  # each feeder that is `TRIPPING`: when it must be open
         self._unconfirmed: dict[str, None] = {}  # an ordered set, of this event's
+        self._opening_until_s = -math.inf
         self.restart = Restart()
         self.loads_s = -math.inf  # when the zones' loads were last counted, on the evidence's clock
         self.seen_s = -math.inf  # when this event last had evidence or a trip, on the monotonic clock
@@ -49,6 +51,10 @@ class Ledger:
     @property
     def clock_s(self) -> float:
         return self._screen.clock_s
+
+    @property
+    def is_opening(self) -> bool:
+        return bool(self.awaited) or self.clock_s <= self._opening_until_s
 
     def cap_mw(self, area: Area = None) -> float:
         """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""
@@ -80,7 +86,11 @@ class Ledger:
                 feeder.move(Cause.TRIP if feeder.has_status else Cause.LATCH)
                 if feeder.life is Life.TRIPPING:
                     self.awaited[name] = now_s + self.settings.supervision.confirm_s
+                opens_s = FASTEST_S if feeder.has_status else self.settings.supervision.confirm_s
+                self._opening_until_s = max(self._opening_until_s, self.clock_s + opens_s)
                 outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
+            else:
+                event.unsent.add(name)
 
         if chosen or event.recorded.get((demand.reason, area)) != demand.total_mw:
             event.recorded[demand.reason, area] = demand.total_mw
@@ -213,6 +223,7 @@ class Ledger:
             event.shed[name] = feeder.settings.zone, mw
         event.doubted.pop(name, None)
         event.foreign.discard(name)
+        event.unsent.discard(name)
         event.switched_s = self.clock_s
 
     def _doubt(self, feeder: FeederState) -> None:

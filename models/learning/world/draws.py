@@ -70,8 +70,10 @@ class Draw:
             sum(plant.p_mw * count / plant.units for plant, count in lost.items()),
         )
 
-    def fault_at(self, bus: int, longest_s: float = 0.12) -> Happening:
-        r_pu, lasts_s = 0.0 if self.either() else self.spread(0.005, 0.2), self.rng.uniform(0.05, longest_s)
+    def fault_at(self, bus: int, longest_s: float = 0.12, r_pu: float | None = None) -> Happening:
+        if r_pu is None:
+            r_pu = 0.0 if self.either() else self.spread(0.005, 0.2)
+        lasts_s = self.rng.uniform(0.05, longest_s)
         how = f"through {r_pu:.3f} pu" if r_pu else "bolted"
         script = at(self.onset_s, Fault(bus, r_pu)) + at(self.onset_s + lasts_s, ClearFault(bus))
         return Happening(f"a fault at bus {bus}, {how}, for {1000 * lasts_s:.0f} ms", script)

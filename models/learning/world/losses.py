@@ -9,7 +9,7 @@ import numpy as np
 
 from models.grid.dynamics.events import StepLoad
 from models.grid.network import Generator
-from models.learning.scenarios import is_equivalent, losable_units
+from models.learning.scenarios import Mix, draw_outage, is_equivalent, losable_units
 from models.learning.world.day import swing
 from models.learning.world.draws import Draw, Happening
 from models.learning.world.script import Script, at
@@ -110,6 +110,16 @@ def run_back(draw: Draw) -> Happening | None:
 
 def large(draw: Draw) -> Happening:
     return draw.lose(draw.units_within(draw.rng.uniform(0.4, 1) * draw.largest_mw))
+
+
+def as_published(draw: Draw, mix: Mix) -> Happening:
+    """Units anywhere, units of one plant, or a line."""
+    if draw.rng.random() < mix.outage_share and (line := draw_outage(draw.network, draw.rng)):
+        return Happening(f"line {line.from_bus} to {line.to_bus}", at(draw.onset_s, line))
+    lost = _some_units(draw)
+    if draw.rng.random() < mix.plant_share and (plant := _a_plant(draw)):
+        lost = [plant] * min(len(lost), plant.units)
+    return draw.lose(lost)
 
 
 def kinds(swing_hz: float) -> Mapping[str, Callable[[Draw], Happening | None]]:

@@ -19,6 +19,14 @@ def fault(draw: Draw) -> Happening:
     return draw.fault_at(draw.any_bus())
 
 
+def braking_fault(draw: Draw) -> Happening:
+    """Through a resistance beside a large plant, a fault draws gigawatts, and the whole grid slows."""
+    plants = [plant for plant in draw.network.generators if plant.in_service]
+    ratings = np.array([plant.rating_mva for plant in plants])
+    plant = plants[draw.rng.choice(len(plants), p=ratings / ratings.sum())]
+    return draw.fault_at(plant.bus, r_pu=draw.spread(0.005, 0.05))
+
+
 def line_fault(draw: Draw) -> Happening | None:
     if not (line := draw_outage(draw.network, draw.rng)):
         return None

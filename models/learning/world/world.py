@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.decision.estimator import Grid
 from models.grid.dynamics.events import StepLoad
 from models.learning.problem import Ending, Problem
 from models.learning.scenarios import Mix, OperatingPoint, is_equivalent, losable_units
 from models.learning.world import losses
 from models.learning.world.day import draw_day
 from models.learning.world.draws import Draw, Happening, Sizes
-from models.learning.world.labels import Label, label, unshed
-from models.learning.world.script import Scenario, at
+from models.learning.world.labels import Label, label, start, unshed
+from models.learning.world.script import Scenario, at, play
 
 USUAL_UNITS = 5
 LARGEST_SHARE = 0.25  # of load, or less where three of the largest plant and four reserves are both less
 CLEAR = 0.25  # of the band: a non-event ends at least this far inside it
-_PROBE_SHARE = 0.01
+_PROBE_SHARE, _PROBE_S = 0.01, 0.5
 _ATTEMPTS = 20
 # Losses come in this order, again and again. Units are the commonest.
 _ROTA = ("units", "plant", "fault", "infeed", "units", "swing", "cascade", "slack", "run_back", "large")
@@ -46,19 +47,31 @@ class World:
     def of(cls, problem: Problem, mix: Mix | None = None, points: Sequence[OperatingPoint] = ()) -> World:
         """Without a mix, or with no `most_units`, it loses up to five units, or three reserves' worth."""
         network, mix = problem.case.network, mix or Mix(most_units=0)
-        quiet = Scenario("", "", problem.case, (), 0.0, 0.0)
-        reserve_mw, units = _reserve_mw(problem, quiet), losable_units(network)
+        probe = _probe(problem)
+        reserve_mw, units = _reserve_mw(problem, probe), losable_units(network)
         if not mix.most_units:
             enough = math.ceil(3 * reserve_mw / np.mean([plant.p_mw / plant.units for plant in units]))
             mix = replace(mix, most_units=max(USUAL_UNITS, min(enough, 2 * len(units) // 3)))
         plant_mw = max((plant.p_mw for plant in units if not is_equivalent(plant, network)), default=math.inf)
-        share = min(LARGEST_SHARE, max(3 * plant_mw, 4 * reserve_mw) / quiet.load_mw)
+        share = min(LARGEST_SHARE, max(3 * plant_mw, 4 * reserve_mw) / probe.load_mw)
         share = (problem.spreads.largest_percent or 100 * share) / 100
         return cls(problem, mix, Sizes(reserve_mw, share, mix.fewest_units, mix.most_units), points)
 
     @property
     def band_hz(self) -> float:
         return self.problem.case.network.nominal_hz - self.problem.band.floor_hz
+
+    def grid(self) -> Grid:
+        """The inertia is as the first moments of a small step show it, with the loads' part in it."""
+        problem = self.problem
+        probe = _probe(problem)
+        trace = play(start(problem, probe), probe.script, _PROBE_S)
+        inertia = probe.lost_mw * _PROBE_S / (problem.case.network.nominal_hz - trace.frequency_hz[-1])
+        return Grid(
+            band_hz=round(self.band_hz, 6),
+            reserve_mw=round(self.sizes.reserve_mw, 3),
+            inertia_mw_s_per_hz=round(inertia * problem.spreads.inertia[1], 3),
+        )
 
     def loss(self, number: int, rng: np.random.Generator, kind: str | None = None) -> Drawn:
         """One that some amount of shedding can hold, if any of 20 draws is. The kinds take turns."""
@@ -100,13 +113,15 @@ class World:
         return Draw(day, self.sizes, len(self.problem.pilots), rng)
 
 
-def _reserve_mw(problem: Problem, quiet: Scenario) -> float:
-    """Scaled up from the response to a small step of all loads."""
-    network, band = problem.case.network, problem.band
-    steps = [
-        StepLoad(ld.bus, _PROBE_SHARE * ld.p_mw) for ld in network.loads if ld.in_service and ld.p_mw > 0
-    ]
-    ending, nominal_hz = unshed(problem, replace(quiet, script=at(0.0, *steps))), network.nominal_hz
+def _probe(problem: Problem) -> Scenario:
+    """A small step of all loads."""
+    loads = [load for load in problem.case.network.loads if load.in_service and load.p_mw > 0]
+    steps = [StepLoad(load.bus, _PROBE_SHARE * load.p_mw) for load in loads]
+    return Scenario("", "", problem.case, at(0.0, *steps), 0.0, 0.0, sum(step.p_mw for step in steps))
+
+
+def _reserve_mw(problem: Problem, probe: Scenario) -> float:
+    ending, band, nominal_hz = unshed(problem, probe), problem.band, problem.case.network.nominal_hz
     used = (nominal_hz - ending.frequency_hz) / (nominal_hz - band.floor_hz)
     used = max(used, (nominal_hz - ending.nadir_hz) / (nominal_hz - (band.nadir_hz or 0.0)), 1e-6)
-    return sum(step.p_mw for step in steps) / used
+    return probe.lost_mw / used

@@ -1,4 +1,4 @@
-"""The adaptive scheme's fast path: look at all pilots several times, and act once the evidence is enough."""
+"""The fast path: look at all pilots several times, and act once the evidence is enough."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from controller.core.policies.verdict import Verdict
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.scheme import Scheme
-from models.decision.adaptive import SETTLED_MS, Adaptive, Estimator
+from models.decision.adaptive import SETTLED_MS, Adaptive, Looker
 from models.decision.disturbance import DROP_HZ, quorum
 from models.decision.features import before, window_names, windows
 from models.decision.model import Model
@@ -29,10 +29,14 @@ class Looks:
     def __init__(self, scheme: Scheme, model: Model, adaptive: Adaptive, outbox: Outbox) -> None:
         self._model, self._adaptive, self._outbox = model, adaptive, outbox
         self._pilots = [pilot.name for pilot in model.pilots]
-        self._estimator = Estimator(adaptive, self._pilots)
+        self._looker = Looker(adaptive, self._pilots)
         self._onset = Onset(scheme, model)
         self._verdict = Verdict(model.nominal_hz)
-        self._share = scheme.share
+        self._share, self._floor_hz = scheme.share, scheme.band.floor_hz
+        # A later look finds an infeed that has come back unlike any loss.
+        self._times_ms = [
+            ms for ms in self._looker.times_ms if ms > 1000 * scheme.settings.ride_through_s + 50
+        ]
         self._due_ms: list[int] = []
         self._shed_before_mw = 0.0
         self._acted = self._too_slow = False
@@ -47,8 +51,10 @@ class Looks:
             )
             self._outbox.alarm("rate", "", why if self._too_slow else None)
         if self._onset.push(evidence, event):
-            self._due_ms, self._acted = list(self._estimator.times_ms), False
+            self._due_ms, self._acted = list(self._times_ms), False
             self._shed_before_mw = event.shed_mw()
+            if not self._due_ms:
+                self._onset.let_go()
         if self._due_ms and self._onset.has_reached(self._due_ms[0] / 1000):
             at_ms = self._due_ms.pop(0)
             if demand := self._look(at_ms):
@@ -73,15 +79,16 @@ class Looks:
         needed = quorum(len(latest_hz), len(self._pilots))
         if np.count_nonzero(latest_hz < -DROP_HZ) < needed:
             return None
-        if (estimate := self._estimator.estimate(at_ms, changes.ravel())) is None:
+        if (estimate := self._looker.estimate(at_ms, changes.ravel())) is None:
             return None
         look, response = estimate.look, self._adaptive.response_mw_per_hz
 
         # The model starts from the nominal frequency. A grid that starts lower has used part of its reserve.
         before_hz = float(np.nanmedian(before(recording)[0]))
-        used_mw = response * (model.nominal_hz - max(before_hz, model.band.floor_hz))
+        used_mw = response * (model.nominal_hz - max(before_hz, self._floor_hz))
+        used_mw += response * (self._floor_hz - model.band.floor_hz)
         distance_mw, need_mw = estimate.distance_mw + used_mw, estimate.need_mw + used_mw
-        reserve_mw = response * (model.nominal_hz - model.band.floor_hz)
+        reserve_mw = response * (model.nominal_hz - self._floor_hz)
         provisional = at_ms < SETTLED_MS and bool(self._due_ms)
         reclosing = self._onset.may_be_reclosing and bool(self._due_ms)
         guard_mw = look.guard_mw + reserve_mw * max(

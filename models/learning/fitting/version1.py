@@ -1,18 +1,31 @@
-"""Fitting the adaptive model: a hyperplane and a regressor for each decision time and set of pilots."""
+"""The adaptive method for a table without moments: looks at a still grid, and a top-up."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from models.decision.adaptive import LOOKS_MS, SETTLING_STEPS, Adaptive, Linear, Look, Novelty, Shape
+from models.decision.adaptive import (
+    LOOKS_MS,
+    SETTLED_MS,
+    SETTLING_STEPS,
+    Adaptive,
+    Linear,
+    Look,
+    Looker,
+    Novelty,
+    Shape,
+)
 from models.decision.disturbance import Floats
 from models.decision.features import trend_names, window_names
+from models.learning.fitting.comparison import Score
+from models.learning.fitting.numbers import conformal, rounded, too_poor
 from models.learning.table import UNSHED_HZ, Table
 
 COVERAGE = 0.9  # of held-out losses that the margin covers; the top-up catches the rest
@@ -26,15 +39,45 @@ _UNFORESEEN = 0.05  # the least deviation allowed for, as a share of a disturban
 _FAMILIAR = dict(zip(LOOKS_MS, (0.9, 0.97, 0.99, 0.99), strict=True))
 _NOVELTY_ROOM = 1.05
 _SETTLING_RIDGE_HZ = 1e-3
+IN_SEQUENCE, TOP_UP = "in sequence", "top-up"
 
 
-def fit_adaptive(table: Table, fitting: NDArray[np.bool_]) -> Adaptive | None:
-    """None unless enough rows have windowed features and say where the frequency ends unaided."""
+@dataclass(frozen=True, slots=True)
+class Fit:
+    adaptive: Adaptive | None
+    scores: dict[str, Score]
+    left_out: dict[str, str]  # part: why
+    why_none: str = ""
+
+
+def fit(table: Table, held_out: NDArray[np.bool_]) -> Fit:
+    if isinstance(adaptive := _fit_all(table, ~held_out), str):
+        return Fit(None, {}, {}, adaptive)
+    scores = _score_looks(table, adaptive, held_out)
+    left_out = {
+        f"{ms} ms": too_poor(score.r2_percent) for ms in LOOKS_MS if (score := scores.get(f"{ms} ms"))
+    }
+    if not (looks := tuple(look for look in adaptive.looks if not left_out[f"{look.at_ms} ms"])):
+        return Fit(None, scores, {}, f"every look fails; at the last, {[*left_out.values()][-1]}")
+    adaptive = adaptive.model_copy(update={"looks": looks})
+    scores[IN_SEQUENCE] = _score_looks(table, adaptive, held_out)[IN_SEQUENCE]
+    if score := _score_top_up(table, adaptive, held_out):
+        scores[TOP_UP], left_out[TOP_UP] = score, too_poor(score.r2_percent)
+        adaptive = adaptive.model_copy(update={"settling": None}) if left_out[TOP_UP] else adaptive
+    return Fit(adaptive, scores, {part: why for part, why in left_out.items() if why})
+
+
+def _fit_all(table: Table, fitting: NDArray[np.bool_]) -> Adaptive | str:
+    """Or why it cannot be done."""
     pilots, band = list(table.about.zones), table.about.band
     shed_mw, unshed_hz = table.shed_mw, table.columns[UNSHED_HZ]
     known = fitting & (shed_mw > 0) & (unshed_hz < band.floor_hz)
+    if np.isnan(table.matrix(window_names(pilots, LOOKS_MS[0]))).all():
+        return "the table has no time series"
+    if np.isnan(unshed_hz).all():
+        return f"no row gives {UNSHED_HZ}"
     if known.sum() < FEWEST_ROWS:
-        return None
+        return f"{known.sum()} fitted rows need shedding and give {UNSHED_HZ}, and it takes {FEWEST_ROWS}"
     response = float(np.median(shed_mw[known] / (band.floor_hz - unshed_hz[known])))
     # A scenario that needs nothing has MW to spare. As a negative need, that teaches where the boundary is.
     need_mw = np.where(shed_mw == 0, np.minimum(response * (band.floor_hz - unshed_hz), 0), shed_mw)
@@ -52,7 +95,7 @@ def fit_adaptive(table: Table, fitting: NDArray[np.bool_]) -> Adaptive | None:
             for without in _absences(pilots)
         ]
     if not looks:
-        return None
+        return f"the detector notices under {FEWEST_ROWS} losses that need shedding, or none that needs none"
     return Adaptive(
         response_mw_per_hz=response,
         largest_mw=np.nanmax(shed_mw[fitting]),
@@ -60,11 +103,6 @@ def fit_adaptive(table: Table, fitting: NDArray[np.bool_]) -> Adaptive | None:
         shapes=tuple(shapes),
         settling=_fit_settling(table.matrix(trend_names())[fitting], unshed_hz[fitting]),
     )
-
-
-def conformal(residuals: Floats, coverage: float) -> float:
-    """The bound that a fresh residual stays under with at least this probability, or else the greatest."""
-    return float(np.sort(residuals)[min(math.ceil((len(residuals) + 1) * coverage), len(residuals)) - 1])
 
 
 def _absences(pilots: Sequence[str]) -> list[tuple[str, ...]]:
@@ -112,7 +150,7 @@ def _ridge(names: Sequence[str], features: Floats, need_mw: Floats, weight: Floa
     constant, *weights = solution = solver @ need_mw
     leverage = np.einsum("ij,ji->i", design, solver)
     errors = (design @ solution - need_mw) / (1 - leverage)
-    return Linear(constant=constant, weights=dict(zip(names, _rounded(weights), strict=True))), errors
+    return Linear(constant=constant, weights=dict(zip(names, rounded(weights), strict=True))), errors
 
 
 def _fit_shape(at_ms: int, features: Floats, pilots: int) -> Shape:
@@ -126,8 +164,8 @@ def _fit_shape(at_ms: int, features: Floats, pilots: int) -> Shape:
     return Shape(
         at_ms=at_ms,
         hz_per_pu=hz_per_pu,
-        mean=_rounded(unit.mean(axis=0)),
-        axes=tuple(_rounded(length * axis) for length, axis in zip(lengths[:_AXES], axes, strict=False)),
+        mean=rounded(unit.mean(axis=0)),
+        axes=tuple(rounded(length * axis) for length, axis in zip(lengths[:_AXES], axes, strict=False)),
         noise=left_over / math.sqrt(features.shape[1]),
     )
 
@@ -144,9 +182,35 @@ def _fit_settling(trend_hz: Floats, final_hz: Floats) -> tuple[float, ...]:
         return (1.0,)
     moves, to_go = moves[known], to_go[known]
     penalty = len(moves) * _SETTLING_RIDGE_HZ**2 * np.eye(SETTLING_STEPS - 1)
-    weights = _rounded(np.linalg.solve(moves.T @ moves + penalty, moves.T @ to_go))
+    weights = rounded(np.linalg.solve(moves.T @ moves + penalty, moves.T @ to_go))
     return (*weights, 1 - sum(weights))
 
 
-def _rounded(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(float(f"{value:.6g}") for value in values)
+def _score_looks(table: Table, adaptive: Adaptive, held_out: NDArray[np.bool_]) -> dict[str, Score]:
+    """Each decision time, and the sequence as the core runs it. A loss that goes unnoticed counts as a no."""
+    pilots, shed_mw = list(table.about.zones), table.shed_mw[held_out]
+    looker, scores = Looker(adaptive, pilots), {}
+    decided, used_mw = np.zeros(len(shed_mw), bool), np.full(len(shed_mw), np.nan)
+    for at_ms in looker.times_ms:
+        estimates = [
+            looker.estimate(at_ms, row) for row in table.matrix(window_names(pilots, at_ms))[held_out]
+        ]
+        says_shed = np.array([bool(e and e.familiar and e.distance_mw >= 0) for e in estimates])
+        need_mw = np.array([e.need_mw if e else 0.0 for e in estimates])
+        scores[f"{at_ms} ms"] = Score.of(says_shed, need_mw, shed_mw)
+        decided |= says_shed & np.array([bool(e and e.distance_mw > e.look.guard_mw) for e in estimates])
+        if at_ms >= SETTLED_MS:
+            used_mw = np.where(decided & np.isnan(used_mw), need_mw, used_mw)
+    scores[IN_SEQUENCE] = Score.of(decided, np.where(np.isnan(used_mw), need_mw, used_mw), shed_mw)
+    return scores
+
+
+def _score_top_up(table: Table, adaptive: Adaptive, held_out: NDArray[np.bool_]) -> Score | None:
+    """By the most that any of its forecasts would shed. None without trends."""
+    if not (weights := adaptive.settling):
+        return None
+    forecasts_hz = sliding_window_view(table.matrix(trend_names())[:, 1:], len(weights), axis=1) @ weights
+    lowest_hz = np.fmin.reduce(forecasts_hz[:, SETTLING_STEPS - 1 :], axis=1)
+    rows = held_out & ~np.isnan(lowest_hz)
+    need_mw = adaptive.response_mw_per_hz * (table.about.band.floor_hz - lowest_hz[rows])
+    return Score.of(need_mw > 0, need_mw, table.shed_mw[rows]) if (table.shed_mw[rows] > 0).any() else None

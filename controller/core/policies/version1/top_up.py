@@ -15,9 +15,9 @@ from controller.core.messages.outbox import Outbox
 from controller.core.policies.verdict import Verdict
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
+from controller.settings.scheme import Scheme
 from models.decision.adaptive import Adaptive
 from models.decision.features import SLACK_S, TREND_STEP_S
-from models.decision.model import Model
 
 WATCH_S = 30.0  # after a fall or a trip
 AGREEING = 4  # forecasts in a row, so that neither a swing nor a fresh step decides
@@ -33,11 +33,12 @@ _DOUBT = 0.01  # a forecast this near the floor may well end under it
 
 class TopUp:
     def __init__(
-        self, model: Model, adaptive: Adaptive, outbox: Outbox, share: float, saw_loss: Callable[[], bool]
+        self, scheme: Scheme, adaptive: Adaptive, outbox: Outbox, saw_loss: Callable[[], bool]
     ) -> None:
-        self._floor_hz, self._band_hz = model.band.floor_hz, model.nominal_hz - model.band.floor_hz
-        self._adaptive, self._outbox, self._share = adaptive, outbox, share
-        self._verdict = Verdict(model.nominal_hz)
+        nominal_hz, self._floor_hz = scheme.settings.nominal_hz, scheme.band.floor_hz
+        self._band_hz = nominal_hz - self._floor_hz
+        self._adaptive, self._outbox, self._share = adaptive, outbox, scheme.share
+        self._verdict = Verdict(nominal_hz)
         self._means_hz: deque[float] = deque(maxlen=round(_FALL_WITHIN_S / TREND_STEP_S))
         self._clean = 0  # how many of the latest means follow the last switching
         self._samples_hz: list[float] = []
@@ -77,7 +78,7 @@ class TopUp:
 
     def _judge(self, event: Event) -> Demand | None:
         weights = self._adaptive.settling
-        if self._clean < len(weights) + AGREEING - 1:
+        if not weights or self._clean < len(weights) + AGREEING - 1:
             return None
         means_hz = list(self._means_hz)[1 - len(weights) - AGREEING :]
         final_hz = max(
@@ -94,7 +95,10 @@ class TopUp:
             self._outbox.alarm("recovery", "", why)
             return None
         self._rounds += 1
-        missing_mw = self._adaptive.response_mw_per_hz * (self._floor_hz + _AIM * self._band_hz - final_hz)
+        # Governors may be at their limits, so a frequency far under the floor counts for only one band.
+        gap_hz = self._floor_hz + _AIM * self._band_hz - final_hz
+        to_fall_hz = max(means_hz[-1] - final_hz, 0.0)
+        missing_mw = self._adaptive.response_mw_per_hz * min(gap_hz, to_fall_hz + self._band_hz)
         return Demand(
             f"top-up: the frequency would end at {final_hz:.3f} Hz",
             event.shed_mw() + self._share * missing_mw,

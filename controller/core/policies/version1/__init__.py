@@ -1,0 +1,1 @@
+"""The adaptive method of models that have no estimator: looks at a still grid, and a top-up."""

@@ -1,0 +1,148 @@
+"""How many more MW must go: a linear filter of each pilot's recent past. Training and the core share this.
+
+The need is inertia times slope, plus what the governors have been given to do, plus the voltage's effect on
+load. That is linear whatever started it, so the filter needs no onset and no still grid.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from models.decision.adaptive import Linear, Part
+from models.decision.disturbance import Floats, quorum
+from models.decision.history import EDGES_MS, FEATURES, WINDOWS, Origin
+
+# A filter for any moment must smooth swings out, which takes this long. Sooner after a step, the looks act:
+# each is fitted to one age, so it knows where the step lies among its windows.
+RUNNING_MS = 2000
+LOOKS_MS = (210, 380, 600, 850, 1150, 1600)
+_LEVEL = (np.arange(len(FEATURES)) < EDGES_MS.index(200)) / EDGES_MS.index(200)
+# Governors reach their limits, so what lies deeper than this many bands is read by weights of its own.
+_DEEP = 2.0
+_DEEP_MS = (0, 200, 500, 1000, 2000, 4000, 9000, 20000)
+_DEEP_MEANS = np.array(
+    [[start <= edge < end for start, end in pairwise(_DEEP_MS)] for edge in EDGES_MS[:-1]]
+) * np.outer(np.diff(EDGES_MS), 1 / np.diff(_DEEP_MS))
+INPUTS = (*FEATURES, *(f"deep_{start}_{end}" for start, end in pairwise(_DEEP_MS)))
+_STIFFER, _SOFTER = 1.5, 0.5  # how far a day's response may lie from the usual one
+
+_Positive = Annotated[float, Field(gt=0)]
+_Size = Annotated[float, Field(ge=0)]
+
+
+class Filter(Part):
+    """The running filter, or with ``after``, a look ``at_ms`` after such a step has ended."""
+
+    after: Origin | None = None
+    at_ms: Annotated[int, Field(ge=100, le=RUNNING_MS)] = RUNNING_MS
+    regressor: Linear
+    # The hyperplane lies where the regressor gives the pickup, above every held-out non-event. A loss slows
+    # every machine, and a swing speeds some up, so less will do when every pilot says it.
+    pickup_mw: _Size
+    unanimous_mw: _Size
+    error_mw: _Size  # the usual held-out error is this, and a share of what is only foretold
+    error_share: _Size
+    over: _Size  # in usual errors: the regressor seldom overshoots by more,
+    short: _Size  # and seldom falls further short
+
+    @field_validator("regressor")
+    @classmethod
+    def _reads_the_inputs(cls, regressor: Linear) -> Linear:
+        if odd := sorted(set(regressor.weights) ^ set(INPUTS)):
+            raise ValueError(f"{odd[0]} is {'missing' if odd[0] in INPUTS else 'no input'}")
+        return regressor
+
+    @property
+    def title(self) -> str:
+        return f"{self.at_ms} ms after a {self.after}" if self.after else "running"
+
+    def weights(self) -> Floats:
+        return np.array([self.regressor.weights[name] for name in INPUTS])
+
+    def distance_mw(self, ranked_mw: Sequence[float], configured: int) -> float:
+        """From the hyperplane, given the needs that a quorum of pilots show, lowest first."""
+        distance_mw = ranked_mw[-quorum(len(ranked_mw), configured)] - self.pickup_mw
+        if len(ranked_mw) == configured:
+            return max(distance_mw, ranked_mw[0] - self.unanimous_mw)
+        return distance_mw
+
+    def error(self, foretold_mw: Floats) -> Floats:
+        return self.error_mw + self.error_share * foretold_mw
+
+
+class Grid(Part):
+    """What the filters were trained on, in the figures that bound them."""
+
+    band_hz: _Positive  # from nominal to the floor
+    reserve_mw: _Positive  # the loss that it just rides through, on a usual day
+    inertia_mw_s_per_hz: _Positive  # on a heavy day
+
+    def inputs(self, features: Floats) -> Floats:
+        deep_hz = np.minimum(features[..., :WINDOWS] + _DEEP * self.band_hz, 0)
+        return np.concatenate([features, deep_hz @ _DEEP_MEANS], axis=-1)
+
+    def shown_mw(self, features: Floats) -> Floats:
+        """The need if the frequency stayed where it is."""
+        shown_mw: Floats = self.reserve_mw * (-level_hz(features) / self.band_hz - 1)
+        return shown_mw
+
+    def foretold_mw(self, features: Floats, need_mw: Floats) -> Floats:
+        """How much of a need rests on the day being a usual one."""
+        shown_mw = self.shown_mw(features)
+        return np.abs(need_mw - shown_mw) + np.maximum(shown_mw, 0)
+
+    def falling_mw(self, features: Floats, age_ms: int) -> Floats:
+        """The most that the pilots' rate of fall can account for, less the reserve that is surely left."""
+        left_mw = _SOFTER * np.minimum(np.maximum(-self.shown_mw(features), 0), self.reserve_mw)
+        return middle(self.inertia_mw_s_per_hz * np.maximum(fall_hz_s(features, age_ms), 0) - left_mw)
+
+    def lifting_mw(self, features: Floats) -> float:
+        """The most that it can take to lift the pilots' frequency to the floor.
+
+        Governors may be at their limits, so a frequency far under the floor counts for no more than one band.
+        """
+        return _STIFFER * min(max(float(middle(self.shown_mw(features))), 0), self.reserve_mw)
+
+
+class Estimator(Part):
+    grid: Grid
+    filters: Annotated[tuple[Filter, ...], Field(min_length=1)]
+
+    @field_validator("filters")
+    @classmethod
+    def _each_once(cls, filters: tuple[Filter, ...]) -> tuple[Filter, ...]:
+        if len({each.title for each in filters}) < len(filters):
+            raise ValueError("two filters are for the same moment")
+        return filters
+
+
+def middle(values: Floats) -> Floats:
+    """Of the pilots' figures, along the last axis. One failed pilot cannot raise it above a sound one's."""
+    ranked, count = np.sort(values), values.shape[-1]
+    middle: Floats = (ranked[..., count // 2 if count > 2 else 0] + ranked[..., (count - 1) // 2]) / 2
+    return middle
+
+
+def level_hz(features: Floats) -> Floats:
+    """The frequency now, from nominal."""
+    return features @ _LEVEL
+
+
+def fall_hz_s(features: Floats, age_ms: int) -> Floats:
+    """By least squares, over the windows that lie within that time."""
+    return features @ _slope(age_ms)
+
+
+@cache
+def _slope(age_ms: int) -> Floats:
+    edges_s = np.array(EDGES_MS[: bisect_right(EDGES_MS, age_ms)]) / 1000
+    widths_s, ago_s = np.diff(edges_s), (edges_s[1:] + edges_s[:-1]) / 2
+    ago_s -= np.average(ago_s, weights=widths_s)
+    return np.pad(widths_s * ago_s / (widths_s @ ago_s**2), (0, len(FEATURES) - len(ago_s)))

@@ -1,0 +1,188 @@
+"""Fitting the estimator. Every margin and pickup comes from runs that the filter in question never saw."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import nnls
+
+from models.decision.adaptive import Linear
+from models.decision.disturbance import Floats, quorum
+from models.decision.estimator import INPUTS, LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, middle
+from models.decision.history import EDGES_MS, WINDOWS, Origin
+from models.learning.fitting.comparison import Score
+from models.learning.fitting.numbers import conformal, rounded, too_poor
+from models.learning.moments import ORIGINS, RUNNING, Moments
+from models.learning.world.day import MODES_HZ
+
+Mask = NDArray[np.bool_]
+
+COVERAGE = 0.9  # of held-out errors that a margin covers, each way
+FEWEST_RUNS = 10  # that need shedding, and that need none
+LEAST_HELP = 0.02  # the share of its held-out needs that a look must pick up
+_FOLDS = 5
+_EVEN = 3.0  # reserves: moments with more than this foretold have larger errors, and weigh less
+_CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
+_TAIL_RUNS = 10
+_ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
+# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would seldom
+# act if they had to ride through every one. `ride_through_s` outwaits them all.
+_PULSE_MS, _PULSE_ONCE_IN = 500, 1000
+_RIDGE = np.array([0.0, *({"df": 5e-4, "dv": 3e-4, "deep": 2e-3}[name.split("_")[0]] for name in INPUTS)])
+_SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
+
+
+@dataclass(frozen=True, slots=True)
+class Tried:
+    """A filter, and how its held-out twins did. The arrays have an item for each of its own moments."""
+
+    fitted: Filter
+    need_mw: Floats
+    estimate_mw: Floats
+    is_clear: Mask  # a trip would be a false one
+    score: Score
+    left_out: str  # why, or empty
+
+
+@dataclass(frozen=True, slots=True)
+class Fit:
+    estimator: Estimator | None
+    tried: tuple[Tried, ...]
+    why_none: str = ""
+
+
+def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit:
+    needing, calm = (len(set(moments["run"][moments["rides_through"] == kind])) for kind in (False, True))
+    if min(needing, calm) < FEWEST_RUNS:
+        cause = f"{needing} runs need shedding for their frequency and {calm} need none"
+        return Fit(None, (), f"{cause}, and it takes {FEWEST_RUNS} of each")
+    folds = rng.permutation(moments["run"].max() + 1) % _FOLDS
+    places = [*product(ORIGINS, LOOKS_MS), (None, RUNNING_MS)]
+    tried = tuple(each for after, at_ms in places if (each := _try(moments, after, at_ms, grid, folds, rng)))
+    if not tried or tried[-1].fitted.after or tried[-1].left_out:
+        return Fit(None, tried, f"its running filter fails: {tried[-1].left_out if tried else 'no moments'}")
+    return Fit(Estimator(grid=grid, filters=tuple(t.fitted for t in tried if not t.left_out)), tried)
+
+
+def _try(
+    moments: Moments,
+    after: Origin | None,
+    at_ms: int,
+    grid: Grid,
+    folds: NDArray[np.int64],
+    rng: np.random.Generator,
+) -> Tried | None:
+    """Plain losses are many, so they teach every look its gain. Its own moments set its margins."""
+    place = ORIGINS.index(after) if after else RUNNING
+    taught = (moments["after"] == place) | (moments["after"] == ORIGINS.index(Origin.SWITCHING))
+    moments = moments[taught & (moments["at_ms"] == at_ms)]
+    own = moments["after"] == place
+    if len(set(moments["run"][own])) < FEWEST_RUNS:
+        return None
+    features = _with_swings(moments["features"].astype(float), rng)
+    need_mw, usual = moments["need_mw"].astype(float), np.median(features, axis=1)
+    inputs = grid.inputs(features)
+    design = np.column_stack([np.ones(len(usual)), inputs.mean(axis=1)])
+    weight = 1 / (1 + (grid.foretold_mw(usual, need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
+
+    held_mw: Floats = np.empty(features.shape[:2])
+    for fold in range(_FOLDS):
+        held = folds[moments["run"]] == fold
+        solution = _ridge(design[~held], need_mw[~held], weight[~held])
+        held_mw[held] = solution[0] + inputs[held] @ solution[1:]
+    pilots, runs = held_mw.shape[1], moments["run"]
+    estimate_mw = middle(held_mw)
+    foretold_mw = grid.foretold_mw(usual, estimate_mw)
+    held_mw = np.minimum(np.sort(held_mw, axis=1), grid.falling_mw(features, at_ms)[:, None])
+
+    is_clear = moments["rides_through"] & (need_mw < -_CLEAR * grid.reserve_mw)
+    pickups_mw = [0.0, 0.0]
+    if after is not Origin.TRIP:
+        # A failed pilot may add its vote, so the pickup must hold against one vote short of a quorum.
+        nearly = -max(quorum(pilots, pilots) - 1, 1)
+        once_in = _PULSE_ONCE_IN if after is Origin.SWITCHING and at_ms <= _PULSE_MS else _ONCE_IN
+        pickups_mw = [_pickup_mw(runs[is_clear], held_mw[is_clear, rank], once_in) for rank in (nearly, 0)]
+    if math.inf in pickups_mw:
+        return None
+    matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
+    judged = own & matters if np.count_nonzero(own & matters) >= 2 * FEWEST_RUNS else own | matters
+    margins = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged])
+
+    constant, *weights = rounded(_ridge(design, need_mw, weight).tolist())
+    pickup_mw, unanimous_mw, error_mw, error_share, over, short = rounded([*pickups_mw, *margins])
+    fitted = Filter(
+        after=after,
+        at_ms=at_ms,
+        regressor=Linear(constant=constant, weights=dict(zip(INPUTS, weights, strict=True))),
+        pickup_mw=pickup_mw,
+        unanimous_mw=unanimous_mw,
+        error_mw=error_mw,
+        error_share=error_share,
+        over=over,
+        short=short,
+    )
+    picks_up = np.array([fitted.distance_mw(row, pilots) > 0 for row in held_mw.tolist()])
+    picks_up &= estimate_mw > over * fitted.error(foretold_mw)
+    score = _score(picks_up, estimate_mw, need_mw, weight * (need_mw > -2 * grid.reserve_mw))
+    left_out = too_poor(score.r2_percent)
+    if after and picks_up[own & (need_mw > 0)].sum() <= LEAST_HELP * np.count_nonzero(own & (need_mw > 0)):
+        left_out = "it picks up too few losses to help"
+    return Tried(fitted, need_mw[own], estimate_mw[own], is_clear[own], score, left_out)
+
+
+def _score(picks_up: Mask, estimate_mw: Floats, need_mw: Floats, weight: Floats) -> Score:
+    squared = np.average((estimate_mw - need_mw) ** 2, weights=weight)
+    spread = np.average((need_mw - np.average(need_mw, weights=weight)) ** 2, weights=weight)
+    return Score(
+        100 * float(np.average(picks_up == (need_mw > 0), weights=weight)),
+        math.sqrt(squared),
+        100 * float(1 - squared / max(spread, 1e-9)),
+    )
+
+
+def _ridge(design: Floats, need_mw: Floats, weight: Floats) -> Floats:
+    """As if each feature had a little more noise than was simulated, so that no weight leans on a detail."""
+    weighted = design.T * (weight / weight.sum())
+    solution: Floats = np.linalg.solve(weighted @ design + np.diag(_RIDGE**2), weighted @ need_mw)
+    return solution
+
+
+def _with_swings(features: Floats, rng: np.random.Generator) -> Floats:
+    """A swing changes no need, and adds to the features."""
+    count, pilots, _ = features.shape
+    edges_s = np.array(EDGES_MS) / 1000
+    rad_s = 2 * np.pi * rng.uniform(*MODES_HZ, (count, 1))
+    means = (
+        np.diff(np.sin(rad_s * edges_s + rng.uniform(0, 2 * np.pi, (count, 1)))) / rad_s / np.diff(edges_s)
+    )
+    sides = np.where(rng.random((count, 1)) < 0.5, 1, rng.choice([-1, 1], (count, pilots)))
+    peak_hz = rng.uniform(0, _SWING_HZ, (count, 1)) * (rng.random((count, 1)) < _SWINGING)
+    features[..., :WINDOWS] += (peak_hz * sides * rng.uniform(0.5, 1, (count, pilots)))[..., None] * means[
+        :, None
+    ]
+    return features
+
+
+def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int) -> float:
+    """What one run in so many would pass. Beyond the runs at hand, the tail is taken to be exponential."""
+    worst_mw = np.full(runs.max(initial=0) + 1, -np.inf)
+    np.maximum.at(worst_mw, runs, estimate_mw)
+    worst_mw = np.sort(worst_mw[np.isfinite(worst_mw)])[::-1]
+    tail_mw = worst_mw[len(worst_mw) // once_in :][:_TAIL_RUNS]
+    if len(tail_mw) < _TAIL_RUNS:
+        return math.inf
+    scale_mw = float(np.median(tail_mw[:-1] - tail_mw[-1])) / math.log(2)
+    return max(float(tail_mw[0]) + scale_mw * math.log(1 + once_in / len(worst_mw)), 0.0)
+
+
+def _margins(foretold_mw: Floats, error_mw: Floats) -> tuple[float, ...]:
+    """The usual size of an error as a line, and the multiples of it that cover most errors each way."""
+    design = np.column_stack([np.ones(len(error_mw)), foretold_mw])
+    weight = 1 / (foretold_mw + np.median(foretold_mw) + 1e-9)
+    line, _ = nnls(design * weight[:, None], np.abs(error_mw) * weight)
+    scaled = error_mw / np.maximum(design @ line, 1e-9)
+    return *line, max(conformal(scaled, COVERAGE), 0), max(conformal(-scaled, COVERAGE), 0)
