@@ -167,6 +167,8 @@ def _steady_signals(plant: Plant, impedance: complex, voltage: complex, power: c
         angle=angle,
         voltage=abs(voltage),
         power=torque,
+        v_d=(voltage * to_rotor).real,
+        v_q=(voltage * to_rotor).imag,
         i_d=i.real,
         i_q=i.imag,
         e_d=e.real,

@@ -69,9 +69,9 @@ call_model: Callable[[int, int, int, int, int], None] = intrinsic(_call_model)
 
 @cache
 def parameter_names(model: type[Device]) -> tuple[str, ...]:
-    """What compiled code can read from ``self``: the model's fields, then its properties."""
-    derived = inspect.getmembers(model, lambda member: isinstance(member, property))
-    return (*(field.name for field in fields(model)), *(name for name, _ in derived))
+    """What compiled code can read from ``self``: the model's fields, then its properties and constants."""
+    derived = inspect.getmembers(model, lambda member: isinstance(member, property | float))
+    return tuple(dict.fromkeys([*(field.name for field in fields(model)), *(name for name, _ in derived)]))
 
 
 @cache
@@ -80,7 +80,7 @@ def model_address(model: type[Device], method: str) -> int:
     own = numba.from_dtype(floats(parameter_names(model)))
     state = numba.from_dtype(floats(field.name for field in fields(model.State)))
     signature = numba.void(own, state, state, numba.from_dtype(SIGNALS))
-    return int(_compile(getattr(model, method), numba.cfunc, signature).address)
+    return int(_compile(getattr(model, method), f"{model.__name__}.{method}", numba.cfunc, signature).address)
 
 
 def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> Callable[..., int]:
@@ -89,18 +89,20 @@ def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> C
     It does not check its arguments' types, which would cost more than several steps.
     """
     kinds = tuple(map(numba.typeof, arguments))
-    stepper: Callable[..., int] = _compile(function, numba.njit, kinds, nogil=True).get_overload(kinds)
+    stepper: Callable[..., int] = _compile(
+        function, function.__name__, numba.njit, kinds, nogil=True
+    ).get_overload(kinds)
     return stepper
 
 
-def _compile(function: Any, decorator: Any, signature: Any, **options: Any) -> Any:
+def _compile(function: Any, name: str, decorator: Any, signature: Any, **options: Any) -> Any:
     # numba names a cache file after the function and watches only the function's own source file.
     # With a digest in the name, a change to anything else that is compiled in is noticed too.
     digest = hashlib.sha256()
     for source in (*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))):
         digest.update(source.read_bytes())
     named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{function.__qualname__}_{digest.hexdigest()[:12]}"
+    named.__qualname__ = f"{name}_{digest.hexdigest()[:12]}"
     try:
         return decorator(signature, cache=True, **_OPTIONS, **options)(named)
     except (RuntimeError, OSError):  # nowhere to keep a cache

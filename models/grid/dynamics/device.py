@@ -2,7 +2,8 @@
 
 A model is a frozen dataclass of parameters, per unit on its plant's rating. ``start`` is ordinary
 Python. ``derive`` and ``induce`` are compiled on first use, with records of floats in place of their
-arguments, so they may use only arithmetic, ``math``, ``blocks``, and the model's fields and properties.
+arguments, so they may use only arithmetic, ``math``, ``blocks``, and the model's fields, properties
+and float constants. A state whose rate is zero keeps what ``start`` worked out, such as a reference.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from userfiles.errors import InputError
 
@@ -36,12 +37,16 @@ class Signals:
     slip: float = 0.0  # speed less nominal speed
     voltage: float = 0.0  # terminal magnitude
     power: float = 0.0  # electrical, at the air gap
+    v_d: float = 0.0
+    v_q: float = 0.0
     i_d: float = 0.0
     i_q: float = 0.0
     e_d: float = 0.0  # the voltage behind the machine's impedance
     e_q: float = 0.0
     field: float = 0.0  # field voltage, from the exciter
+    field_current: float = 0.0  # from the machine, which runs last: controls see it one evaluation late
     torque: float = 0.0  # mechanical, from the governor
+    headroom: float = math.inf  # the simulator cuts off any greater rise in torque
     stabiliser: float = 0.0  # added to the exciter's reference
     start_voltage: float = 0.0  # the steady state, from which controls take their references
     start_field: float = 0.0
@@ -68,6 +73,10 @@ class Device(ABC):
         for low, high in pairwise(names):
             if (first := getattr(self, low)) > (second := getattr(self, high)):
                 raise InputError(f"{type(self).__name__}: {low} ({first:g}) exceeds {high} ({second:g})")
+
+    def on_rating(self, mva: float) -> Self:
+        """The same device per unit on this rating, if its record names a base of its own."""
+        return self
 
     @abstractmethod
     def start(self, signals: Signals) -> Any:

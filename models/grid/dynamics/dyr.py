@@ -107,7 +107,9 @@ class _Reading:
         else:
             self.lines[unit, model.role] = record.line
             try:
-                self.devices[unit][model.role] = _device(model, rest[1:])
+                self.devices[unit][model.role] = _device(model, rest[1:]).on_rating(
+                    self.generators[unit].rating_mva
+                )
             except Unsupported as error:
                 del self.lines[unit, model.role]
                 self.gaps[str(error)].append(record.line)

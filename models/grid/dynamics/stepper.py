@@ -262,7 +262,7 @@ def _evaluate(
         if plant.stale:
             v = buses[plant.bus].voltage * plant.axis.conjugate()
             current = (complex(port.e_d, port.e_q) - v) * plant.admittance
-            port.i_d, port.i_q = current.real, current.imag
+            port.v_d, port.v_q, port.i_d, port.i_q = v.real, v.imag, current.real, current.imag
             port.voltage = math.sqrt(v.real * v.real + v.imag * v.imag)
             port.power = port.e_d * port.i_d + port.e_q * port.i_q
     per_droop = 1.0 / run.droop
@@ -273,6 +273,7 @@ def _evaluate(
             slip = port.slip
             if call.governs:
                 port.slip = (slip - min(max(slip, -run.deadband), run.deadband)) * per_droop
+                port.headroom = run.headroom
             _call(call, signals, states, parameters)
             if call.governs:
                 port.slip = slip

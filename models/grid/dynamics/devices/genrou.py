@@ -77,7 +77,7 @@ class GENROU(Machine):
         eq1 = signals.e_q + (self.xd1 - self.x2) * i_d
         ed1 = signals.e_d - (self.xq1 - self.x2) * i_q
         extra = saturation(math.hypot(signals.e_d, signals.e_q), self.knee, self.knee_gain)
-        signals.field = eq1 + (self.xd - self.xd1) * i_d + extra * signals.e_q
+        signals.field = signals.field_current = eq1 + (self.xd - self.xd1) * i_d + extra * signals.e_q
         return self.State(eq1, ed1, eq1 - (self.xd1 - self.xl) * i_d, ed1 + (self.xq1 - self.xl) * i_q)
 
     def induce(self, x: State, rate: State, signals: Signals) -> None:
@@ -95,7 +95,8 @@ class GENROU(Machine):
         reaction_q = (self.xq - self.xq1) * (
             signals.i_q - self.damper_share_q * drive_q / (self.xq1 - self.xl)
         )
-        rate.eq1 = (signals.field - x.eq1 - reaction_d - extra * e_q) / self.td1
+        signals.field_current = x.eq1 + reaction_d + extra * e_q
+        rate.eq1 = (signals.field - signals.field_current) / self.td1
         rate.ed1 = (reaction_q - x.ed1 - extra * self.q_saturation * e_d) / self.tq1
         rate.damper_d = drive_d / self.td2
         rate.damper_q = drive_q / self.tq2

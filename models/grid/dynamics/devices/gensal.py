@@ -62,6 +62,7 @@ class GENSAL(Machine):
         i_d = signals.i_d
         eq1 = signals.e_q + (self.xd1 - self.x2) * i_d
         signals.field = eq1 * (1.0 + saturation(eq1, self.knee, self.knee_gain)) + (self.xd - self.xd1) * i_d
+        signals.field_current = signals.field
         return self.State(eq1, eq1 - (self.xd1 - self.xl) * i_d, signals.e_d)
 
     def induce(self, x: State, rate: State, signals: Signals) -> None:
@@ -72,6 +73,7 @@ class GENSAL(Machine):
         drive = x.eq1 - x.damper_d - (self.xd1 - self.xl) * signals.i_d
         reaction = (self.xd - self.xd1) * (signals.i_d + self.damper_share * drive / (self.xd1 - self.xl))
         magnetising = x.eq1 * (1.0 + saturation(x.eq1, self.knee, self.knee_gain))
-        rate.eq1 = (signals.field - magnetising - reaction) / self.td1
+        signals.field_current = magnetising + reaction
+        rate.eq1 = (signals.field - signals.field_current) / self.td1
         rate.damper_d = drive / self.td2
         rate.ed2 = ((self.xq - self.x2) * signals.i_q - x.ed2) / self.tq2
