@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from models.grid.case import Case
 
 _USUAL_FLOOR_PU = 0.95
+_DIPS, _DEEPEST = 1.5, 0.04  # the first stage lies so many dips down, but within this share of nominal
 _ROOM_PU = 0.02  # between a pilot's voltage and a limit, for the sag that follows any loss
 
 
@@ -69,9 +70,16 @@ def init(
     lowest, floor_pu = min(best.values(), key=lambda candidate: candidate.voltage_pu), None
     if lowest.voltage_pu < _USUAL_FLOOR_PU + _ROOM_PU:
         floor_pu = math.floor(100 * (lowest.voltage_pu - _ROOM_PU)) / 100
-    scheme = write_scheme(folder, network, zoned, pilots, plant=plant, region=region, floor_pu=floor_pu)
+    lower_hz = 0.0 if region else _room_under_the_stages(grid, plant.spreads.inertia[0])
+    scheme = write_scheme(
+        folder, network, zoned, pilots, plant=plant, region=region, floor_pu=floor_pu, lower_hz=lower_hz
+    )
 
     notes = list(grid.notes)
+    if lower_hz:
+        notes.append(
+            f"the stages are {lower_hz:g} Hz lower than usual, under the dip of a loss that needs none"
+        )
     if len(pilots) < 3:
         notes.append("with fewer than three pilots, the scheme cannot spare one; add more by hand")
     if any(not bus.base_kv for bus in network.buses if bus.number in pilots.values()):
@@ -125,6 +133,21 @@ def _seen_from(folder: Path, file: Path) -> str:
         return file.as_posix()
     relative = Path(os.path.relpath(file, folder)).as_posix()
     return relative if "/" in relative else f"./{relative}"  # a bare name could be a built-in case's
+
+
+def _room_under_the_stages(grid: Case, inertia: float) -> float:
+    """How much lower they must be, so that they leave alone what slow governors recover by themselves."""
+    from controller.settings.scaffold import usual_stages
+    from models.decision.model import Band
+    from models.learning.world.probe import Probe
+
+    nominal_hz = grid.network.nominal_hz
+    try:
+        dip_hz = Probe(grid, Band.usual(nominal_hz)).dip_hz(inertia) or 0.0
+    except InputError:  # stages need no simulation, and `dataset` will say what is wrong
+        return 0.0
+    usual_hz = nominal_hz - (usual_stages(nominal_hz)[0].below_hz or nominal_hz)
+    return max(round(min(_DIPS * dip_hz, _DEEPEST * nominal_hz) - usual_hz, 1), 0.0)
 
 
 def _next_steps(path: Path, load_mw: float) -> list[str]:

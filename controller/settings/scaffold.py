@@ -101,12 +101,16 @@ def write_scheme(
     model: str | None = None,
     region: Region | None = None,
     floor_pu: float | None = None,
+    lower_hz: float = 0.0,
 ) -> Path:
-    """Write the settings into ``folder`` and return the scheme file. Nothing is overwritten."""
+    """Write the settings into ``folder`` and return the scheme file. Nothing is overwritten.
+
+    Without a region, the stages are the usual ones, set ``lower_hz`` lower.
+    """
     try:
         ranks = _ranks(network.loads) if plant.feeders_per_load > 1 else {}
         files = _substations(network, zones, pilots, ranks)
-        files["scheme.yaml"] = _scheme(network, plant, model, region, floor_pu)
+        files["scheme.yaml"] = _scheme(network, plant, model, region, floor_pu, lower_hz)
     except ValidationError as error:
         first = error.errors()[0]
         what = f"{error.title} {first['loc'][0]} {first['input']!r}"
@@ -121,28 +125,37 @@ def write_scheme(
 
 
 def _scheme(
-    network: Network, plant: Plant, model: str | None, region: Region | None, floor_pu: float | None
+    network: Network,
+    plant: Plant,
+    model: str | None,
+    region: Region | None,
+    floor_pu: float | None,
+    lower_hz: float,
 ) -> str:
     header = SchemeFile.model_validate(
         {"name": network.name, "nominal_hz": network.nominal_hz, "substations": ()}
     )
-    frequency_stages = region.stages if region else _usual_stages(header.nominal_hz)
+    frequency_stages = region.stages if region else usual_stages(header.nominal_hz, lower_hz)
     return _SCHEME.format(
         name=_scalar(header.name),
         nominal_hz=header.nominal_hz,
         plant="\n".join(f"  {pair}" for pair in _pairs(plant)),
-        rules=_rules(region, floor_pu) if region else "",
+        rules=_rules(region, floor_pu)
+        if region
+        else f"\ncriterion: {{floor_pu: {floor_pu:g}}}\n"
+        if floor_pu
+        else "",
         model=f"model: {_scalar(model)}\n" if model else "",
         frequency_stages=_items(*frequency_stages),
         voltage_stages=_items(*_VOLTAGE_STAGES),
     )
 
 
-def _usual_stages(nominal_hz: float) -> list[Stage]:
+def usual_stages(nominal_hz: float, lower_hz: float = 0.0) -> list[Stage]:
     """The conventional scheme that the published method is compared with."""
     scale = nominal_hz / ECUADOR.nominal_hz
     return [
-        Stage(below_hz=round(hz * scale, 2), delay_s=ECUADOR.delay_s, shed_percent=percent)
+        Stage(below_hz=round(hz * scale - lower_hz, 2), delay_s=ECUADOR.delay_s, shed_percent=percent)
         for hz, percent in ECUADOR.steps
     ]
 

@@ -29,8 +29,8 @@ _EVEN = 3.0  # reserves: moments with more than this foretold have larger errors
 _CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
 _TAIL_RUNS = 10
 _ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
-# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would seldom
-# act if they had to ride through every one. `ride_through_s` outwaits them all.
+# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
+# seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
 _RIDGE = np.array([0.0, *({"df": 5e-4, "dv": 3e-4, "deep": 2e-3}[name.split("_")[0]] for name in INPUTS)])
 _SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest

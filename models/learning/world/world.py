@@ -10,19 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from models.decision.estimator import Grid
-from models.grid.dynamics.events import StepLoad
 from models.learning.problem import Ending, Problem
 from models.learning.scenarios import Mix, OperatingPoint, is_equivalent, losable_units
 from models.learning.world import losses
 from models.learning.world.day import draw_day
 from models.learning.world.draws import Draw, Happening, Sizes
-from models.learning.world.labels import Label, label, start, unshed
-from models.learning.world.script import Scenario, at, play
+from models.learning.world.labels import Label, label, unshed
+from models.learning.world.probe import Probe
+from models.learning.world.script import Scenario
 
 USUAL_UNITS = 5
 LARGEST_SHARE = 0.25  # of load, or less where three of the largest plant and four reserves are both less
 CLEAR = 0.25  # of the band: a non-event ends at least this far inside it
-_PROBE_SHARE, _PROBE_S = 0.01, 0.5
 _ATTEMPTS = 20
 # Losses come in this order, again and again. Units are the commonest.
 _ROTA = ("units", "plant", "fault", "infeed", "units", "swing", "cascade", "slack", "run_back", "large")
@@ -47,8 +46,8 @@ class World:
     def of(cls, problem: Problem, mix: Mix | None = None, points: Sequence[OperatingPoint] = ()) -> World:
         """Without a mix, or with no `most_units`, it loses up to five units, or three reserves' worth."""
         network, mix = problem.case.network, mix or Mix(most_units=0)
-        probe = _probe(problem)
-        reserve_mw, units = _reserve_mw(problem, probe), losable_units(network)
+        probe = Probe(problem.case, problem.band)
+        reserve_mw, units = probe.reserve_mw, losable_units(network)
         if not mix.most_units:
             enough = math.ceil(3 * reserve_mw / np.mean([plant.p_mw / plant.units for plant in units]))
             mix = replace(mix, most_units=max(USUAL_UNITS, min(enough, 2 * len(units) // 3)))
@@ -62,15 +61,11 @@ class World:
         return self.problem.case.network.nominal_hz - self.problem.band.floor_hz
 
     def grid(self) -> Grid:
-        """The inertia is as the first moments of a small step show it, with the loads' part in it."""
-        problem = self.problem
-        probe = _probe(problem)
-        trace = play(start(problem, probe), probe.script, _PROBE_S)
-        inertia = probe.lost_mw * _PROBE_S / (problem.case.network.nominal_hz - trace.frequency_hz[-1])
+        inertia = Probe(self.problem.case, self.problem.band).inertia_mw_s_per_hz
         return Grid(
             band_hz=round(self.band_hz, 6),
             reserve_mw=round(self.sizes.reserve_mw, 3),
-            inertia_mw_s_per_hz=round(inertia * problem.spreads.inertia[1], 3),
+            inertia_mw_s_per_hz=round(inertia * self.problem.spreads.inertia[1], 3),
         )
 
     def loss(self, number: int, rng: np.random.Generator, kind: str | None = None) -> Drawn:
@@ -111,17 +106,3 @@ class World:
     def draw(self, rng: np.random.Generator) -> Draw:
         day = draw_day(self.problem, self.mix, self.points, self.sizes.reserve_mw / self.band_hz, rng)
         return Draw(day, self.sizes, len(self.problem.pilots), rng)
-
-
-def _probe(problem: Problem) -> Scenario:
-    """A small step of all loads."""
-    loads = [load for load in problem.case.network.loads if load.in_service and load.p_mw > 0]
-    steps = [StepLoad(load.bus, _PROBE_SHARE * load.p_mw) for load in loads]
-    return Scenario("", "", problem.case, at(0.0, *steps), 0.0, 0.0, sum(step.p_mw for step in steps))
-
-
-def _reserve_mw(problem: Problem, probe: Scenario) -> float:
-    ending, band, nominal_hz = unshed(problem, probe), problem.band, problem.case.network.nominal_hz
-    used = (nominal_hz - ending.frequency_hz) / (nominal_hz - band.floor_hz)
-    used = max(used, (nominal_hz - ending.nadir_hz) / (nominal_hz - (band.nadir_hz or 0.0)), 1e-6)
-    return probe.lost_mw / used

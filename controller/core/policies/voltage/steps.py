@@ -11,8 +11,7 @@ from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
 from models.decision.features import SLACK_S
 
-_FALLEN_PU = 0.03  # from the usual voltage
-_RESTORED_PU = 0.01
+_RESTORED_PU = 0.01  # under the usual voltage
 _FALLING_PU_S = 0.002
 _TRIAL_STEPS, _ANSWER_PU = 2, 0.002  # so many steps must move the voltage so far
 _WORSE_PU = 0.01  # a further fall that starts unanswered steps again
@@ -82,8 +81,7 @@ class Steps:
         if not (self._taken_pu or shedding):
             return settings.below_pu
         usual_pu = math.inf if math.isnan(usual_pu) else usual_pu
-        margin_pu = _RESTORED_PU if self._taken_pu else _FALLEN_PU
-        return max(settings.below_pu, min(settings.restore_pu, usual_pu - margin_pu))
+        return max(settings.below_pu, min(settings.restore_pu, usual_pu - _RESTORED_PU))
 
     def _why_stop(self, runs_high: bool, event: Event) -> str | None:
         voltage_pu, tried_pu = self._trend.voltage_pu, self._taken_pu[-_TRIAL_STEPS:]
