@@ -79,7 +79,7 @@ def test_a_file_as_people_save_it(read, old, new, encoding):
         ("6.5", "0", ":3: GENROU: h .* cannot be 0"),
         ("0.25", "0.35", ":3: GENROU: x2 .* exceeds xd1"),
         ("G2", "1", ":3: generator 1 at bus 1 already has its machine from line 1"),
-        ("1 'TGOV1'", "1 'ESST3A' 1 5\n1 'TGOV1'", ":2: the / is missing"),
+        ("1 'TGOV1'", "1 'ESST7B' 1 5\n1 'TGOV1'", ":2: the / is missing"),
         ("1 'TGOV1'", "B1 'TGOV1'", ":2: TGOV1 needs a bus number"),
         (CLEAN, "0, 100.0, 33 / a RAW file", ":1: a record starts with"),
         (CLEAN, "", "has no DYR record"),
@@ -93,12 +93,12 @@ def test_a_mistake_is_never_skipped(read, old, new, message):
 
 def test_what_is_unsupported_comes_in_one_message_or_as_notes(read):
     text = CLEAN.replace("GENROU", "GENTPJ") + (
-        "1 'ESST3A' 1 5 /\n1 'ESST3A' G2 5 /\n9 'GENCLS' 1 4 0 /\nLine 'Toggle' Line_8 2.0 /\n"
+        "1 'ESST7B' 1 5 /\n1 'ESST7B' G2 5 /\n9 'GENCLS' 1 4 0 /\nLine 'Toggle' Line_8 2.0 /\n"
         "1 'USRMDL' 1 'MYGOV' 5 0 /\n1 'IEEEG1' G2 3 'L' 20 0 0 .1 1 -1 1 0 0 1" + " 0" * 10 + " /"
     )
     expected = [
         "a.dyr:3: the model GENTPJ is not supported",
-        "a.dyr:4: the model ESST3A is not supported (also line 5)",
+        "a.dyr:4: the model ESST7B is not supported (also line 5)",
         "a.dyr:6: two has no generator 1 at bus 9",
         "a.dyr:8: the user-written model MYGOV",
         "a.dyr:9: IEEEG1: a cross-compound",

@@ -208,7 +208,7 @@ def test_a_fast_exciter_gets_substeps():
     fine = after(TripUnits(32), case=case, step_s=1 / 4800).advance(80 * SECOND)
     assert coarse.voltage_pu == pytest.approx(fine.voltage_pu[39::40], abs=1e-4)
     with pytest.raises(InputError, match="too short"):
-        Simulator(with_control("exciter", te=1e-9))
+        Simulator(with_control("machine", td2=1e-9))
 
 
 @pytest.mark.parametrize(

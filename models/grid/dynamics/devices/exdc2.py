@@ -6,6 +6,4 @@ from models.grid.dynamics.devices.ieeex1 import IEEEX1
 
 
 class EXDC2(IEEEX1):
-    @property
-    def speed_effect(self) -> float:
-        return 1.0
+    speed_effect = 1.0

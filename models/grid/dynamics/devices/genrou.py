@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from models.grid.dynamics.blocks import fit_saturation, saturation
+from models.grid.dynamics.blocks import fit_saturation, flux_saturation
 from models.grid.dynamics.device import Machine, Signals, parameter
 from userfiles.errors import InputError
 
@@ -39,9 +39,11 @@ class GENROU(Machine):
         self.require_order("x2", "xd1", "xd")
         self.require_order("x2", "xq")
         if self.xl >= min(self.xd, self.xd1, self.xq1):
-            raise InputError("GENROU: the leakage reactance xl must be less than xd, xd1 and xq1")
+            raise InputError(
+                f"{type(self).__name__}: the leakage reactance xl must be less than xd, xd1 and xq1"
+            )
         if self.s12 and not 0 <= self.s10 < self.s12:
-            raise InputError("GENROU: the saturation s10 must be between 0 and s12")
+            raise InputError(f"{type(self).__name__}: the saturation s10 must be between 0 and s12")
 
     @property
     def knee(self) -> float:
@@ -50,6 +52,11 @@ class GENROU(Machine):
     @property
     def knee_gain(self) -> float:
         return fit_saturation(1.0, self.s10, 1.2, self.s12)[1]
+
+    @property
+    def exponent(self) -> float:
+        """Of the saturation curve; 0 for the quadratic one."""
+        return 0.0
 
     @property
     def q_saturation(self) -> float:
@@ -69,14 +76,16 @@ class GENROU(Machine):
         return complex(resistance, self.x2)
 
     def q_axis(self, emf: complex, current: complex) -> complex:
-        extra = saturation(abs(emf), self.knee, self.knee_gain) * self.q_saturation
+        extra = flux_saturation(abs(emf), self.knee, self.knee_gain, self.exponent) * self.q_saturation
         return emf * (1.0 + extra) + 1j * (self.xq - self.x2) * current
 
     def start(self, signals: Signals) -> State:
         i_d, i_q = signals.i_d, signals.i_q
         eq1 = signals.e_q + (self.xd1 - self.x2) * i_d
         ed1 = signals.e_d - (self.xq1 - self.x2) * i_q
-        extra = saturation(math.hypot(signals.e_d, signals.e_q), self.knee, self.knee_gain)
+        extra = flux_saturation(
+            math.hypot(signals.e_d, signals.e_q), self.knee, self.knee_gain, self.exponent
+        )
         signals.field = signals.field_current = eq1 + (self.xd - self.xd1) * i_d + extra * signals.e_q
         return self.State(eq1, ed1, eq1 - (self.xd1 - self.xl) * i_d, ed1 + (self.xq1 - self.xl) * i_q)
 
@@ -86,7 +95,7 @@ class GENROU(Machine):
 
     def derive(self, x: State, rate: State, signals: Signals) -> None:
         e_d, e_q = signals.e_d, signals.e_q
-        extra = saturation(math.sqrt(e_d * e_d + e_q * e_q), self.knee, self.knee_gain)
+        extra = flux_saturation(math.sqrt(e_d * e_d + e_q * e_q), self.knee, self.knee_gain, self.exponent)
         drive_d = x.eq1 - x.damper_d - (self.xd1 - self.xl) * signals.i_d
         drive_q = x.ed1 - x.damper_q + (self.xq1 - self.xl) * signals.i_q
         reaction_d = (self.xd - self.xd1) * (

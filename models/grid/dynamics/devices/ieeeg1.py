@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from models.grid.dynamics.blocks import lead_lag, limited_integral
+from models.grid.dynamics.blocks import SHORTEST_S, clamp, lead_lag, limited_integral
 from models.grid.dynamics.device import Governor, Signals, Unsupported, parameter
 from userfiles.errors import InputError
 
@@ -45,11 +45,13 @@ class IEEEG1(Governor):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        name = type(self).__name__
         if self.second_bus:
-            raise Unsupported("IEEEG1: a cross-compound unit, with a second machine, is not supported")
-        self.require_order("p_min", "p_max")
+            raise Unsupported(f"{name}: a cross-compound unit, with a second machine, is not supported")
+        if self.p_max:  # a limit of 0 moves to the starting point, which blocks the valve there
+            self.require_order("p_min", "p_max")
         if self.k < 0 or self.uc > 0 or self.shares <= 0:
-            raise InputError("IEEEG1: k cannot be negative, uc positive, or k1 + k3 + k5 + k7 zero or less")
+            raise InputError(f"{name}: k cannot be negative, uc positive, or k1 + k3 + k5 + k7 zero or less")
 
     @property
     def shares(self) -> float:
@@ -62,7 +64,7 @@ class IEEEG1(Governor):
     def derive(self, x: State, rate: State, signals: Signals) -> None:
         start = signals.start_torque / self.shares
         demand, rate.governor = lead_lag(-self.k * signals.slip, x.governor, self.t2, self.t1)
-        travel = min(max((start + demand - x.valve) / self.t3, self.uc), self.uo)
+        travel = clamp((start + demand - x.valve) / max(self.t3, SHORTEST_S), self.uc, self.uo)
         low, high = min(self.p_min, start), max(self.p_max, start)
         x.valve, rate.valve = limited_integral(travel, x.valve, low, high)
         first, rate.stage1 = lead_lag(x.valve, x.stage1, 0.0, self.t4)

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from models.grid.dynamics.blocks import lead_lag, second_order
+from models.grid.dynamics.blocks import SPEED, STABILISER_INPUTS, lead_lag, second_order, stabiliser_input
 from models.grid.dynamics.device import Signals, Stabiliser, Unsupported, parameter
-
-SPEED, POWER, ACCELERATING_POWER, VOLTAGE = 1, 3, 4, 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,21 +43,14 @@ class IEEEST(Stabiliser):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_order("ls_min", "ls_max")
-        if self.mode not in (SPEED, POWER, ACCELERATING_POWER, VOLTAGE) or self.remote_bus:
+        if self.mode not in STABILISER_INPUTS or self.remote_bus:
             raise Unsupported("IEEEST: only inputs 1, 3, 4 and 5 at the machine's own bus are supported")
 
     def start(self, signals: Signals) -> State:
         return self.State()
 
     def derive(self, x: State, rate: State, signals: Signals) -> None:
-        if self.mode == SPEED:
-            u = signals.slip
-        elif self.mode == POWER:
-            u = signals.power - signals.start_torque
-        elif self.mode == ACCELERATING_POWER:
-            u = signals.torque - signals.power
-        else:
-            u = signals.voltage - signals.start_voltage
+        u = stabiliser_input(signals, self.mode)
         # The numerator goes with the denominator of the higher order.
         a1, a2, a3, a4 = self.a1, self.a2, self.a3, self.a4
         if a4 == 0.0 and (a2 != 0.0 or a3 == 0.0):

@@ -1,0 +1,31 @@
+"""ESAC1A: the AC1A exciter of IEEE 421.5."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from models.grid.dynamics.device import parameter
+from models.grid.dynamics.devices._alternator import Alternator
+
+
+@dataclass(frozen=True)
+class ESAC1A(Alternator):
+    tr: float = parameter("voltage transducer time constant", "s")
+    tb: float = parameter("lag of the gain reduction", "s")
+    tc: float = parameter("lead of the gain reduction", "s")
+    ka: float = parameter("regulator gain", positive=True)
+    ta: float = parameter("regulator time constant", "s")
+    va_max: float = parameter("greatest amplifier output")
+    va_min: float = parameter("least amplifier output")
+    te: float = parameter("exciter time constant", "s", positive=True)
+    kf: float = parameter("rate feedback gain")
+    tf: float = parameter("rate feedback time constant", "s")
+    kc: float = parameter("rectifier loading factor")
+    kd: float = parameter("demagnetising factor")
+    ke: float = parameter("exciter field constant")
+    e1: float = parameter("a field voltage")
+    se1: float = parameter("saturation at e1")
+    e2: float = parameter("another field voltage")
+    se2: float = parameter("saturation at e2")
+    vr_max: float = parameter("greatest regulator output")
+    vr_min: float = parameter("least regulator output")
