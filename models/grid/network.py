@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from enum import Enum
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +52,15 @@ class Cost:
     start: float = 0.0  # paid once for starting it
 
 
+class Kind(Enum):
+    """What a generator is, as far as the network's file tells."""
+
+    MACHINE = "machine"
+    INVERTER = "inverter"  # wind, solar or a battery
+    LINK = "link"  # one end of an HVDC link; both ends have the same id
+    COMPENSATOR = "compensator"
+
+
 @dataclass(frozen=True, slots=True)
 class Generator:
     """A plant of ``units`` equal machines. Every figure is for the whole plant."""
@@ -69,6 +79,7 @@ class Generator:
     source_x_pu: float | None = None
     in_service: bool = True
     cost: Cost | None = None
+    kind: Kind = Kind.MACHINE
 
 
 @dataclass(frozen=True, slots=True)

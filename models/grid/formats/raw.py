@@ -10,9 +10,10 @@ import math
 from collections.abc import Callable
 
 from models.grid.formats.draft import Draft
+from models.grid.formats.raw_converters import add_statcom, add_two_terminal, add_vsc
 from models.grid.formats.raw_text import RawText
 from models.grid.formats.record import Record
-from models.grid.network import Branch, Bus, Generator, Load
+from models.grid.network import Branch, Bus, Generator, Kind, Load
 
 
 def read_raw(draft: Draft) -> None:
@@ -78,12 +79,13 @@ def _switched_shunt(draft: Draft, row: Record) -> None:
 def _generator(draft: Draft, row: Record) -> None:
     bus, unit, output = row.whole("I"), row.text("ID", "1"), _complex(row, "PG", "QG")
     running = bool(row.code("STAT", 1, 0, 1))
-    if row.whole("WMOD", 0):  # wind or solar, behind a converter
-        draft.add_load(Load(f"G{bus}-{unit}", bus, -output.real, -output.imag, running))
-        return
     if running and _complex(row, "RT", "XT"):
         draft.cannot_model(f"the step-up transformer inside the record of unit {unit} at bus {bus}")
     low, high = row.real("QB", -math.inf), row.real("QT", math.inf)
+    if (wind := row.whole("WMOD", 0)) in (2, 3):  # a power factor gives its limits, or its fixed Mvar
+        factor = row.real("WPF", 1.0) or 1.0
+        mvar = output.real * math.tan(math.acos(min(max(factor, -1.0), 1.0)))
+        low, high = (-abs(mvar), abs(mvar)) if wind == 2 else (mvar, mvar)
     draft.add_generator(
         Generator(
             bus,
@@ -98,6 +100,7 @@ def _generator(draft: Draft, row: Record) -> None:
             source_r_pu=row.real("ZR", 0.0),
             source_x_pu=row.real("ZX", 1.0),
             in_service=running,
+            kind=Kind.INVERTER if wind else Kind.MACHINE,
         ),
         fixed_mvar=output.imag if bus in draft.load_buses else None,
         remote_bus=row.whole("IREG", 0) or None,
@@ -201,16 +204,26 @@ def _magnetising(draft: Draft, head: Record, impedances: Record, winding: Record
 
 
 def _other(draft: Draft, row: Record, text: RawText, section: str) -> None:
-    """Name the equipment that we cannot model. Areas, zones and owners do not change the network."""
+    """Converters, and what we cannot model. Areas, zones and owners do not change the network."""
     name = f"{section} {row.text('NAME')}"
-    if section.endswith("DC line"):
-        if row.whole("MDC", 1 if section.startswith("VSC") else 0):
+    if section == "two-terminal DC line":
+        ends = text.continuation("converter"), text.continuation("converter")
+        if row.whole("MDC", 0):
+            add_two_terminal(draft, row, *ends)
+    elif section == "VSC DC line":
+        ends = text.continuation("VSC converter"), text.continuation("VSC converter")
+        if row.whole("MDC", 1):
+            add_vsc(draft, row, *ends)
+    elif section == "multi-terminal DC line":
+        if row.whole("MDC", 0):
             draft.cannot_model(name)
-        counts = [row.whole(count, 0) for count in ("NCONV", "NDCBS", "NDCLN")]
-        for _ in range(sum(counts) if section.startswith("multi") else 2):
+        for _ in range(sum(row.whole(count, 0) for count in ("NCONV", "NDCBS", "NDCLN"))):
             text.continuation("converter")
     elif section == "FACTS device" and row.whole("MODE", 1):
-        draft.cannot_model(name)
+        if row.whole("J", 0):
+            draft.cannot_model(f"the series {name}")
+        else:
+            add_statcom(draft, row)
     elif section == "induction machine" and row.whole("STAT", 1):
         draft.cannot_model(f"{section} {row.text('ID', '1')} at bus {row.whole('I')}")
     elif section == "GNE device":

@@ -133,7 +133,7 @@ def test_cgmes_from_a_folder_and_with_a_broken_profile(samples, tmp_path):
             RAW,
             "0 / VSC",
             "'Link',1,5.0\n201,1\n202,1\n0 / VSC",
-            ":45: cannot model two-terminal DC line Link",
+            ":45: SETVL is missing",
         ),
         (RAW, "200.0,60.0", "9000.0,60.0", ": the power flow does not converge"),
         (M, "0.001\t0.05\t", "0.001\t", ":24: this row of branch has 10 values, but its first has 11"),
