@@ -183,7 +183,7 @@ def main() -> int:
     fast = beside_andes(with_loads(case, shared_loads), 32)
     cost("ieee39", case, 32)
     cost("ieee39 with 30% motors", with_loads(case, replace(case.dynamics.loads, motor_share=0.3)), 32)
-    cost("NPCC", load_case(*NPCC, skip_unsupported=True), 135)
+    cost("NPCC", load_case(*NPCC), 135)
     sizes = np.log([cost(f"{side**2} copies of ieee39", joined(case, side), 32) for side in (2, 6, 10)])
     growth = np.polyfit(sizes[:, 0], sizes[:, 1:], 1)[0]
     print(f"Time grows as buses^{growth[0]:.2f} and memory as buses^{growth[1]:.2f} (target {TARGET_GROWTH})")

@@ -14,7 +14,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.common import CaseArgument, JsonFlag, err, out, print_json
-from controller.cli.pilots import DyrOption, NominalHzOption, SkipUnsupportedFlag, ZonesOption, zones_of
+from controller.cli.pilots import (
+    DyrOption,
+    NominalHzOption,
+    SkipUnsupportedFlag,
+    StrictFlag,
+    ZonesOption,
+    zones_of,
+)
 from userfiles.errors import InputError
 
 if TYPE_CHECKING:
@@ -42,6 +49,7 @@ def init(
             "ecuador, ercot, continental-europe, nordic, britain or ireland.",
         ),
     ] = None,
+    strict: StrictFlag = False,
 ) -> None:
     """Write a scheme and substation files for a network, wired to the testbed."""
     from controller.settings.regions import region_named
@@ -52,16 +60,20 @@ def init(
     from models.grid.zones import rank_candidates
 
     region = None if rules is None else region_named(rules)
-    load = partial(load_case, case, dyr, skip_unsupported=skip_unsupported)
+    load = partial(load_case, case, dyr, skip_unsupported=skip_unsupported, strict=strict)
     grid = _load_for(region, load, case, nominal_hz) if region else load(nominal_hz=nominal_hz)
     given: dict[str, object] = {"case": case}
     if case != BUILT_IN:
         # Defaults are written out, so that the user sees them and a later release cannot move them.
-        given = Plant(case=_seen_from(folder, Path(case))).model_dump(exclude={"skip_unsupported", "spreads"})
+        given = Plant(case=_seen_from(folder, Path(case))).model_dump(
+            exclude={"skip_unsupported", "strict", "spreads"}
+        )
     if dyr:
         given["dyr"] = _seen_from(folder, dyr)
     if skip_unsupported:
         given["skip_unsupported"] = True
+    if strict:
+        given["strict"] = True
     plant = Plant.model_validate(given)
     grid = prepared(grid, plant)
     network, zoned = grid.network, zones_of(grid, zones)

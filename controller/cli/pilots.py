@@ -24,6 +24,7 @@ NominalHzOption = Annotated[float | None, typer.Option(help="50 or 60, where the
 SkipUnsupportedFlag = Annotated[
     bool, typer.Option("--skip-unsupported", help="Leave out what cannot be modelled, and say so.")
 ]
+StrictFlag = Annotated[bool, typer.Option("--strict", help="Refuse dynamic data that needs a stand-in.")]
 ZonesOption = Annotated[
     str | None, typer.Option(metavar="N|FILE", help="How many zones to find, or a YAML file of your own.")
 ]

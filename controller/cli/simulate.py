@@ -8,17 +8,16 @@ import re
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from controller.cli.common import CaseArgument, JsonFlag, err, print_json, print_table
+from controller.cli.pilots import StrictFlag
 from models.grid.dynamics import events
+from models.grid.network import Generator, Kind, Network
 from userfiles.errors import InputError
 from userfiles.text import write_file
-
-if TYPE_CHECKING:
-    from models.grid.network import Network
 
 _STEP_S = 1 / 120
 _MAX_VALUES = 20_000_000  # about 180 MB of CSV
@@ -35,7 +34,7 @@ def simulate(
     out: Annotated[Path, typer.Option(metavar="F.csv", help="The table to write.")],
     dyr: Annotated[Path | None, typer.Option(metavar="F", help="Dynamic data, as a PSS/E DYR file.")] = None,
     skip_unsupported: Annotated[
-        bool, typer.Option("--skip-unsupported", help="Leave out what cannot be simulated, and list it.")
+        bool, typer.Option("--skip-unsupported", help="Leave out network equipment that has no model.")
     ] = False,
     nominal_hz: Annotated[
         float | None, typer.Option(metavar="HZ", help="The network's frequency, if its file has none.")
@@ -63,15 +62,17 @@ def simulate(
     until: Annotated[float, typer.Option(metavar="S", help="When the run ends.")] = 20.0,
     loads: Annotated[Loads, typer.Option(help="The case's load model, or constant impedance.")] = Loads.CASE,
     json: JsonFlag = False,
+    strict: StrictFlag = False,
 ) -> None:
-    """Simulate a disturbance, with no shedding, and write the frequency and every bus's voltage."""
+    """Simulate a disturbance, with no scheme, and write the frequency and every bus's voltage."""
     import numpy as np
 
     from models.grid.case import load_case
     from models.grid.dynamics.data import LoadModel
+    from models.grid.dynamics.relays import Relays
     from models.grid.dynamics.simulator import Simulator
 
-    grid = load_case(case, dyr, skip_unsupported=skip_unsupported, nominal_hz=nominal_hz)
+    grid = load_case(case, dyr, skip_unsupported=skip_unsupported, nominal_hz=nominal_hz, strict=strict)
     for note in grid.notes:
         err.print(note)
     network = grid.network
@@ -89,13 +90,15 @@ def simulate(
 
     simulator = Simulator(grid, step_s=_STEP_S)
     rows = [np.array([[0.0, network.nominal_hz, *np.abs(simulator.voltage_pu())]])]
+    links = {trip.id for trip in trips if any(_is_link_end(trip, unit) for unit in network.generators)}
     lost_mw = sum(
         float(mw) * (units or generator.units) / generator.units
         for generator, mw in zip(network.generators, simulator.generator_mw(), strict=True)
-        if events.TripUnits(generator.bus, generator.id, units) in trips
+        if events.TripUnits(generator.bus, generator.id, units) in trips or generator.id in links
     )
+    relays = Relays(grid, simulator)
     for step, happening in stages:
-        trace = simulator.advance(step - round(simulator.time_s / _STEP_S))
+        trace = relays.advance(step - round(simulator.time_s / _STEP_S))
         rows.append(np.column_stack([trace.time_s, trace.frequency_hz, np.abs(trace.voltage_pu)]))
         for event in happening:
             simulator.apply(event)
@@ -107,7 +110,7 @@ def simulate(
 
     outcome, nadir_hz, final_hz = simulator.outcome.value, table[:, 1].min(), table[-1, 1]
     if json:
-        figures = {"lost_mw": lost_mw, "nadir_hz": nadir_hz, "final_hz": final_hz}
+        figures = {"lost_mw": lost_mw, "nadir_hz": nadir_hz, "final_hz": final_hz, "shed_mw": relays.shed_mw}
         print_json(
             {"case": network.name, "outcome": outcome, **figures, "out": str(out), "notes": grid.notes}
         )
@@ -117,6 +120,12 @@ def simulate(
         ("Outcome", "Lost, MW", "Lowest, Hz", "Final, Hz"),
         [(outcome, f"{lost_mw:.0f}", f"{nadir_hz:.3f}", f"{final_hz:.3f}")],
     )
+    if grid.dynamics.relays:
+        err.print(f"The grid's own relays shed {relays.shed_mw:.1f} MW.")
+
+
+def _is_link_end(trip: events.TripUnits, unit: Generator) -> bool:
+    return unit.kind is Kind.LINK and (unit.bus, unit.id) == (trip.bus, trip.id)
 
 
 def _stages(

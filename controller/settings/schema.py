@@ -264,6 +264,7 @@ class Plant(Section):
     case: str
     dyr: str | None = None
     skip_unsupported: bool = False
+    strict: bool = False  # refuse stand-ins
     units_per_plant: Annotated[int, Field(ge=1, le=100)] = 5
     feeders_per_load: Annotated[int, Field(ge=1, le=100)] = 5  # 1 keeps the file's loads as they are
     largest_feeder_percent: Annotated[float, Field(ge=0.1, le=100)] = 2.0  # of all demand

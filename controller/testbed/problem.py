@@ -44,6 +44,7 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         folder / plant.dyr.replace("\\", "/") if plant.dyr else None,
         nominal_hz=settings.nominal_hz,
         skip_unsupported=plant.skip_unsupported,
+        strict=plant.strict,
     )
     case = prepared(as_filed, plant)
     network = case.network

@@ -31,19 +31,23 @@ def load_case(
     *,
     nominal_hz: float | None = None,
     skip_unsupported: bool = False,
+    strict: bool = False,
 ) -> Case:
-    """The case that a command's CASE argument names. Its power flow converges and every bus is live."""
+    """The case that a command's CASE argument names. Its power flow converges and every bus is live.
+
+    ``skip_unsupported`` leaves out network equipment that has no model. ``strict`` refuses stand-ins.
+    """
     if case == "ieee39":
-        return _ieee39(dyr, nominal_hz, skip_unsupported)
+        return _ieee39(dyr, nominal_hz, strict)
+    if strict and dyr is None:
+        raise InputError.at(
+            case, None, "has no DYR file, so every machine is a stand-in, which strict refuses"
+        )
     network, notes = read_noted_network(
         _file(case), nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=dyr is not None
     )
     # Dead buses go only afterwards, because a DYR file may describe the units on them.
-    dynamics, more = (
-        typical_dynamics(network)
-        if dyr is None
-        else read_dyr(dyr, network, skip_unsupported=skip_unsupported)
-    )
+    dynamics, more = typical_dynamics(network) if dyr is None else read_dyr(dyr, network, strict=strict)
     network = energised(network)
     units = {(generator.bus, generator.id) for generator in network.generators}
     plants = tuple(plant for plant in dynamics.plants if (plant.bus, plant.id) in units)
@@ -55,7 +59,7 @@ def load_network(
 ) -> tuple[Network, tuple[str, ...]]:
     """A case's live network and its notes, for steady-state work. Its power flow may have no solution."""
     if case == "ieee39":
-        return _ieee39(None, nominal_hz, skip_unsupported).network, ()
+        return _ieee39(None, nominal_hz, strict=False).network, ()
     network, notes = read_noted_network(
         _file(case), nominal_hz, skip_unsupported=skip_unsupported, keep_ratings=False, must_solve=False
     )
@@ -69,11 +73,11 @@ def _file(case: str | Path) -> Path:
     return path
 
 
-def _ieee39(dyr: Path | None, nominal_hz: float | None, skip_unsupported: bool) -> Case:
+def _ieee39(dyr: Path | None, nominal_hz: float | None, strict: bool) -> Case:
     network = ieee39.network()
     if nominal_hz not in (None, network.nominal_hz):
         raise InputError.at("ieee39", None, f"is a {network.nominal_hz:g} Hz system, not {nominal_hz:g} Hz")
     if dyr is None:
         return Case(network, ieee39_machines.dynamics(), dict(ieee39.ZONES))
-    dynamics, notes = read_dyr(dyr, network, skip_unsupported=skip_unsupported)
+    dynamics, notes = read_dyr(dyr, network, strict=strict)
     return Case(network, dynamics, dict(ieee39.ZONES), tuple(notes))

@@ -32,12 +32,11 @@ _FLOAT_BYTES = 8
 _signal_values = attrgetter(*(field.name for field in fields(Signals)))
 
 
-def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: float) -> Tables:
-    """Tables in the steady state, a plant for each generator in service. Loads and factors are left empty."""
+def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: float) -> tuple[Tables, Table]:
+    """Tables in the steady state, without loads or factors, and the row of each generator in service."""
     network = flow.network
     index = bus_index(network)
-    described = {(plant.bus, plant.id): plant for plant in dynamics.plants}
-    running = [(k, generator) for k, generator in enumerate(network.generators) if generator.in_service]
+    running, rows = _distinct(flow, dynamics)
     plants, signals = np.zeros(len(running), PLANT), np.zeros(len(running), SIGNALS)
     makes = {tuple(device.State for device in plant.devices()) for plant in dynamics.plants}
     width = 2 + max((sum(len(fields(state)) for state in make) for make in makes), default=0)
@@ -46,13 +45,9 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     parameters: list[float] = []
     induce: list[tuple[int, ...]] = []
     derive: defaultdict[int, list[tuple[int, ...]]] = defaultdict(list)  # by place in the plant
-    for position, (k, generator) in enumerate(running):
-        plant = described.get((generator.bus, generator.id))
-        if plant is None:
-            raise InputError(f"{network.name}: {_named(generator)} has no dynamic model")
+    for position, (generator, plant, power) in enumerate(running):
         machine, bus = plant.machine, index[generator.bus]
         impedance = machine.impedance(generator.source_r_pu, generator.source_x_pu)
-        power = complex(flow.generator_mw[k], flow.generator_mvar[k]) / generator.rating_mva
         port = _steady_signals(plant, impedance, complex(flow.voltage_pu[bus]), power)
         own = [port.angle, 0.0]
         for depth, device in enumerate(_devices(plant, impedance, dynamics.field_limit)):
@@ -66,9 +61,25 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         port.start_field = port.field
         states[0, position * width :][: len(own)] = own
         signals[position] = _signal_values(port)
-        size = generator.rating_mva / network.base_mva
         axis = cmath.rect(1.0, port.angle - math.pi / 2), port.angle
-        plants[position] = 1 / impedance, *axis, size, 0, 0.5 / machine.h, machine.d, port.angle, bus, 0, True
+        admittance, acceleration = (1 / impedance, 0.5 / machine.h) if machine.h else (0j, math.inf)
+        plants[position] = (
+            admittance,
+            *axis,
+            0,
+            0,
+            acceleration,
+            machine.d,
+            port.angle,
+            bus,
+            0,
+            not machine.h,
+            True,
+        )
+    ratings = [
+        generator.rating_mva / network.base_mva for generator in network.generators if generator.in_service
+    ]
+    plants["size"] = np.bincount(rows, ratings)
     islands = np.zeros(1, ISLAND)
     weigh_inertia(plants, islands)
 
@@ -108,13 +119,40 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
 
     fastest = _fastest_modes(tables)
     if not fastest.max() < _STABLE_REACH / _SHORTEST_SUBSTEP_S:
-        named = _named(running[fastest.argmax()][1])
+        named = _named(running[fastest.argmax()][0])
         raise InputError(f"{network.name}: {named} has a time constant that is zero or too short to simulate")
     mode = max(fastest.max(), fastest_motor_mode(motors, network.nominal_hz))
     calm = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
     stall = math.ceil(step_s * STALL_MODE * math.tau * network.nominal_hz / _STABLE_REACH)
     run["step_s"], run["calm_substeps"], run["stall_substeps"] = step_s, calm, max(calm, stall)
-    return tables
+    return tables, rows
+
+
+def _distinct(flow: PowerFlow, dynamics: Dynamics) -> tuple[list[tuple[Generator, Plant, complex]], Table]:
+    """The plants to simulate, with their output per unit, and which of them each generator in service is.
+
+    Units on one bus with the same models and loading move as one for ever, so they are simulated once.
+    """
+    described = {(plant.bus, plant.id): plant for plant in dynamics.plants}
+    distinct: list[tuple[Generator, Plant, complex]] = []
+    alike: defaultdict[tuple[object, ...], list[int]] = defaultdict(list)
+    rows = []
+    outputs = zip(flow.generator_mw.tolist(), flow.generator_mvar.tolist(), strict=True)
+    for unit, output in zip(flow.network.generators, outputs, strict=True):
+        if not unit.in_service:
+            continue
+        if (plant := described.get((unit.bus, unit.id))) is None:
+            raise InputError(f"{flow.network.name}: {_named(unit)} has no dynamic model")
+        power = complex(*output) / unit.rating_mva
+        near = alike[
+            unit.bus, unit.source_r_pu, unit.source_x_pu, round(power.real, 12), round(power.imag, 12)
+        ]
+        row = next((row for row in near if distinct[row][1].devices() == plant.devices()), len(distinct))
+        if row == len(distinct):
+            near.append(row)
+            distinct.append((unit, plant, power))
+        rows.append(row)
+    return distinct, np.array(rows, np.intp)
 
 
 def settle(tables: Tables) -> None:

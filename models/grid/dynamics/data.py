@@ -100,16 +100,28 @@ class Governing:
 
 
 @dataclass(frozen=True, slots=True)
+class RelayStage:
+    """One stage of an under-frequency relay that the grid already has."""
+
+    load: str
+    pickup_hz: float
+    delay_s: float
+    breaker_s: float
+    share: float  # of the load's starting power
+
+
+@dataclass(frozen=True, slots=True)
 class Dynamics:
     plants: tuple[Plant, ...]
     loads: LoadModel = LoadModel()
     field_limit: FieldLimit | None = None
     governing: Governing = Governing()
+    relays: tuple[RelayStage, ...] = ()  # they act only through ``relays.Relays``
 
     def with_inertia(self, factor: float) -> Dynamics:
         """The same data with every machine's inertia multiplied by ``factor``."""
 
         def scaled(machine: Any) -> Any:
-            return replace(machine, h=machine.h * factor)
+            return replace(machine, h=machine.h * factor) if machine.h else machine
 
         return replace(self, plants=tuple(replace(p, machine=scaled(p.machine)) for p in self.plants))

@@ -88,7 +88,10 @@ class Device(ABC):
 
 
 class Machine(Device):
-    """A voltage behind an impedance. The simulator supplies the swing equation."""
+    """A voltage behind an impedance. The simulator supplies the swing equation.
+
+    With no inertia it is a current source instead, whose ``induce`` writes ``i_d`` and ``i_q``.
+    """
 
     role = "machine"
     h: float  # inertia constant, s

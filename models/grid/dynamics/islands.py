@@ -44,7 +44,7 @@ def regroup(labels: Table, buses: Table, plants: Table, signals: Table, before: 
         # Whole turns that islands gained on each other while apart are no slipped poles.
         moved = signals["angle"] - plants["start_angle"]
         for label in range(len(islands)):
-            if len(own := np.flatnonzero((plants["island"] == label) & (plants["size"] > 0))):
+            if len(own := np.flatnonzero((plants["island"] == label) & (plants["weight"] > 0))):
                 plants["start_angle"][own] += math.tau * np.round((moved[own] - moved[own[0]]) / math.tau)
     return islands
 
@@ -55,7 +55,7 @@ def judge(run: Any, islands: Table, buses: Table, plants: Table, signals: Table)
     for n in range(len(islands)):
         islands[n].ahead, islands[n].behind, islands[n].sagging = -math.inf, math.inf, False
     for k in range(len(plants)):
-        if plants[k].size > 0.0:
+        if plants[k].weight > 0.0:
             island, moved = islands[plants[k].island], signals[k].angle - plants[k].start_angle
             island.ahead, island.behind = max(island.ahead, moved), min(island.behind, moved)
     for i in range(len(buses)):

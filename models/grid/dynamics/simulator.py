@@ -19,7 +19,7 @@ from models.grid.dynamics.assembly import assemble, factorise, settle
 from models.grid.dynamics.feeders import Feeders
 from models.grid.dynamics.islands import regroup, weigh_inertia
 from models.grid.dynamics.stepper import stepper
-from models.grid.network import Network
+from models.grid.network import Kind, Network
 from models.grid.powerflow import solve
 from models.grid.topology import islands
 from userfiles.errors import InputError
@@ -75,10 +75,14 @@ class Simulator:
         self.watch = tuple(self._index if watch is None else watch)
         self._watched = np.array([self._bus(number) for number in self.watch], np.intp)
         flow = solve(network)
-        self._tables = assemble(flow, case.dynamics, self._feeders.motor_buses, step_s)
+        self._tables, self._rows = assemble(flow, case.dynamics, self._feeders.motor_buses, step_s)
         self._generators = [generator for generator in network.generators if generator.in_service]
 
         self._units = np.array([generator.units for generator in self._generators])
+        self._unit_mva = np.array([generator.rating_mva for generator in self._generators]) / self._units
+        self._turns = ~self._tables.plants["follows"][self._rows]  # the generators that are machines
+        if not self._turns.any():
+            raise self._error("has only inverters, and no machine to give them a frequency")
         self._closed = np.array([load.in_service for load in network.loads], bool)
         self._stepped_mva, self._faults = np.zeros((2, len(self._index)), complex)
         self._steps = 0
@@ -177,14 +181,14 @@ class Simulator:
         given = np.zeros(len(self._network.generators))
         if alive:
             running = [generator.in_service for generator in self._network.generators]
-            given[running] = (
-                self._tables.signals["power"] * self._tables.plants["size"] * self._network.base_mva
-            )
+            given[running] = self._tables.signals["power"][self._rows] * self._unit_mva * self._units
         return given
 
     def rotor_angle_deg(self) -> NDArray[np.float64]:
         """Of each running machine, in the frame that turns at nominal frequency, and never wrapped."""
-        angles: NDArray[np.float64] = np.degrees(self._tables.signals["angle"][self._units > 0])
+        angles: NDArray[np.float64] = np.degrees(
+            self._tables.signals["angle"][self._rows[self._turns & (self._units > 0)]]
+        )
         return angles
 
     def branch_current_ka(self, from_bus: int, to_bus: int, circuit: str = "1") -> complex:
@@ -226,12 +230,18 @@ class Simulator:
         lost = running if event.units is None else event.units
         if not 0 <= lost <= running:
             raise self._error(f"cannot trip {lost} units at bus {event.bus}, where {running} are running")
-        self._units[position] = running = running - lost
+        self._units[position] -= lost
+        if generator.kind is Kind.LINK:  # its other end goes with it
+            ends = [other.kind is Kind.LINK and other.id == event.id for other in self._generators]
+            self._units[ends] = np.minimum(self._units[ends], self._units[position])
+        self._resize()
+
+    def _resize(self) -> None:
+        """Give each plant the size of its running units."""
         plants, states = self._tables.plants, self._tables.states
-        plants["size"][position] = generator.rating_mva / self._network.base_mva * running / generator.units
+        plants["size"] = np.bincount(self._rows, self._unit_mva * self._units) / self._network.base_mva
         weigh_inertia(plants, self._tables.islands)
-        if not running:
-            states[1].reshape(len(plants), -1)[position] = 0.0  # its states stay where they are
+        states[1].reshape(len(plants), -1)[plants["size"] == 0] = 0.0  # their states stay where they are
 
     def _switch(self, event: events.OpenBranch | events.CloseBranch) -> None:
         position = self._branch(event.from_bus, event.to_bus, event.circuit)
@@ -240,7 +250,7 @@ class Simulator:
         network = replace(self._network, branches=tuple(branches))
         self._connect(network, bus_admittance(network))
         used = self._feeders.in_use(self._closed, self._stepped_mva)
-        used[self._tables.plants["bus"][self._units > 0]] = True
+        used[self._tables.plants["bus"][self._tables.plants["size"] > 0]] = True
         if self._outcome is Outcome.HEALTHY and len(set(self._island[used])) > 1:
             self._outcome = Outcome.SPLIT
 
@@ -263,8 +273,8 @@ class Simulator:
             return False
         dark = tables.islands["collapsed"][self._island]
         stopped, stalled = dark[tables.plants["bus"]], dark[tables.motors["bus"]]
-        self._units[stopped] = tables.plants["size"][stopped] = 0
-        weigh_inertia(tables.plants, tables.islands)
+        self._units[stopped[self._rows]] = 0
+        self._resize()
         # What they leave behind need not be finite.
         tables.states.reshape(len(tables.states), len(stopped), -1)[:, stopped] = 0.0
         for values in (tables.states, tables.signals.view(float)):
@@ -287,7 +297,12 @@ class Simulator:
     def _solve(self) -> None:
         buses, plants = self._tables.buses, self._tables.plants
         fed = np.zeros(len(buses), bool)
-        fed[self._island[plants["bus"][self._units > 0]]] = True
+        fed[plants["island"][plants["weight"] > 0]] = True
+        if (
+            orphans := ~fed[plants["island"]] & (plants["size"] > 0)
+        ).any():  # inverters with no machine to follow
+            self._units[orphans[self._rows]] = 0
+            self._resize()
         live = self._feeders.connect(
             self._tables, self._closed, self._stepped_mva, self._island, fed[self._island]
         )

@@ -25,6 +25,7 @@ _MAX_ITERATIONS = 200
 _DAMP_AFTER = 20
 _SLIGHT = 2e-6  # a plant keeps its predicted rates if the corrector moves its states less than this, in sum
 _FAR = 2e-4  # and the network its predicted voltages, unless it moves some plant's this much
+_LOCK_RATE = 30.0  # of an inverter's phase-locked loop, in 1/s
 _SOLAR_FADE_PU = 0.1  # a sharp cut-out would leave the network without a solution
 
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
@@ -78,7 +79,7 @@ BUS = record(
     served=bool,  # it has consumers, and a machine to feed them
 )
 PLANT = record(
-    admittance=complex,  # on the plant's rating
+    admittance=complex,  # on the plant's rating; zero for an inverter
     axis=complex,  # turns d + jq into the network's frame
     axis_angle=float,  # the rotor's, when that was last turned
     size=float,  # rating in service over the network's base
@@ -88,6 +89,7 @@ PLANT = record(
     start_angle=float,
     bus=_INDEX,
     island=_INDEX,
+    follows=bool,  # an inverter: a current source, whose axis locks on to its terminal voltage
     stale=bool,  # its states have moved since its rates were found
 )
 CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX, governs=bool)
@@ -217,7 +219,10 @@ def _gather(run: Any, islands: Table, buses: Table, motors: Table, plants: Table
         islands[k].slip = 0.0
     for k in range(len(plants)):
         plant, port = plants[k], signals[k]
-        if plant.size > 0.0:
+        if plant.follows:
+            if plant.size > 0.0:
+                buses[plant.bus].source += plant.size * complex(port.i_d, port.i_q) * plant.axis
+        elif plant.size > 0.0:
             emf = complex(port.e_d, port.e_q) * plant.axis
             buses[plant.bus].source += plant.size * plant.admittance * emf
             islands[plant.island].slip += plant.weight * port.slip
@@ -261,7 +266,11 @@ def _evaluate(
         plant, port = plants[k], signals[k]
         if plant.stale:
             v = buses[plant.bus].voltage * plant.axis.conjugate()
-            current = (complex(port.e_d, port.e_q) - v) * plant.admittance
+            if plant.follows:
+                port.e_d, port.e_q, port.slip = v.real, v.imag, islands[plant.island].slip
+                current = complex(port.i_d, port.i_q)
+            else:
+                current = (complex(port.e_d, port.e_q) - v) * plant.admittance
             port.v_d, port.v_q, port.i_d, port.i_q = v.real, v.imag, current.real, current.imag
             port.voltage = math.sqrt(v.real * v.real + v.imag * v.imag)
             port.power = port.e_d * port.i_d + port.e_q * port.i_q
@@ -281,9 +290,12 @@ def _evaluate(
     for k in range(len(plants)):
         plant, port = plants[k], signals[k]
         if plant.stale:
-            surplus = port.torque - port.power - plant.damping * port.slip
             states[1, k * run.width] = math.tau * run.nominal_hz * port.slip
-            states[1, k * run.width + 1] = plant.acceleration * surplus
+            if plant.follows:
+                states[1, k * run.width] -= _LOCK_RATE * port.v_d
+            else:
+                surplus = port.torque - port.power - plant.damping * port.slip
+                states[1, k * run.width + 1] = plant.acceleration * surplus
 
 
 @helper

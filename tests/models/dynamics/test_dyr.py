@@ -3,7 +3,6 @@ from dataclasses import replace
 
 import pytest
 
-from models.grid.dynamics import typical
 from models.grid.dynamics.devices.gencls import GENCLS
 from models.grid.dynamics.devices.tgov1 import TGOV1
 from models.grid.dynamics.dyr import read_dyr
@@ -88,30 +87,32 @@ def test_a_file_as_people_save_it(read, old, new, encoding):
 )
 def test_a_mistake_is_never_skipped(read, old, new, message):
     with pytest.raises(InputError, match=message):
-        read(CLEAN.replace(old, new), skip_unsupported=True)
+        read(CLEAN.replace(old, new))
 
 
-def test_what_is_unsupported_comes_in_one_message_or_as_notes(read):
-    text = CLEAN.replace("GENROU", "GENTPJ") + (
-        "1 'ESST7B' 1 5 /\n1 'ESST7B' G2 5 /\n9 'GENCLS' 1 4 0 /\nLine 'Toggle' Line_8 2.0 /\n"
-        "1 'USRMDL' 1 'MYGOV' 5 0 /\n1 'IEEEG1' G2 3 'L' 20 0 0 .1 1 -1 1 0 0 1" + " 0" * 10 + " /"
+def test_what_has_no_model_comes_as_notes_or_in_one_refusal(read):
+    text = CLEAN.replace("GENROU", "GENDCO") + (
+        "1 'REXSYS' G2 5 /\n9 'GENCLS' 1 4 0 /\n8 'GENCLS' 1 4 0 /\nLine 'Toggle' Line_8 2.0 /\n"
+        "1 'USRMDL' G2 'MINE' 5 0 0 1 0 0 3 /\n1 'IEEEVC' G2 0 .05 /"
     )
     expected = [
-        "a.dyr:3: the model GENTPJ is not supported",
-        "a.dyr:4: the model ESST7B is not supported (also line 5)",
-        "a.dyr:6: two has no generator 1 at bus 9",
-        "a.dyr:8: the user-written model MYGOV",
-        "a.dyr:9: IEEEG1: a cross-compound",
-        "for generator G2 at bus 1",
+        "a.dyr:3: GENDCO has no exact model; GENROU stands in, with the record's main values",
+        "a.dyr:4: REXSYS has no exact model; SEXS stands in, with typical values",
+        "a.dyr:5: GENCLS is left out, as two has no such generator (also line 6)",
+        "a.dyr:8: MINE has no exact model; TGOV1 stands in",
+        "a.dyr:9: IEEEVC is not simulated",
     ]
-    with pytest.raises(InputError, match="--skip-unsupported") as error:
-        read(text)
-    dynamics, notes = read(text, skip_unsupported=True)
+    with pytest.raises(InputError, match="strict") as error:
+        read(text, strict=True)
+    _, notes = read(text)
     for said in (str(error.value), "\n".join(notes)):
         assert [part for part in expected if part not in said] == []
-    assert dynamics.plants[1].machine == typical.machine()
-    assert "typical machine" in notes[-2]
+    assert notes[0].endswith(
+        "a.dyr: 50% of the MW runs on stand-ins (exciters 50%, governors 50%, machines 50%); "
+        "2 of 8 records have an exact or reduced model"
+    )
     assert "a.dyr:7: Toggle is an ANDES event" in notes[-1]
+    assert read(CLEAN, strict=True) == read(CLEAN)
 
 
 def test_what_has_no_effect_is_noted(read):

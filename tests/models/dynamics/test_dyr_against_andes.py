@@ -72,7 +72,7 @@ def test_the_other_models_with_saturation(tmp_path):
     ],
 )
 def test_nothing_moves_for_a_minute(raw, dyr):
-    simulator = Simulator(case := load_case(CASES / raw, dyr and CASES / dyr, skip_unsupported=True))
+    simulator = Simulator(case := load_case(CASES / raw, dyr and CASES / dyr))
     start = np.abs(simulator.voltage_pu())
     trace = simulator.advance(60 * 120)
     assert simulator.outcome is Outcome.HEALTHY
