@@ -10,8 +10,8 @@ KUNDUR = CASES / "kundur/kundur.raw", CASES / "kundur/kundur_full.dyr"
 NPCC = CASES / "npcc/npcc.raw", CASES / "npcc/npcc_full.dyr"
 
 
-def loss_in_andes(raw, dyr, bus, at_s, until_s, step_s=1 / 60):
-    """Times, centre-of-inertia frequency, and voltages by bus number. Its loads are impedances."""
+def run_in_andes(raw, dyr, bus, at_s, until_s, step_s=1 / 60):
+    """The system after it has run through the loss of a bus's generation. Its loads are impedances."""
     system = andes.load(str(raw), addfile=str(dyr), setup=False, default_config=True, no_output=True)
     system.Toggle.u.v[:] = [0] * system.Toggle.n  # the events in the file
     kinds = [kind for kind in (system.GENROU, system.GENCLS) if kind.n]
@@ -24,7 +24,13 @@ def loss_in_andes(raw, dyr, bus, at_s, until_s, step_s=1 / 60):
     config = system.TDS.config
     config.tf, config.tstep, config.no_tqdm, config.criteria = until_s, step_s, 1, 0
     assert system.TDS.run()
-    series = system.dae.ts
+    return system
+
+
+def loss_in_andes(raw, dyr, bus, at_s, until_s, step_s=1 / 60):
+    """Times, centre-of-inertia frequency, and voltages by bus number."""
+    system = run_in_andes(raw, dyr, bus, at_s, until_s, step_s)
+    series, kinds = system.dae.ts, [kind for kind in (system.GENROU, system.GENCLS) if kind.n]
     inertia = np.concatenate([kind.M.v * (np.array(kind.bus.v) != bus) for kind in kinds])
     speed = np.hstack([series.x[:, kind.omega.a] for kind in kinds])
     voltages = dict(zip(system.Bus.idx.v, series.y[:, system.Bus.v.a].T, strict=True))

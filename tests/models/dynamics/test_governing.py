@@ -12,6 +12,7 @@ from models.grid.dynamics.devices.ieeeg1 import IEEEG1
 from models.grid.dynamics.devices.tgov1 import TGOV1
 from models.grid.dynamics.events import StepLoad
 from models.grid.dynamics.simulator import Simulator
+from tests.models.dynamics.records import device
 from userfiles.errors import InputError
 
 CASE = load_case("ieee39")
@@ -22,6 +23,10 @@ GOVERNORS = [
     STEAM,
     IEEEG1(0, 0, 1 / DROOP, 0, 0, 0.2, 1, -1, 2, 0, 0.2, 0.4, 0, 2, 0.6, 0, 0, 0, 0, 0, 0, 0),
     HYGOV(DROOP, 0.3, 2, 0.05, 0.2, 0.5, 2, 0, 0.3, 1, 0, 0),
+    device("GAST", r=DROOP, dt=0),
+    device("IEESGO", k1=1 / DROOP),
+    device("WSIEG1", k=1 / DROOP, p_max=2),
+    device("GGOV1", r=DROOP, ld_ref=2),
 ]
 
 
