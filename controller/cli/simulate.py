@@ -15,7 +15,7 @@ import typer
 from controller.cli.common import CaseArgument, JsonFlag, err, print_json, print_table
 from controller.cli.pilots import StrictFlag
 from models.grid.dynamics import events
-from models.grid.network import Generator, Kind, Network
+from models.grid.network import Kind, Network
 from userfiles.errors import InputError
 from userfiles.text import write_file
 
@@ -90,12 +90,14 @@ def simulate(
 
     simulator = Simulator(grid, step_s=_STEP_S)
     rows = [np.array([[0.0, network.nominal_hz, *np.abs(simulator.voltage_pu())]])]
-    links = {trip.id for trip in trips if any(_is_link_end(trip, unit) for unit in network.generators)}
+    tripped = [unit for unit in network.generators if events.TripUnits(unit.bus, unit.id, units) in trips]
+    links = {unit.id for unit in tripped if unit.kind is Kind.LINK}  # both ends go
     lost_mw = sum(
         float(mw) * (units or generator.units) / generator.units
         for generator, mw in zip(network.generators, simulator.generator_mw(), strict=True)
-        if events.TripUnits(generator.bus, generator.id, units) in trips or generator.id in links
+        if generator in tripped or generator.id in links
     )
+    lost_mw -= sum(load.p_mw for load in network.loads if events.OpenLoad(load.name) in trips)
     relays = Relays(grid, simulator)
     for step, happening in stages:
         trace = relays.advance(step - round(simulator.time_s / _STEP_S))
@@ -122,10 +124,6 @@ def simulate(
     )
     if grid.dynamics.relays:
         err.print(f"The grid's own relays shed {relays.shed_mw:.1f} MW.")
-
-
-def _is_link_end(trip: events.TripUnits, unit: Generator) -> bool:
-    return unit.kind is Kind.LINK and (unit.bus, unit.id) == (trip.bus, trip.id)
 
 
 def _stages(
@@ -159,10 +157,14 @@ def _parts(text: str, pattern: str, usage: str) -> tuple[str, ...]:
     return match.groups("")
 
 
-def _trips(text: str, units: int | None, network: Network) -> list[events.TripUnits]:
+def _trips(text: str, units: int | None, network: Network) -> list[events.Event]:
     bus, name = _parts(text, rf"{_BUS}(?::(.+))?", "--trip-gen takes BUS or BUS:ID, such as 32 or 32:1")
     running = [generator for generator in network.generators if generator.in_service]
     here = [generator.id for generator in running if generator.bus == int(bus)]
+    if not (here or name or units):  # an infeed, or a static generator, may be a load that exports
+        infeeds = [x.name for x in network.loads if x.bus == int(bus) and x.in_service and x.p_mw < 0]
+        if infeeds:
+            return [events.OpenLoad(infeed) for infeed in infeeds]
     if not here:
         buses = sorted({generator.bus for generator in running})
         known = ", ".join(map(str, buses[:20])) + (", ..." if len(buses) > 20 else "")

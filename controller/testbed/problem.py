@@ -10,7 +10,7 @@ from controller.settings.scheme import Scheme
 from models.grid.case import Case, load_case
 from models.grid.dynamics.data import LoadModel
 from models.grid.feeder_split import split_into_feeders
-from models.grid.network import split_plants
+from models.grid.network import Kind, Load, split_plants
 from models.learning.problem import PilotBus, Problem, Sheddable
 from models.studies.outages import find_branch
 from userfiles.errors import InputError
@@ -32,6 +32,19 @@ def prepared(case: Case, plant: Plant) -> Case:
     return replace(case, network=network, dynamics=dynamics)
 
 
+def _with_plant_feeders(case: Case, scheme: Scheme) -> Case:
+    """Older schemes list each inverter plant of a RAW file as a feeder. It gets a load that draws nothing."""
+    network = case.network
+    named = {feeder.load or feeder.name for feeder in scheme.feeders} - {load.name for load in network.loads}
+    idle = [
+        Load(name, unit.bus, 0.0, 0.0)
+        for unit in network.generators
+        for name in (f"G{unit.bus}-{unit.id}", f"G{unit.bus}-{unit.id}-1")
+        if unit.kind is Kind.INVERTER and name in named
+    ]
+    return replace(case, network=replace(network, loads=(*network.loads, *idle)))
+
+
 def problem_of(scheme: Scheme, path: Path) -> Problem:
     """Raises one error with everything that keeps the scheme at ``path`` from being simulated."""
     settings, folder = scheme.settings, Path(scheme.folder)
@@ -46,7 +59,7 @@ def problem_of(scheme: Scheme, path: Path) -> Problem:
         skip_unsupported=plant.skip_unsupported,
         strict=plant.strict,
     )
-    case = prepared(as_filed, plant)
+    case = _with_plant_feeders(prepared(as_filed, plant), scheme)
     network = case.network
     buses, loads = {bus.number for bus in network.buses}, {load.name for load in network.loads}
     causes = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from models.grid.case import Case
 from models.grid.dynamics.events import OpenBranch
-from models.grid.network import Generator, Network
+from models.grid.network import Generator, Kind, Network
 from models.grid.powerflow import NotConverged, solve
 from models.grid.topology import islands
 from userfiles.errors import InputError
@@ -39,11 +39,14 @@ class OperatingPoint:
 
 
 def losable_units(network: Network) -> list[Generator]:
-    """Each plant but the slack, once for each of its units."""
+    """Each plant and infeed but the slack, once for each of its units."""
+    # A link with both ends in the grid feeds nothing in.
+    within = {unit.id for unit in network.generators if unit.kind is Kind.LINK and unit.p_mw < 0}
     units = [
         generator
         for generator in network.generators
         if generator.in_service and generator.bus != network.slack_bus and generator.p_mw > 0
+        if not (generator.kind is Kind.LINK and generator.id in within)
         for _ in range(generator.units)
     ]
     if not units:

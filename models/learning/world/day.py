@@ -10,7 +10,7 @@ import numpy as np
 from models.grid.case import Case
 from models.grid.dynamics.data import Dynamics, Governing
 from models.grid.dynamics.events import StepLoad
-from models.grid.network import Generator, Network
+from models.grid.network import Generator, Kind, Network
 from models.grid.powerflow import NotConverged, solve
 from models.learning.problem import Problem
 from models.learning.scenarios import Mix, OperatingPoint, draw_demand, draw_outage
@@ -68,13 +68,14 @@ def _with_outages(case: Case, spreads: Spreads, rng: np.random.Generator) -> Cas
     network = case.network
     plants = [
         plant
-        if plant.bus == network.slack_bus
+        if plant.bus == network.slack_bus or plant.kind is Kind.LINK
         else _less(plant, int(rng.binomial(plant.units, spreads.units_out)))
         for plant in network.generators
     ]
     missing_mw = _running_mw(network.generators) - _running_mw(plants)
     spare_mw = [
-        max(0.0, min(_FULL * plant.rating_mva - plant.p_mw, plant.p_mw / 2)) * plant.in_service
+        max(0.0, min(_FULL * plant.rating_mva - plant.p_mw, plant.p_mw / 2))
+        * (plant.in_service and plant.kind is Kind.MACHINE)
         for plant in plants
     ]
     if 0 < missing_mw < sum(spare_mw):
