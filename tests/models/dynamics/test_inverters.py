@@ -29,8 +29,8 @@ def controllers(*, voltage=1, responds=1, p_max=1, i_max=1.1):
     """5% droop outside 0.05 Hz, and 4% of voltage slope."""
     return REGC + (
         f"5 'REECB1' 1 0 0 1 0 0 .9 1.1 .02 0 0 2 1.1 -1.1 0 .05 .44 -.44 1.1 .9 0 .01 10 60 .02 99 -99 1 -1 "
-        f"{i_max} .02 /\n5 'REPCA1' 1 0 0 0 '1' 0 {voltage} {responds} .02 18 5 0 .05 0 0 0 .04 .1 -.1 0 0 .43 "
-        f"-.43 1 2 .25 -.001 .001 99 -99 {p_max} -1 .1 20 20 /\n"
+        f"{i_max} .02 /\n5 'REPCA1' 1 0 0 0 '1' 0 {voltage} {responds} .02 18 5 0 .05 0 0 0 .04 .1 -.1 "
+        f"0 0 .43 -.43 1 2 .25 -.001 .001 99 -99 {p_max} -1 .1 20 20 /\n"
     )
 
 
@@ -130,7 +130,7 @@ def test_a_link_is_two_fixed_infeeds_that_are_lost_together(tmp_path, capsys):
 @pytest.mark.parametrize(("bus", "mvar_per_pu"), [(3, 30 / 0.03), (5, 50 * 50)], ids=["raw", "dyr"])
 def test_a_compensator_holds_the_voltage_up_to_its_limit(tmp_path, bus, mvar_per_pu):
     if bus == 3:
-        case = grid(tmp_path, wind=1, facts="'SVC',3,0,1,0,0,1.02,30")
+        case = grid(tmp_path, wind=1, facts="'SVC',3,0,1,0,0,1.008,30")
     else:
         case = grid(tmp_path, "5 'CSVGN1' 1 50 0 0 .1 0 .02 0 1 0 30 /", mw=0)
     assert is_flat(case)

@@ -11,14 +11,13 @@ from models.grid.dynamics.devices.gencls import GENCLS
 from models.grid.dynamics.devices.genrou import GENROU
 from models.grid.dynamics.devices.gensal import GENSAL
 from models.grid.dynamics.devices.hygov import HYGOV
-from models.grid.dynamics.devices.ieeest import SPEED
 from models.grid.dynamics.devices.tgov1 import TGOV1
 from models.grid.dynamics.dyr.families import Family, Told
 from models.grid.network import Generator
 from userfiles.errors import InputError
 
 _INFINITE_H_S = 1e5
-_BUS_FREQUENCY = 2  # a stabiliser's input
+_SPEED, _BUS_FREQUENCY = 1, 2  # a stabiliser's inputs
 _HYDRO = ("HY", "H6", "WEH", "TWDM")
 
 
@@ -88,11 +87,15 @@ def _stabiliser(_model: str, told: Told, _unit: Generator) -> Device:
     if "ks_per_s" in told:
         leads = {"t1": told["t1_t2"] * told["t2"], "t3": told["t3_t4"] * told["t4"]}
         told = told | leads | {"ks": told["ks_per_s"] * told["washout_s"]}
-    mode = told.get("input", SPEED)
+    mode = told.get("input", _SPEED)
     return replace(
         usual,
-        mode=SPEED if mode == _BUS_FREQUENCY else int(mode),
-        **{name: told[name] for name in ("ks", "t1", "t2", "t3", "t4")},
+        mode=_SPEED if mode == _BUS_FREQUENCY else int(mode),
+        ks=told["ks"],
+        t1=told["t1"],
+        t2=told["t2"],
+        t3=told["t3"],
+        t4=told["t4"],
         t5=told.get("washout_lead_s", told["washout_s"]),
         t6=told["washout_s"],
         ls_max=told["v_max"],
