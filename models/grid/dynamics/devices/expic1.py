@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from models.grid.dynamics.blocks import (
+    SHORTEST_S,
     bridge_supply,
     clamp_about,
     lag,
@@ -60,9 +61,13 @@ class EXPIC1(Rotating):
         for pair in ("pi", "vr", "e"):
             self.require_order(f"{pair}_min", f"{pair}_max")
 
+    @property
+    def rotating(self) -> bool:
+        return self.te >= SHORTEST_S
+
     def start(self, signals: Signals) -> State:
         field = signals.field
-        bridge = (self.ke + saturation(field, self.knee, self.knee_gain)) * field if self.te else field
+        bridge = (self.ke + saturation(field, self.knee, self.knee_gain)) * field if self.rotating else field
         start = bridge / bridge_supply(signals, self.kp, self.ki, self.kc)
         return self.State(signals.voltage, start, start, start, start, 0.0, field, start)
 
@@ -79,11 +84,11 @@ class EXPIC1(Rotating):
         if self.kf:
             rate.washout = washout(regulator, x.washout, self.tf1)
             rate.feedback = washout(self.kf * rate.washout, x.feedback, self.tf2)
-        if self.te:
+        if self.rotating:
             needed *= self.ke + saturation(needed, self.knee, self.knee_gain)
         supply = bridge_supply(signals, self.kp, self.ki, self.kc)
         signals.field = clamp_about(supply * regulator, self.e_min, self.e_max, needed)
-        if self.te:
+        if self.rotating:
             drawn = (self.ke + saturation(x.field, self.knee, self.knee_gain)) * x.field
             rate.field = (signals.field - drawn) / self.te
             signals.field = x.field
