@@ -1,34 +1,30 @@
-"""A CSV file, as instruments and spreadsheets save it, to named columns whose cells know their line."""
+"""A CSV file or workbook, as people save it, to named columns whose cells know their line."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from statistics import median_low
 
 import numpy as np
 from numpy.typing import NDArray
 
 from userfiles.errors import InputError
-from userfiles.table_numbers import MISSING, BadCell, Mark, decimal_mark, parse_numbers
-from userfiles.text import read_text
+from userfiles.table_header import FIGURE, Heading, header_position, read_header, spellings
+from userfiles.table_numbers import BadCell, Mark, decimal_mark, parse_numbers
+from userfiles.table_rows import MAX_CELLS, SAMPLE_ROWS, NoTable, Row, Sheet, csv_sheet
+from userfiles.text import decode_any, read_bytes
+from userfiles.workbook import is_workbook, workbook_sheets
 
 MAX_MB = 100
-MAX_CELLS = 12_000_000  # about 1 GB of memory
+TOTAL = re.compile(r"((grand|sub) ?)?(total[es]?|totaal|sum(me|a|ma)?|gesamt|итого|合计):?", re.IGNORECASE)
 
-_DELIMITERS = "\t;|,"  # the comma last, because the others leave it free to be a decimal mark
-_SAMPLE_ROWS = 400
 _NAMES_SHOWN = 40
-_FIGURE = re.compile(r"[-+−]?[.,]?\d[\d\s.,:/'+\-eETZ]*")
-_UNIT = re.compile(r"[\[(].*[\])]|[mkM]?(s|Hz|V|A|W|var)|Hz/s|p\.?u\.?|deg|rad|sec|UTC|[°%-]", re.I)
 
-Row = tuple[int, list[str]]  # its line, its cells
+HeaderFinder = Callable[[Path, Sequence[Row]], int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +38,9 @@ class Table:
     cells: Sequence[Sequence[str]]  # column by column, trimmed
     delimiter: str
     decimal: Mark | None = None  # as the user gave it
+    places: Sequence[int] = ()  # of each column in the file, from 0
+    sheet: str = ""
+    note: str = ""  # what was chosen or guessed in reading it
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -57,11 +56,13 @@ class Table:
 
     def numbers(self, column: int) -> NDArray[np.float64]:
         """NaN stands for an empty cell, and for the usual ways to write that a value is missing."""
-        cells = self.cells[column]
         try:
-            return parse_numbers(cells, self.decimal or decimal_mark(cells) or self._usual_mark)
+            return parse_numbers(self.cells[column], self.mark(column))
         except BadCell as bad:
             raise self.error(bad.row, column, bad.cause) from None
+
+    def mark(self, column: int) -> Mark | None:
+        return self.decimal or decimal_mark(self.cells[column]) or self._usual_mark
 
     def error(self, row: int, column: int, cause: str) -> InputError:
         """An error that quotes a cell; ``cause`` goes on from there, as in "is negative"."""
@@ -74,68 +75,125 @@ class Table:
         marks = {mark for cells in self.cells if (mark := decimal_mark(cells))}
         if marks:
             return marks.pop() if len(marks) == 1 else None
-        commas = any("," in cell for cells in self.cells for cell in cells if _FIGURE.fullmatch(cell))
+        commas = any("," in cell for cells in self.cells for cell in cells if FIGURE.fullmatch(cell))
         return "." if self.delimiter != ";" and not commas else None
 
 
-def read_table(path: Path, *, decimal: Mark | None = None, max_mb: float = MAX_MB) -> Table:
-    """Titles above the header, blank rows and columns, ``#`` comments and repeated headers are left out."""
-    # A wrong code page can garble a name, but never a number.
-    text = read_text(path, max_mb, legacy="cp1252")
-    declared = re.match(r'\s*"?sep=([^"\r\n])"?[,;\t ]*$', text[:200], re.IGNORECASE | re.MULTILINE)
-    if declared:
-        text = "\n" * declared[0].count("\n") + text[declared.end() :]
-    delimiter = declared[1] if declared else _delimiter(text)
-    rows = _rows(path, text, delimiter)
-    sample = list(islice(rows, _SAMPLE_ROWS))
+def read_table(
+    path: Path,
+    *,
+    decimal: Mark | None = None,
+    max_mb: float = MAX_MB,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    fits: Callable[[Table], bool] = bool,
+) -> Table:
+    """Of a workbook's sheets, the one that is named, or else the only one that ``fits``."""
+    data = read_bytes(path, max_mb)
+    if is_workbook(data):
+        sheets = workbook_sheets(path, data, max_mb, sheet)
+    else:
+        # A wrong code page can garble a name, but never a number.
+        sheets = [csv_sheet(path, *decode_any(path, data, encoding))]
+    return sole_table(path, sheets, lambda each: table_of(path, each, decimal), fits, "give --sheet NAME")
+
+
+def sole_table(
+    path: Path,
+    sheets: Sequence[Sheet],
+    read: Callable[[Sheet], Table],
+    fits: Callable[[Table], bool],
+    remedy: str,
+) -> Table:
+    """Sheets without a table are passed over, as long as another has one."""
+    tables, errors = [], []
+    for sheet in sheets:
+        try:
+            tables.append(read(sheet))
+        except NoTable as error:
+            errors.append(error)
+    if not tables:
+        raise errors[0]
+    found = list(filter(fits, tables)) or tables
+    if len(found) > 1:
+        names = listing([table.sheet for table in found])
+        raise InputError.at(path, None, f"has tables on the sheets {names}; {remedy}")
+    return found[0]
+
+
+def table_of(
+    path: Path, sheet: Sheet, decimal: Mark | None, find_header: HeaderFinder | None = None
+) -> Table:
+    """Titles above the header, blank rows and columns, ``#`` comments and repeated headers are left out.
+
+    Without ``find_header``, the table is taken to be of figures, and its header is the words above them.
+    """
+    sample = list(islice(sheet.rows, SAMPLE_ROWS))
     if not sample:
-        raise InputError.at(path, None, "is empty")
-    at = _header_position(path, sample)
-    header_line, header = sample[at]
-    names = [" ".join(name.split()) for name in (header[0].lstrip("#"), *header[1:])]
-    if at + 1 < len(sample) and _is_units(units := sample[at + 1][1]):
-        for column, unit in enumerate(units[: len(names)]):
-            names[column] += f" ({unit.strip('[]()')})" if _UNIT.fullmatch(unit) else ""
-        at += 1
+        raise NoTable.at(path, None, "is empty")
+    at = (find_header or header_position)(path, sample)
+    names, first = read_header(sample, at, stacked=find_header is None)
+    header_line, header = sample[at][0], [row for _, row in sample[max(0, at - 2) : first]]
+    if not sheet.delimiter:  # a sheet's rows end at their last value, and remarks may lie beyond its header
+        names += [Heading()] * (max(len(row) for _, row in sample) - len(names))
 
     width, lines, flat = len(names), [], []
-    for line, row in chain(sample[at + 1 :], rows):
+    for line, row in chain(sample[first:], sheet.rows):
+        if row in header:
+            continue
         if len(row) != width:
-            if any(row[width:]):
+            if any(row[width:]) and sheet.delimiter:
                 cause = f"has {len(row)} cells, but the header on line {header_line} has {width}"
                 if row[0].startswith("#"):
                     continue
                 raise InputError.at(path, line, cause)
             row = (row + [""] * width)[:width]
-        if row == header or (row[0].startswith("#") and not any(map(_FIGURE.fullmatch, row[1:]))):
+        if row[0].startswith("#") and not any(map(FIGURE.fullmatch, row[1:])):
             continue
         lines.append(line)
         flat += row
         if len(flat) > MAX_CELLS:
             raise InputError.at(path, line, f"has more than the limit of {MAX_CELLS:,} cells")
     if not lines:
-        raise InputError.at(path, header_line, "has no rows under its header")
-    columns = [(name, flat[column::width]) for column, name in enumerate(names)]
-    kept = [
-        (name or f"column {n}", cells) for n, (name, cells) in enumerate(columns, 1) if name or any(cells)
-    ]
-    kept_names, kept_cells = zip(*kept, strict=True)
-    return Table(path, kept_names, header_line, lines, kept_cells, delimiter, decimal)
+        raise NoTable.at(path, header_line, "has no rows under its header")
+    columns = [(name, flat[place::width], place) for place, name in enumerate(names)]
+    kept = [(name or f"column {n + 1}", cells, n) for name, cells, n in columns if name or any(cells)]
+    kept_names, kept_cells, places = zip(*kept, strict=True)
+    return Table(
+        path,
+        kept_names,
+        header_line,
+        lines,
+        kept_cells,
+        sheet.delimiter,
+        decimal,
+        places,
+        sheet.name,
+        sheet.note,
+    )
 
 
 def find_name(path: Path, names: Sequence[str], wanted: str) -> int | None:
-    """Case, spacing and a unit in brackets count only where they tell two names apart."""
+    """Case, spacing, a unit in brackets and the rows above count only where they tell two names apart."""
 
     def loose(name: str) -> str:
         return re.sub(r"[\s_]", "", name.casefold())
 
-    for found in (
-        [at for at, name in enumerate(names) if name == wanted],
-        [at for at, name in enumerate(names) if loose(name) == loose(wanted)],
-        [at for at, name in enumerate(names) if loose(re.split(r"[\[(]", name)[0]) == loose(wanted)],
-    ):
+    def bare(name: str) -> str:
+        return loose(re.split(r"[\[(]", name)[0])
+
+    tests: tuple[Callable[[str], bool], ...] = (
+        lambda name: name == wanted,
+        lambda name: loose(name) == loose(wanted),
+        lambda name: bare(name) == loose(wanted),
+        lambda name: any(loose(wanted) in (loose(each), bare(each)) for each in spellings(name) if each),
+    )
+    for test in tests:
+        found = [at for at, name in enumerate(names) if test(name)]
         if len(found) > 1:
-            raise InputError.at(path, None, f"has {len(found)} columns named {wanted!r}; rename all but one")
+            alike = [names[at] for at in found]
+            remedy = f"name one of {listing(alike)}" if len(set(alike)) > 1 else "rename all but one"
+            raise InputError.at(path, None, f"has {len(found)} columns named {wanted!r}; {remedy}")
         if found:
             return found[0]
     return None
@@ -144,49 +202,3 @@ def find_name(path: Path, names: Sequence[str], wanted: str) -> int | None:
 def listing(names: Sequence[str]) -> str:
     """Names for a message."""
     return ", ".join(repr(name[:60]) for name in names[:_NAMES_SHOWN]) + ", ..." * (len(names) > _NAMES_SHOWN)
-
-
-def _delimiter(text: str) -> str:
-    """The first that splits most of the lines with figures."""
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in text[:200_000].split("\n")[:_SAMPLE_ROWS]]
-    lines = [line.strip() for line in lines if re.search(r"\d", line)] or lines
-    # A tab beside another delimiter is only padding.
-    lines = [re.sub(r"\t*([,;|])\t+|\t+([,;|])", r"\1\2", line) for line in lines]
-    counts = {delimiter: sum(delimiter in line for line in lines) for delimiter in _DELIMITERS}
-    return next(
-        (d for d, count in counts.items() if count > len(lines) / 2), max(",;\t|", key=counts.__getitem__)
-    )
-
-
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for row in reader:
-            if any(cells := list(map(str.strip, row))):
-                if reader.line_num > line and any("\n" in c and c.count(delimiter) > 1 for c in cells):
-                    raise InputError.at(path, line, "a quote opens here and swallows the rows below")
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError.at(path, line, "a cell is too long; is a quote left open?") from None
-
-
-def _header_position(path: Path, sample: Sequence[Row]) -> int:
-    """The row with the most words above the first row that is as rich in figures as most are."""
-    figures = [sum(bool(_FIGURE.fullmatch(cell)) for cell in row) for _, row in sample]
-    words = [sum(c.casefold() not in MISSING and not _FIGURE.fullmatch(c) for c in row) for _, row in sample]
-    if not any(figures):
-        return words.index(max(words))
-    usual = median_low([count for count in figures if count][-50:])
-    first = next(at for at, count in enumerate(figures) if count >= usual)
-    above = [at for at in range(first) if not (at and _is_units(sample[at][1]))]
-    if not above:
-        raise InputError.at(path, sample[0][0], "has no header; add a first line that names the columns")
-    return max(above, key=lambda at: (words[at], -figures[at], at))
-
-
-def _is_units(row: Sequence[str]) -> bool:
-    """Mostly units, and no figure."""
-    units = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
-    return 2 * sum(units) > len(units) and not any(map(_FIGURE.fullmatch, row))

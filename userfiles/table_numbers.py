@@ -17,6 +17,7 @@ MISSING = frozenset(
     | {"\\n", "<na>", "nat", "#value!", "#div/0!", "#num!", "#ref!"}
 )
 
+_FLAG = "give --decimal point or --decimal comma"
 _TIDY = str.maketrans("−–\xa0\u202f\u2009'’", "--     ")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUP_MARKS: dict[Mark, str] = {".": ",", ",": "."}
@@ -34,37 +35,46 @@ class BadCell(Exception):
         self.row, self.cause = row, cause
 
 
+class Stored(str):
+    """A number that a workbook holds as one. It has a decimal point, whatever the cells of text use."""
+
+    __slots__ = ()
+
+
 def decimal_mark(cells: Sequence[str]) -> Mark | None:
     """The mark of the first cell that can be read in one way only."""
     for cell in cells:
-        if "." in cell or "," in cell:
+        if ("." in cell or "," in cell) and not isinstance(cell, Stored):
             tidy = cell.translate(_TIDY)
             if len(marks := [mark for mark, form in _FORMS.items() if form.fullmatch(tidy)]) == 1:
                 return marks[0]
     return None
 
 
-def parse_numbers(cells: Sequence[str], mark: Mark | None) -> NDArray[np.float64]:
+def parse_numbers(cells: Sequence[str], mark: Mark | None, remedy: str = _FLAG) -> NDArray[np.float64]:
     """Without a mark, a cell that needs one is refused."""
     values = []
     for row, cell in enumerate(cells):
-        plain = cell if mark == "." else cell.replace(",", ".") if mark == "," and "." not in cell else ""
+        if mark == "." or isinstance(cell, Stored):
+            plain = cell
+        else:
+            plain = cell.replace(",", ".") if mark == "," and "." not in cell else ""
         try:
             values.append(float(plain))
         except ValueError:
-            values.append(_unusual(row, cell, mark))
+            values.append(_unusual(row, cell, mark, remedy))
     numbers = np.array(values, dtype=np.float64)
     numbers[np.isinf(numbers)] = np.nan
     return numbers
 
 
-def _unusual(row: int, cell: str, mark: Mark | None) -> float:
+def _unusual(row: int, cell: str, mark: Mark | None, remedy: str) -> float:
     if cell.casefold() in MISSING or cell.casefold().lstrip("+-") in ("inf", "infinity"):
         return math.nan
     tidy = cell.removeprefix("=").strip('"').translate(_TIDY).strip()
     if mark is None and _EITHER.fullmatch(tidy):
         cause = "could have a decimal mark or a thousands separator, and the file does not show which"
-        raise BadCell(row, f"{cause}; give --decimal point or --decimal comma")
+        raise BadCell(row, f"{cause}; {remedy}")
     if not _FORMS[mark or "."].fullmatch(tidy):
         other = any(form.fullmatch(tidy) for form in _FORMS.values())
         raise BadCell(row, f"does not use the decimal mark {mark!r}" if other else "is not a number")

@@ -7,6 +7,7 @@ import os
 import re
 from pathlib import Path
 
+from userfiles.code_pages import WESTERN, likely_code_page
 from userfiles.errors import InputError
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -41,7 +42,11 @@ def read_text(path: Path, max_mb: float, *, legacy: str | None = None, western: 
     caller names a one-byte page in ``legacy`` because a wrong guess can only misspell a name. With
     ``western``, names matter: what cannot be a Western word is refused, unless it follows a ``#``.
     """
-    data = read_bytes(path, max_mb)
+    return decode(path, read_bytes(path, max_mb), legacy=legacy, western=western)
+
+
+def decode(path: Path, data: bytes, *, legacy: str | None = None, western: bool = False) -> str:
+    """As `read_text`, for bytes that have been read."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -57,6 +62,35 @@ def read_text(path: Path, max_mb: float, *, legacy: str | None = None, western: 
             cause = "is in a code page that it does not name; save the file as UTF-8"
             raise InputError.at(path, text.count("\n", 0, foreign.start()) + 1, cause) from None
         text = text.translate(strays)
+    return _tidy(path, text)
+
+
+def decode_any(path: Path, data: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """The text, in the code page that is given or else the likeliest, and a note if that was a guess."""
+    if encoding is not None:
+        try:
+            return _tidy(path, data.decode(encoding)), ""
+        except LookupError:
+            raise InputError(f"--encoding: {encoding!r} is no code page; try cp1251, gbk or big5") from None
+        except UnicodeError:
+            raise InputError.at(path, None, f"is not {encoding} text; give another --encoding") from None
+    if (page := code_page(data)) is None:
+        return decode(path, data), ""
+    text = decode(path, data, legacy=page) if page == WESTERN else _tidy(path, data.decode(page, "replace"))
+    return text, f"encoding: not UTF-8, so taken as {page}; if names look wrong, give --encoding"
+
+
+def code_page(data: bytes) -> str | None:
+    """The likeliest, or None for Unicode."""
+    try:
+        if _encoding(data) == "utf-8":
+            data.decode()
+    except UnicodeDecodeError:
+        return likely_code_page(data)
+    return None
+
+
+def _tidy(path: Path, text: str) -> str:
     if "\0" in text:
         raise InputError.at(path, None, "is not a text file")
     return re.sub(r"\r+\n?", lambda end: "\n" if end[0][-1] == "\n" else "\n" * len(end[0]), text).strip(

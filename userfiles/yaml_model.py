@@ -9,15 +9,16 @@ from __future__ import annotations
 import difflib
 import hashlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Annotated, Any, Generic, Literal, TypeVar, Union, get_args, get_origin
+from types import NoneType
+from typing import Any, Generic, Protocol, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
 from userfiles.errors import InputError
+from userfiles.model_shape import child_of, fields_of, options_of
 from userfiles.text import read_text
 from userfiles.yaml_tree import Keys, Node, parse
 
@@ -54,6 +55,16 @@ class Problems(InputError):
         return "\n".join(lines)
 
 
+class Included(Protocol):
+    """Another file, which holds the entries of one of a document's lists."""
+
+    @property
+    def path(self) -> Path: ...
+
+    def problem(self, keys: Keys, message: str) -> Problem:
+        """``keys`` begin with the entry's index."""
+
+
 @dataclass
 class Document(Generic[M]):
     """A file as far as it could be read. Further checks add to its problems through ``report``."""
@@ -64,12 +75,21 @@ class Document(Generic[M]):
     digest: str = ""  # SHA-256 of the text
     problems: list[Problem] = field(default_factory=list)
     root: Node | None = None
+    included: dict[str | int, Included] = field(default_factory=dict)  # by the list's key
 
     def line(self, keys: Keys) -> int | None:
         """The line of a key or, where it is absent, of the entry that should hold it."""
         return _descend(self.root, keys)[0].line if self.root else None
 
+    def place(self, keys: Keys) -> str:
+        """As in ``north.yaml:9``."""
+        source = self.included.get(keys[0]) if len(keys) > 1 else None
+        return f"{(source or self).path.name}:{self.line(keys)}"
+
     def report(self, keys: Keys, message: str, line: int | None = None) -> None:
+        if len(keys) > 1 and (source := self.included.get(keys[0])):
+            self.problems.append(source.problem(keys[1:], message))
+            return
         key = "".join(f"[{k}]" if isinstance(k, int) else f".{_short(k)}" for k in keys).removeprefix(".")
         self.problems.append(Problem(str(self.path), line or self.line(keys), key, message))
 
@@ -80,8 +100,13 @@ class Document(Generic[M]):
         return self.value
 
 
-def read_yaml(path: Path, model: type[M]) -> Document[M]:
-    """Read and validate a file. Whatever is wrong with it is in the result's ``problems``."""
+def read_yaml(
+    path: Path, model: type[M], include: Callable[[Document[M]], bool] | None = None
+) -> Document[M]:
+    """Read and validate a file. Whatever is wrong with it is in the result's ``problems``.
+
+    ``include`` may first put other files' content into the document's ``root``. If it fails, reading ends.
+    """
     document: Document[M] = Document(path)
     try:
         text = read_text(path, MAX_MB, legacy="cp1252", western=True)
@@ -98,10 +123,12 @@ def read_yaml(path: Path, model: type[M]) -> Document[M]:
     if not isinstance(root.value, dict):
         document.report((), "is empty" if root.value is None else "must hold lines of the form `key: value`")
         return document
-    data = _typed(root, model)
-    if newer := _newer_version(data, model):
+    if newer := _newer_version(_typed(root, model), model):
         document.report(("version",), newer)  # alone: the other keys may mean something else by now
         return document
+    if include and not include(document):
+        return document
+    data = _typed(root, model)
     try:
         document.value = model.model_validate(data)
     except ValidationError as error:
@@ -124,49 +151,21 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {lowered[close[0]]!r}?" if close else ""
 
 
-def _options(annotation: Any) -> list[Any]:
-    """The types that an annotation allows."""
-    origin, arguments = get_origin(annotation), get_args(annotation)
-    if origin is Annotated:
-        return _options(arguments[0])
-    if origin in (Union, UnionType):
-        return [option for argument in arguments for option in _options(argument)]
-    return [type(argument) for argument in arguments] if origin is Literal else [annotation]
-
-
-def _fields(annotation: Any) -> dict[str, Any]:
-    return {
-        info.alias or name: info.annotation
-        for option in _options(annotation)
-        if get_origin(option) is None and isinstance(option, type) and issubclass(option, BaseModel)
-        for name, info in option.model_fields.items()
-    }
-
-
-def _child(annotation: Any, key: str | int) -> Any:
-    for option in _options(annotation):
-        if arguments := get_args(option):
-            if get_origin(option) is tuple and arguments[-1] is not Ellipsis:
-                return arguments[key] if isinstance(key, int) and key < len(arguments) else Any
-            return arguments[0 if isinstance(key, int) else -1]
-    return _fields(annotation).get(str(key), Any)
-
-
 def _typed(node: Node, annotation: Any) -> Any:
     """Plain data in which text has become a number only where the model takes one."""
     value = node.value
     if isinstance(value, dict):
-        return {key: _typed(child, _child(annotation, key)) for key, child in value.items()}
+        return {key: _typed(child, child_of(annotation, key)) for key, child in value.items()}
     if isinstance(value, list):
-        return [_typed(child, _child(annotation, index)) for index, child in enumerate(value)]
-    options = _options(annotation)
+        return [_typed(child, child_of(annotation, index)) for index, child in enumerate(value)]
+    options = options_of(annotation)
     if value is None:
         # A heading whose entries are all commented out.
         if NoneType in options:
             return None
         if any(get_origin(option) in (tuple, list) for option in options):
             return []
-        return {} if _fields(annotation) or get_origin(options[0]) in (dict, Mapping) else None
+        return {} if fields_of(annotation) or get_origin(options[0]) in (dict, Mapping) else None
     if int in options or float in options:
         if re.fullmatch(r"[-+]?[0-9]{1,18}(\.0*)?", value):
             return int(value.partition(".")[0])
@@ -178,7 +177,7 @@ def _typed(node: Node, annotation: Any) -> Any:
 
 
 def _newer_version(data: dict[str, Any], model: type[BaseModel]) -> str | None:
-    known, version = get_args(_fields(model).get("version")), data.get("version")
+    known, version = get_args(fields_of(model).get("version")), data.get("version")
     if known and isinstance(version, int) and version > max(known):
         return f"version {version} is newer than this program reads (up to {max(known)}); upgrade gridshed"
     return None
@@ -219,8 +218,8 @@ def _report_all(
 
 def _unknown_key(keys: Keys, node: Node, annotation: Any) -> str:
     for key in keys[:-1]:
-        annotation = _child(annotation, key)
-    word, known = str(keys[-1]), _fields(annotation)
+        annotation = child_of(annotation, key)
+    word, known = str(keys[-1]), fields_of(annotation)
     if node.value is None and word.isdigit():
         return "unknown key; if it is the end of a number, write a decimal point, not a comma"
     if node.value is None and ":" in word:

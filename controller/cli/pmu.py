@@ -47,7 +47,10 @@ KeyOption = Annotated[Path | None, typer.Option(help="tls://: its key, if in ano
 @app.command()
 def dump(
     source: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A URL, or a pcap, pcapng, raw, CSV or COMTRADE file.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A URL, or a pcap, pcapng, raw, CSV, workbook or COMTRADE file."
+        ),
     ],
     idcode: IdcodeOption = None,
     count: Annotated[
@@ -68,6 +71,9 @@ def dump(
     status: columns.StatusOption = None,
     date_order: columns.DateOrderOption = None,
     decimal: columns.DecimalOption = None,
+    vt_ratio: columns.VtRatioOption = None,
+    encoding: columns.EncodingOption = None,
+    sheet: columns.SheetOption = None,
     nominal_kv: NominalKvOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -80,7 +86,19 @@ def dump(
     from pmu_io.rows import frame_rows, series_rows
 
     stream = _DEFAULT_IDCODE if idcode is None else idcode
-    chosen = partial(columns.choices, time, frequency, voltage, voltage_unit, status, date_order, decimal)
+    chosen = partial(
+        columns.choices,
+        time,
+        frequency,
+        voltage,
+        voltage_unit,
+        status,
+        date_order,
+        decimal,
+        vt_ratio,
+        encoding,
+        sheet,
+    )
     try:
         if "://" in source:
             live = follow(
@@ -109,7 +127,9 @@ def dump(
 
 @app.command()
 def serve(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A pcap, pcapng, raw, CSV or COMTRADE file.")],
+    path: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A pcap, pcapng, raw, CSV, workbook or COMTRADE file.")
+    ],
     port: Annotated[int, typer.Option(min=0, max=0xFFFF, help="On 127.0.0.1; 0 takes a free one.")] = 4712,
     url: Annotated[
         str | None, typer.Option(help="Serve at the URL that the client will use instead.")
@@ -127,6 +147,9 @@ def serve(
     status: columns.StatusOption = None,
     date_order: columns.DateOrderOption = None,
     decimal: columns.DecimalOption = None,
+    vt_ratio: columns.VtRatioOption = None,
+    encoding: columns.EncodingOption = None,
+    sheet: columns.SheetOption = None,
     nominal_kv: NominalKvOption = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -139,9 +162,23 @@ def serve(
 
     url = url or f"tcp://127.0.0.1:{port}"
     via = transport_for(url, TlsFiles(ca, cert, key), serving=True)
-    chosen = partial(columns.choices, time, frequency, voltage, voltage_unit, status, date_order, decimal)
+    chosen = partial(
+        columns.choices,
+        time,
+        frequency,
+        voltage,
+        voltage_unit,
+        status,
+        date_order,
+        decimal,
+        vt_ratio,
+        encoding,
+        sheet,
+    )
     frames = partial(read_frames, path, idcode)
     if series := _series(path, chosen, nominal_kv):
+        if not (series.voltage_v > 0).any() and nominal_kv is None:
+            raise InputError.at(path, None, "has no voltage; give --nominal-kv to serve a healthy one")
         frames = partial(series_frames, series, _DEFAULT_IDCODE if idcode is None else idcode, _STATION)
         fresh |= not series.clock.dated
     signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -168,7 +205,7 @@ def _series(path: Path, chosen: Callable[[], Choices], nominal_kv: float | None)
     if not is_series(path):
         return None
     series = read_series(path, chosen(), nominal_kv)
-    for note in series.notes:
+    for note in series.notes + series.warnings:
         err.print(note)
     return series
 

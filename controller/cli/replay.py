@@ -15,7 +15,9 @@ from userfiles.errors import InputError
 
 def replay(
     scheme: SchemeArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, COMTRADE, pcap, pcapng or raw frames.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="CSV, workbook, COMTRADE, pcap, pcapng or raw frames.")
+    ],
     time: options.TimeOption = None,
     frequency: options.FrequencyOption = None,
     voltage: options.VoltageOption = None,
@@ -23,6 +25,9 @@ def replay(
     status: options.StatusOption = None,
     date_order: options.DateOrderOption = None,
     decimal: options.DecimalOption = None,
+    vt_ratio: options.VtRatioOption = None,
+    encoding: options.EncodingOption = None,
+    sheet: options.SheetOption = None,
     idcode: Annotated[
         int | None, typer.Option(metavar="N", help="Read only this stream of a capture.")
     ] = None,
@@ -40,7 +45,9 @@ def replay(
 
         plot_format(plot)
     loaded = load_scheme(scheme, substation=substation)
-    choices = options.choices(time, frequency, voltage, voltage_unit, status, date_order, decimal)
+    choices = options.choices(
+        time, frequency, voltage, voltage_unit, status, date_order, decimal, vt_ratio, encoding, sheet
+    )
     recording = read_recording(file, loaded, choices, idcode)
     outcome = run(loaded, recording.frames, recording.event)
     if not len(outcome.time_s):

@@ -20,7 +20,7 @@ from controller.replay.recording import Recording
 from controller.settings.schema import Pilot
 from controller.settings.scheme import Scheme
 from pmu_io.recordings.series import Channels, Choices, Series, VoltageUnit, is_series, read_channels
-from pmu_io.recordings.series_channels import Values
+from pmu_io.recordings.series_channels import NONE, Values
 from userfiles.errors import InputError
 from userfiles.table import find_name, listing
 from userfiles.table_times import Clock
@@ -53,7 +53,8 @@ def read_recording(path: Path, scheme: Scheme, choices: Choices, idcode: int | N
         raise InputError.at(path, None, cause)
     notes = list(dict.fromkeys(note for place in places for note in place.notes))
     angles = [_angles_rad(channels, *each, notes) for each in zip(places, scheme.pilots, strict=True)]
-    warnings = [
+    warnings = list(dict.fromkeys(warning for place in places for warning in place.warnings))
+    warnings += [
         f"By its status, time sync is lost for {pilot.name!r}: frequency and voltage are used, but no angle."
         for place, pilot in zip(places, scheme.pilots, strict=True)
         if place.adrift is not None and place.adrift.any()
@@ -113,14 +114,12 @@ def _of_event(path: Path, record: EventRecord, scheme: Scheme) -> Recording:
 
 def _choices_for(pilot: Pilot, scheme: Scheme, channels: Channels, choices: Choices) -> Choices:
     """Columns named for the pilot feed it. Failing those, a sole pilot takes whatever the file has."""
-    frequency, voltage = f"f_{pilot.name}", f"v_{pilot.name}"
-    missing = [
-        name for name in (frequency, voltage) if find_name(channels.path, channels.names, name) is None
-    ]
-    if len(scheme.pilots) == 1:
-        if missing or choices.frequency or choices.voltage:
+    frequency, voltage = f"f_{pilot.name}", NONE if choices.voltage == NONE else f"v_{pilot.name}"
+    needed = [name for name in (frequency, voltage) if name != NONE]
+    missing = [name for name in needed if find_name(channels.path, channels.names, name) is None]
+    if missing or choices.frequency or choices.voltage not in (None, NONE):
+        if len(scheme.pilots) == 1:
             return choices
-    elif missing or choices.frequency or choices.voltage:
         raise InputError.at(channels.path, None, _several_pilots(scheme.pilots, missing, channels.names))
     unit = choices.voltage_unit
     if unit is None and channels.names[find_name(channels.path, channels.names, voltage) or 0][-1] != ")":
@@ -132,7 +131,8 @@ def _several_pilots(pilots: Sequence[Pilot], missing: Sequence[str], names: Sequ
     fault = f"there is no {' or '.join(missing)}" if missing else "--frequency and --voltage do not apply"
     return (
         f"the scheme has {len(pilots)} pilots, so each needs the columns f_<pilot> (Hz) and v_<pilot> (pu), "
-        f"and {fault}. A recording of one place feeds only a sole pilot. The columns are {listing(names)}"
+        f"and {fault}. With --voltage none, f_<pilot> is enough. "
+        f"A recording of one place feeds only a sole pilot. The columns are {listing(names)}"
     )
 
 

@@ -133,6 +133,7 @@ def warnings(scheme: Scheme) -> list[str]:
         for source in scheme.sources
         if source.name not in used
     ]
+    found += scheme.remarks
     found += [
         f"line {line.name!r} names no voltage, so a flow the other way cannot be told from the studied one"
         for line in scheme.lines

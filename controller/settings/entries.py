@@ -36,7 +36,7 @@ class Entry:
         self.document.report((*self.keys, key), message)
 
     def place(self, key: str) -> str:
-        return f"{self.document.path.name}:{self.document.line((*self.keys, key))}"
+        return self.document.place((*self.keys, key))
 
 
 def entries_of(documents: Iterable[Document[Any]], section: str) -> list[Entry]:

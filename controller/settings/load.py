@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.settings import checks, criterion, relief_checks
-from controller.settings.schema import SchemeFile, Substation
+from controller.settings.feeder_lists import read_substation, unread_columns
+from controller.settings.schema import SchemeFile
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 from userfiles.text import read_bytes
@@ -34,7 +35,7 @@ def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | 
     scheme = read_yaml(path, SchemeFile)
     checks.check_scheme_file(scheme)
     paths, all_found = _substation_paths(scheme)
-    files = [read_yaml(found, Substation) for found in paths]
+    files = [read_substation(found) for found in paths]
     complete = all_found and all(file.data is not None for file in files)
     checks.check_substations(scheme, files, complete=complete)
     model, model_digest = _model(scheme) if with_model else (None, None)
@@ -53,6 +54,7 @@ def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | 
         digest=hashlib.sha256("".join(digests).encode()).hexdigest(),
         model_digest=model_digest,
         sensitivities=table,
+        remarks=tuple(unread_columns(files)),
     )
     if substation is None:
         return whole

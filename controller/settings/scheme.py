@@ -30,10 +30,11 @@ class Scheme:
     feeders: tuple[Feeder, ...]
     model: Model | None = None
     folder: str = "."  # paths in the settings start here
-    digest: str = ""  # SHA-256 over the scheme file, its substation files and its sensitivities
+    digest: str = ""  # SHA-256 over the scheme file, its substation files, feeder lists and sensitivities
     model_digest: str | None = None
     lines: tuple[Line, ...] = ()
     sensitivities: SensitivityTable | None = None
+    remarks: tuple[str, ...] = ()  # what was passed over in reading the files
 
     @property
     def share(self) -> float:

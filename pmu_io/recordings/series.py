@@ -1,11 +1,13 @@
-"""The frequency and voltage of one place over time, from a CSV or COMTRADE recording.
+"""The frequency and voltage of one place over time, from a CSV, workbook or COMTRADE recording.
 
 series = read_series(path, Choices(voltage="VA,VB,VC"), nominal_kv=345)
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +16,12 @@ from numpy.typing import NDArray
 from pmu_io.recordings import series_names as names
 from pmu_io.recordings.comtrade_file import COMTRADE_SUFFIXES, read_comtrade
 from pmu_io.recordings.comtrade_waveform import estimate, is_waveform
-from pmu_io.recordings.csv_file import read_csv
-from pmu_io.recordings.series_channels import Channels, Choices, Values, VoltageUnit
+from pmu_io.recordings.series_channels import NONE, Channels, Choices, Values, VoltageUnit
 from pmu_io.recordings.series_units import settle_unit
+from pmu_io.recordings.table_file import read_table_file
+from userfiles import workbook
 from userfiles.errors import InputError
-from userfiles.table import find_name, listing
+from userfiles.table import listing
 from userfiles.table_times import Clock
 
 __all__ = ["Channels", "Choices", "Series", "VoltageUnit", "is_series", "read_channels", "read_series"]
@@ -32,6 +35,8 @@ _STAT_BAD = 0xC000  # a data error
 _STAT_ADRIFT = 0x3000  # unsynchronised, or sorted by arrival
 _LOW_PHASE = 0.73  # of the highest; one phase so low makes a tenth of negative sequence
 _DEAD_SHARE = 0.1  # of the recording's usual voltage
+
+_Guess = Callable[[Sequence[str]], names.Guesses]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,6 +52,7 @@ class Series:
     notes: tuple[str, ...]  # what was taken for what, for the user to check
     adrift: NDArray[np.bool_] | None = None  # the status doubts the clock, and so any angle
     unbalanced: NDArray[np.bool_] | None = None  # one of three phases is far below another
+    warnings: tuple[str, ...] = ()  # what limits the result
 
     @property
     def nominal_hz(self) -> int:
@@ -58,10 +64,10 @@ class Series:
     def of(cls, channels: Channels, choices: Choices, nominal_kv: float | None = None) -> Series:
         """Pick one place's channels. ``nominal_kv``, line to line, helps to settle the voltage's unit."""
         path, time_s, notes = channels.path, channels.time_s, list(channels.notes)
-        voltages = _voltages(channels, choices.voltage)
+        voltages, warnings = _voltages(channels, choices), list(channels.warnings)
         labels = [channels.names[at] for at in voltages]
-        phases = np.array([channels.values(at) for at in voltages])
-        stat = _stat(channels, choices.status, notes)
+        phases = np.array([channels.values(at) for at in voltages] or [np.ones(len(time_s))])
+        stat = _stat(channels, choices, notes)
         flagged, adrift = stat & _STAT_BAD > 0, stat & _STAT_ADRIFT > 0
         if is_waveform(time_s, phases):
             phases[:, flagged] = np.nan
@@ -73,12 +79,15 @@ class Series:
                 frequency_hz = np.interp(time_s, channels.time_s, _frequency(channels, choices, notes))
         else:
             frequency_hz = _frequency(channels, choices, notes)
-        voltage = phases.mean(axis=0)
-        unit = choices.voltage_unit or settle_unit(path, labels[0], voltage, frequency_hz, nominal_kv)
-        if unit is VoltageUnit.PU and nominal_kv is None:
-            raise InputError.at(path, None, f"{labels[0]!r} is in per unit, so the nominal kV is needed")
-        notes.append(f"voltage: {'the mean of ' * (len(labels) > 1)}{listing(labels)}, in {unit.words}")
-        voltage_v = voltage * unit.volts(nominal_kv or 0.0)
+        if voltages:
+            voltage_v = _volts(path, labels, phases.mean(axis=0), frequency_hz, choices, nominal_kv, notes)
+        else:
+            voltage_v = phases[0] * (VoltageUnit.PU.volts(nominal_kv) if nominal_kv else np.nan)
+            notes.append(
+                f"voltage: none, {'so it is taken as healthy' if nominal_kv else 'and no nominal kV'}"
+            )
+            if choices.voltage is None:
+                warnings.append("The recording has no voltage, so a dead bus would pass for a live one.")
         rate_hz, unbalanced = _rate_hz(path, time_s), _unbalanced(phases)
         return cls(
             time_s,
@@ -90,13 +99,14 @@ class Series:
             tuple(notes),
             adrift,
             unbalanced,
+            tuple(warnings),
         )
 
 
 def is_series(path: Path) -> bool:
     """Whether the file is for `read_series`, as against a capture or raw frames."""
     suffix = path.suffix.lower()
-    if suffix in (".csv", ".tsv", ".cfg", ".cff"):
+    if suffix in (".csv", ".tsv", ".cfg", ".cff", *workbook.SUFFIXES):
         return True
     if suffix == ".dat" and any(path.with_suffix(other).exists() for other in (".cfg", ".CFG")):
         return True
@@ -105,6 +115,8 @@ def is_series(path: Path) -> bool:
             start = file.read(4096)
     except OSError:
         return True  # the reader says why
+    if workbook.is_workbook(start):
+        return True
     binary = b"\0" in start and not start.startswith((b"\xff\xfe", b"\xfe\xff"))
     return not (binary or suffix in _CAPTURE_SUFFIXES or start.startswith(_CAPTURE_STARTS))
 
@@ -112,7 +124,7 @@ def is_series(path: Path) -> bool:
 def read_channels(path: Path, choices: Choices) -> Channels:
     suffix = path.suffix.lower()
     lone = suffix == ".dat" and not any(path.with_suffix(other).exists() for other in (".cfg", ".CFG"))
-    return read_comtrade(path) if suffix in COMTRADE_SUFFIXES and not lone else read_csv(path, choices)
+    return (read_comtrade if suffix in COMTRADE_SUFFIXES and not lone else read_table_file)(path, choices)
 
 
 def read_series(path: Path, choices: Choices | None = None, nominal_kv: float | None = None) -> Series:
@@ -126,13 +138,41 @@ def _frequency(channels: Channels, choices: Choices, notes: list[str]) -> Values
     return channels.values(at)
 
 
-def _voltages(channels: Channels, given: str | None) -> list[int]:
-    several = given and "," in given and find_name(channels.path, channels.names, given) is None
-    return [
-        at
-        for name in (given.split(",") if given and several else [given])
-        for at in names.choose(channels.path, channels.names, "voltage", name, names.voltages)
-    ]
+def _voltages(channels: Channels, choices: Choices) -> list[int]:
+    """None where the user says so, or where the file holds nothing but times and frequencies."""
+    frequencies = [at for group in names.frequencies(channels.names) for at in group]
+    bare = frequencies and len({*channels.timing, *frequencies}) == len(channels.names)
+    if choices.voltage == NONE or (choices.voltage is None and bare):
+        return []
+    guess = _beside_frequency(channels, choices, partial(names.voltages, phases=channels.phases))
+    if choices.voltage is None and len(guess(channels.names)) > 1 and frequencies:
+        _frequency(channels, choices, [])  # if that is in doubt too, ask for it first: it settles the place
+    return names.choose_several(channels.path, channels.names, "voltage", choices.voltage, guess)
+
+
+def _beside_frequency(channels: Channels, choices: Choices, guess: _Guess) -> _Guess:
+    if choices.frequency is None:
+        return guess
+    (at,) = names.choose(channels.path, channels.names, "frequency", choices.frequency, names.frequencies)
+    return partial(names.beside, channels.names[at], guess=guess)
+
+
+def _volts(
+    path: Path,
+    labels: Sequence[str],
+    voltage: Values,
+    frequency_hz: Values,
+    choices: Choices,
+    nominal_kv: float | None,
+    notes: list[str],
+) -> Values:
+    voltage = voltage * (choices.vt_ratio or 1)
+    unit = choices.voltage_unit or settle_unit(path, labels[0], voltage, frequency_hz, nominal_kv)
+    if unit is VoltageUnit.PU and nominal_kv is None:
+        raise InputError.at(path, None, f"{labels[0]!r} is in per unit, so the nominal kV is needed")
+    ratio = f", times {choices.vt_ratio:g}" if choices.vt_ratio else ""
+    notes.append(f"voltage: {'the mean of ' * (len(labels) > 1)}{listing(labels)}{ratio}, in {unit.words}")
+    return voltage * unit.volts(nominal_kv or 0.0)
 
 
 def _unbalanced(phases: Values) -> NDArray[np.bool_] | None:
@@ -143,10 +183,12 @@ def _unbalanced(phases: Values) -> NDArray[np.bool_] | None:
     return np.asarray(live & (phases.min(axis=0) < _LOW_PHASE * highest))
 
 
-def _stat(channels: Channels, given: str | None, notes: list[str]) -> NDArray[np.int64]:
-    if given == "none" or (given is None and not names.statuses(channels.names)):
+def _stat(channels: Channels, choices: Choices, notes: list[str]) -> NDArray[np.int64]:
+    given = choices.status
+    if given == NONE or (given is None and not names.statuses(channels.names)):
         return np.zeros(len(channels.time_s), dtype=np.int64)
-    at = names.choose(channels.path, channels.names, "status", given, names.statuses)[0]
+    guess = _beside_frequency(channels, choices, names.statuses)
+    at = names.choose(channels.path, channels.names, "status", given, guess)[0]
     cells = channels.text(at)
     words = {cell: _word(cell) & 0xFFFF for cell in set(cells)}
     stat = np.array([words[cell] for cell in cells], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""What the CSV and COMTRADE readers give, and what a user may tell them."""
+"""What the readers of tables and COMTRADE give, and what a user may tell them."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from userfiles.table_numbers import Mark
 from userfiles.table_times import Clock, DateOrder
 
 Values = NDArray[np.float64]
+
+NONE = "none"  # in place of a column's name
 
 
 class VoltageUnit(StrEnum):
@@ -43,11 +45,14 @@ class Choices:
 
     time: str | None = None
     frequency: str | None = None
-    voltage: str | None = None  # one name, or the phases' names joined by commas
+    voltage: str | None = None  # one name, or the phases' names joined by commas, or "none"
     voltage_unit: VoltageUnit | None = None
     status: str | None = None  # "none" ignores a status column
     date_order: DateOrder | None = None
     decimal: Mark | None = None
+    vt_ratio: float | None = None  # primary volts for each recorded one, whatever the file says
+    encoding: str | None = None
+    sheet: str | None = None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -62,3 +67,6 @@ class Channels:
     text: Callable[[int], Sequence[str]]
     notes: tuple[str, ...] = ()
     line_hz: float | None = None  # the nominal frequency, if the file states it
+    phases: Sequence[str] = ()  # each channel's, if the file states them
+    timing: Sequence[int] = ()  # the channels that hold the time
+    warnings: tuple[str, ...] = ()  # where the file contradicts itself
