@@ -14,8 +14,9 @@ def likely_code_page(data: bytes) -> str:
     sample = data[:_SAMPLE_BYTES]
     runs = re.findall(rb"[\x80-\xff]+", sample)
     high = sum(map(len, runs))
-    strays = len(re.findall("[\udc80-\udcff]", sample.decode(errors="surrogateescape")))
-    if 2 * strays < high:  # UTF-8, with something pasted in
+    if 2 * sum("\ufffd" in run.decode(errors="replace") for run in runs) <= len(
+        runs
+    ):  # UTF-8, with something pasted in
         return WESTERN
     # Western accents stand in ones and twos among plain letters. Other scripts make whole words.
     accents = re.findall(rb"(?<=[A-Za-z]{2})[\x80-\xff]{1,2}(?![\x80-\xff])", sample)

@@ -58,7 +58,8 @@ def trips_once(scheme_path):
 def csv(folder, header, row, encoding="utf-8"):
     """``row`` is a format, or a function, of the frame n, its time t, its date d, f and v."""
     frames = [
-        dict(n=n, t=n / 30, d=START + timedelta(seconds=n / 30), f=hz(n / 30), v=VOLTS) for n in range(66)
+        {"n": n, "t": n / 30, "d": START + timedelta(seconds=n / 30), "f": hz(n / 30), "v": VOLTS}
+        for n in range(66)
     ]
     rows = [row(**frame) if callable(row) else row.format(**frame) for frame in frames]
     (folder / "r.csv").write_bytes("\n".join([header, *rows]).encode(encoding))
