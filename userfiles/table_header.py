@@ -83,7 +83,7 @@ def read_header(sample: Sequence[Row], at: int, *, stacked: bool) -> tuple[list[
     rows[at - top][0] = rows[at - top][0].lstrip("#").lstrip()
     # A group's name stands only over its first column.
     for level, row in enumerate(rows[:-1]):
-        filled = accumulate(row, lambda left, cell: cell or left)
+        filled: list[str] = list(accumulate(row, lambda left, cell: cell or left))
         rows[level] = [
             group if last else cell for cell, group, last in zip(row, filled, rows[-1], strict=True)
         ]
