@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models.grid.dynamics.dyr_records import records
+from models.grid.dynamics.dyr.records import records
 
 from models.grid.dynamics.device import Signals
 from tests.models.dynamics.records import OUTPUTS, RECORDS, device, drive
