@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.io import loadmat
 
+from models.grid.formats.converters import End, add_link
 from models.grid.formats.draft import MAX_FILE_MB, Draft
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Cost, Generator, Load
@@ -21,7 +22,7 @@ _COLUMNS = {
     "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B _ TAP SHIFT BR_STATUS",
     "gencost": "MODEL STARTUP _ NCOST " + " ".join(f"COST{place}" for place in range(1, 201)),
-    "dcline": "F_BUS T_BUS BR_STATUS",
+    "dcline": "F_BUS T_BUS BR_STATUS PF _ _ _ VF VT _ _ QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
     "bus_name": "name",
     "genfuel": "name",
 }
@@ -131,7 +132,23 @@ def _fill(draft: Draft, tables: Mapping[str, Sequence[Record]]) -> None:
     for row in tables.get("dcline", ()):
         draft.line = row.line
         if row.real("BR_STATUS"):
-            draft.cannot_model(f"DC line {row.whole('F_BUS')}-{row.whole('T_BUS')}")
+            _dc_line(draft, row)
+
+
+def _dc_line(draft: Draft, row: Record) -> None:
+    sent = row.real("PF")
+    received = sent - row.real("LOSS0", 0.0) - row.real("LOSS1", 0.0) * sent
+    ends = [
+        End(
+            row.whole(f"{side}_BUS"),
+            mw,
+            row.real(f"QMIN{side}"),
+            row.real(f"QMAX{side}"),
+            row.real(f"V{side}"),
+        )
+        for side, mw in (("F", -sent), ("T", received))
+    ]
+    add_link(draft, f"{ends[0].bus}-{ends[1].bus}", *ends)
 
 
 def _bus(draft: Draft, row: Record, name: str) -> None:

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from models.grid.formats.converters import End, add_link
 from models.grid.formats.draft import MAX_FILE_MB, Draft, missing_extra
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Cost, Generator, Load
@@ -25,7 +26,7 @@ _BRANCH_ENDS = {
 }
 _PASSIVE = ("bus", *_BRANCH_ENDS, "shunt", "ward", "trafo_characteristic_table", "shunt_characteristic_table")
 _COST_TERMS = ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2")
-_UNSUPPORTED = "dcline line_dc vsc vsc_stacked vsc_bipolar svc ssc tcsc xward asymmetric_load asymmetric_sgen"
+_UNSUPPORTED = "line_dc vsc vsc_stacked vsc_bipolar svc ssc tcsc xward asymmetric_load asymmetric_sgen"
 
 
 class _File:
@@ -85,6 +86,7 @@ def read_pandapower(draft: Draft) -> None:
         )
         draft.add_bus(bus, 2 if _on(row) else 4)
     _generators(draft, file)
+    _dc_lines(draft, file)
     _loads(draft, file)
     _branches(draft, file)
     for name in _UNSUPPORTED.split():
@@ -137,6 +139,21 @@ def _generators(draft: Draft, file: _File) -> None:
                 cost=costs.get((table, index)),
             )
             draft.add_generator(unit)
+
+
+def _dc_lines(draft: Draft, file: _File) -> None:
+    for index, row in file.rows("dcline"):
+        if not _on(row):
+            continue
+        sent = abs(row.real("p_mw"))
+        received = sent * (1 - row.real("loss_percent", 0.0) / 100) - row.real("loss_mw", 0.0)
+        ends = []
+        for side, mw in zip(
+            ("from", "to")[:: 1 if row.real("p_mw") > 0 else -1], (-sent, received), strict=True
+        ):
+            limits = row.real(f"min_q_{side}_mvar", -math.inf), row.real(f"max_q_{side}_mvar", math.inf)
+            ends.append(End(_bus(draft, row, f"{side}_bus"), mw, *limits, row.real(f"vm_{side}_pu")))
+        add_link(draft, f"dcline {index}", *ends)
 
 
 def _loads(draft: Draft, file: _File) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from models.grid.formats.converters import End, add_compensator, add_link, at_power_factor
 from models.grid.formats.draft import Draft, missing_extra
 from models.grid.network import Branch, Bus, Generator, Load
 
@@ -79,14 +80,11 @@ class _Reader:
             if self._closed(row):
                 bus = self._bus(row)
                 draft.add_shunt(bus.number, row["g"] * bus.base_kv**2, row["b"] * bus.base_kv**2)
-        for table, what in (
-            ("hvdc_lines", "HVDC line"),
-            ("voltage_source_converters", "converter"),
-            ("static_var_compensators", "static var compensator"),
-        ):
-            for row in self._rows(table):
-                if row.get("connected", row.get("connected1")):
-                    draft.cannot_model(f"{what} {row['name']}")
+        self._links()
+        self._compensators()
+        for row in self._rows("voltage_source_converters"):
+            if row.get("connected", row.get("connected1")):
+                draft.cannot_model(f"converter {row['name']}")
         if any(self._network.get_ratio_tap_changers()["regulating"]):
             draft.note("tap changers stay at their saved position")
         slacks = self._network.get_extensions("slackTerminal")["bus_id"]
@@ -226,6 +224,48 @@ class _Reader:
             if row["target_p"] or row["voltage_regulator_on"] or _or(row["target_q"], 0.0):
                 draft.cannot_model(f"the equivalent generator at the end of boundary line {key}")
 
+    def _links(self) -> None:
+        stations = {
+            row["id"]: row for kind in ("lcc", "vsc") for row in self._rows(f"{kind}_converter_stations")
+        }
+        for row in self._rows("hvdc_lines"):
+            if not (row["connected1"] and row["connected2"]):
+                continue
+            sides = "12" if row["converters_mode"].startswith("SIDE_1_RECTIFIER") else "21"
+            rectifier, inverter = (stations[row[f"converter_station{side}_id"]] for side in sides)
+            mw = row["target_p"] * (1 - rectifier["loss_factor"] / 100)
+            mw = (mw - row["r"] * (mw / row["nominal_v"]) ** 2) * (1 - inverter["loss_factor"] / 100)
+            add_link(
+                self._draft, row["name"], self._end(rectifier, -row["target_p"]), self._end(inverter, mw)
+            )
+
+    def _end(self, station: Row, mw: float) -> End:
+        bus = self._bus(station).number
+        if "power_factor" in station:
+            return at_power_factor(bus, mw, -abs(station["power_factor"]))
+        if not station["voltage_regulator_on"]:
+            return End(bus, mw, station["target_q"], station["target_q"])
+        low, high = _or(station["min_q_at_target_p"], -math.inf), _or(station["max_q_at_target_p"], math.inf)
+        held = self._held(station)
+        return End(bus, mw, low, high, station["target_v"] / held.base_kv, remote_bus=held.number)
+
+    def _compensators(self) -> None:
+        for row in self._rows("static_var_compensators"):
+            if not (self._closed(row) and row["regulating"]):
+                continue
+            bus, held = self._bus(row), self._held(row)
+            if row["regulation_mode"] == "VOLTAGE":
+                low, high = (row[limit] * bus.base_kv**2 for limit in ("b_min", "b_max"))
+                add_compensator(
+                    self._draft, bus.number, row["target_v"] / held.base_kv, low, high, held.number
+                )
+            else:
+                self._draft.add_shunt(bus.number, 0.0, -row["target_q"])
+
+    def _held(self, row: Row) -> Bus:
+        """The bus whose voltage it regulates."""
+        return self._draft.buses[self._numbers.get(row["regulated_bus_id"], self._bus(row).number)]
+
     def _generators(self) -> None:
         draft = self._draft
         preferred = self._network.get_extensions("referencePriorities")["priority"].to_dict()
@@ -234,7 +274,7 @@ class _Reader:
             if row["energy_source"] in ("WIND", "SOLAR") or row["hint"].static:
                 self._load(row, bus, -row["target_p"], _or(row["q"], -row["target_q"]))
                 continue
-            held = draft.buses[self._numbers.get(row["regulated_bus_id"], bus.number)]
+            held = self._held(row)
             count = row["hint"].count
             unit = Generator(
                 bus.number,

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from models.grid.formats.converters import add_statcom, add_two_terminal, add_vsc
 from models.grid.formats.draft import Draft
-from models.grid.formats.raw_converters import add_statcom, add_two_terminal, add_vsc
 from models.grid.formats.raw_text import RawText
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Generator, Kind, Load

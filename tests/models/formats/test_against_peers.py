@@ -10,12 +10,12 @@ import pypowsybl
 import pytest
 from pandapower.converter.matpower import from_mpc, to_mpc
 
-from models.grid.formats import read_network, read_noted_network
+from models.grid.formats import read_network
 from models.grid.formats.draft import Draft
 from models.grid.formats.finish import finish
 from models.grid.formats.powsybl import read_through_powsybl
+from models.grid.network import Kind
 from models.grid.powerflow import solve
-from userfiles.errors import InputError
 
 HERE = Path(__file__).parent
 
@@ -137,13 +137,33 @@ def test_boundary_lines_three_windings_and_phase_shifters():
     assert_same_as_powsybl(finish(draft, skip_unsupported=False, keep_ratings=True), peer)
 
 
-def test_hvdc_in_cgmes_is_named(tmp_path):
+def test_hvdc_in_cgmes(tmp_path):
     pypowsybl.network.create_four_substations_node_breaker_network().save(tmp_path / "dc.zip", "CGMES")
-    with pytest.raises(InputError, match=r"HVDC line HVDC1.*--skip-unsupported"):
-        read_network(tmp_path / "dc.zip")
-    assert "left out HVDC line HVDC2" in str(
-        read_noted_network(tmp_path / "dc.zip", skip_unsupported=True)[1]
+    peer = pypowsybl.network.load(tmp_path / "dc.zip")
+    pypowsybl.loadflow.run_ac(peer)
+    drawn_mw = [*peer.get_vsc_converter_stations()["p"], *peer.get_lcc_converter_stations()["p"]]
+    units = read_network(tmp_path / "dc.zip").generators
+    assert sorted(-unit.p_mw for unit in units if unit.kind is Kind.LINK) == pytest.approx(
+        sorted(drawn_mw), abs=0.01
     )
+    assert [unit.max_mvar for unit in units if unit.kind is Kind.COMPENSATOR] == [pytest.approx(8000)]
+
+
+@pytest.mark.parametrize("mw", [40, -40])
+def test_hvdc_in_pandapower(tmp_path, mw):
+    peer = pandapower.networks.case9()
+    pandapower.create_dcline(peer, 4, 8, mw, 2.0, 0.5, 1.0, 0.98)
+    pandapower.to_json(peer, str(tmp_path / "dc.json"))
+    pandapower.runpp(peer, numba=False)
+    voltage = solve(read_network(tmp_path / "dc.json")).voltage_pu
+    assert np.angle(voltage, deg=True) == pytest.approx(peer.res_bus["va_degree"].to_numpy(), abs=1e-4)
+
+
+def test_hvdc_in_matpower(tmp_path):
+    line = "mpc.dcline = [10 20 1 30 0 0 0 1.0 1.0 0 99 -5 -5 -20 20 1 0.01];\nmpc.bus_name"
+    (tmp_path / "dc.m").write_text((HERE / "three_buses.m").read_text().replace("mpc.bus_name", line))
+    ends = [unit for unit in read_network(tmp_path / "dc.m").generators if unit.kind is Kind.LINK]
+    assert [(end.bus, end.max_mw, end.max_mvar) for end in ends] == [(10, -30, -5), (20, 28.7, 20)]
 
 
 def test_dgs():
