@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from models.grid.admittance import bus_admittance, bus_index, bus_positions, two_ports
-from models.grid.network import Generator, Network
+from models.grid.network import Generator, Kind, Network
 from models.grid.topology import islands
 
 Reals = NDArray[np.float64]
@@ -154,7 +154,8 @@ def _share(total_mva: complex, group: list[Generator]) -> list[complex]:
         [(g.p_mw, g.rating_mva, g.min_mvar, g.max_mvar) for g in group]
     ).T
     weight = rating / rating.sum()
-    mw = scheduled_mw + weight * (total_mva.real - scheduled_mw.sum())
+    free = rating * [g.kind is Kind.MACHINE for g in group]  # a converter keeps to its order, if it can
+    mw = scheduled_mw + (free / free.sum() if free.any() else weight) * (total_mva.real - scheduled_mw.sum())
     # A missing limit becomes one that is wide enough and in proportion to the rating.
     limits = np.concatenate([low, high])
     wide = (abs(total_mva.imag) + np.abs(limits[np.isfinite(limits)]).sum()) * rating / rating.min()

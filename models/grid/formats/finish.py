@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from models.grid.formats.draft import Draft, listed
 from models.grid.formats.settle import settle
-from models.grid.network import Generator, Network
+from models.grid.network import Generator, Kind, Network
 from models.grid.powerflow import NotConverged, PowerFlow
 from models.grid.topology import islands
 
@@ -71,7 +71,7 @@ def _one_island(draft: Draft) -> Network:
     """The largest part that has a unit stays in service, with one slack bus."""
     capacity: Counter[int] = Counter()
     for unit in draft.generators.values():
-        if unit.in_service and unit.bus not in draft.isolated:
+        if unit.in_service and unit.bus not in draft.isolated and unit.kind in (Kind.MACHINE, Kind.INVERTER):
             capacity[unit.bus] += round(unit.p_mw)
     if not capacity:
         raise draft.error("has no generator in service")

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models.grid.dynamics.dyr.records import records
 
 from models.grid.dynamics.device import Signals
+from models.grid.dynamics.dyr.records import records
 from tests.models.dynamics.records import OUTPUTS, RECORDS, device, drive
 from tests.models.dynamics.shipped import NPCC, run_in_andes
 
