@@ -1,39 +1,32 @@
-"""The adaptive method in closed loop on the 39-bus system."""
+"""The adaptive method in closed loop on the 39-bus system: what models of either version must do."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from controller.core import Alarm, Core, Decision, Frame, Reading
-from controller.evaluation import closed_loop
-from controller.evaluation.closed_loop import Conditions
-from controller.settings import load_scheme, shipped
+from controller.core import Alarm, Core, Frame, Reading
 from controller.settings.schema import Undervoltage
-from models.grid.case import load_case
 from models.grid.dynamics.data import FieldLimit, Motor
 from models.grid.dynamics.events import ClearFault, CloseBranch, Fault, OpenBranch, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome
-from models.learning.problem import Ending
 from tests.controller.core.rig import Rig
+from tests.controller.ieee39 import (
+    CASE,
+    LOSS,
+    SCHEME,
+    VERSION_1,
+    in_band,
+    on_pilot,
+    play,
+)
 
-SCHEME = load_scheme(shipped("ieee39") / "scheme.yaml")
-CASE = load_case("ieee39")
 ZONE_OF = {feeder.name: feeder.zone for feeder in SCHEME.feeders}
-LOSS = [(2.0, TripUnits(35, units=2)), (2.0, TripUnits(30, units=2))]
 
 
-def play(script, until_s=32, scheme=SCHEME, case=CASE, **conditions):
-    return closed_loop.run(scheme, case, script, until_s, np.random.default_rng(0), Conditions(**conditions))
-
-
-def in_band(run):
-    ending = Ending.of(run.trace, run.outcome)
-    return ending.is_held(SCHEME.model.band) and ending.frequency_hz <= 60
-
-
-def reasons(run):
-    return [record.reason for record in run.records if isinstance(record, Decision)]
+@pytest.fixture(params=[SCHEME, VERSION_1], ids=["shipped", "version 1"])
+def scheme(request):
+    return request.param
 
 
 def with_loads(field_limit=None, **loads):
@@ -41,102 +34,45 @@ def with_loads(field_limit=None, **loads):
     return replace(CASE, dynamics=dynamics)
 
 
-def on_pilot(pilot, change):
-    def distort(frame):
-        readings = list(frame.pilots)
-        if not isinstance(readings[pilot], str):
-            readings[pilot] = change(readings[pilot], frame.time_s)
-        return replace(frame, pilots=readings)
-
-    return distort
-
-
-def test_a_large_loss_is_met_early_and_says_why():
-    run = play(LOSS)
-    assert in_band(run)
-    assert run.first_trip_s - 2 < 0.3
-    assert reasons(run) == ["adaptive at 250 ms", "adaptive at 300 ms"]
-    first = next(record for record in run.records if isinstance(record, Decision))
-    assert first.distance > first.inputs["guard_mw"]
-    assert first.inputs["df_b18_250"] < 0
-    assert sum(first.chosen.values()) >= first.asked_mw > 0
-    assert first.passed_over
-
-
-def test_a_loss_within_reserve_is_recorded_and_sheds_nothing():
-    run = play([(2.0, TripUnits(34, units=1))])
-    assert run.opened == []
-    assert reasons(run) == ["adaptive at 1000 ms: within reserve, or too close to call"]
-
-
-def test_a_lost_pilot_is_left_out():
-    run = play(LOSS, distort=on_pilot(3, lambda *_: "lost"))
-    assert in_band(run)
-    assert reasons(run)[0] == "adaptive at 250 ms without b20"
-
-
-def test_a_wrong_pilot_leaves_the_loss_to_the_top_up():
-    run = play(
-        LOSS, distort=on_pilot(3, lambda reading, t: reading._replace(frequency_hz=60 - 0.5 * (t > 2)))
-    )
-    assert in_band(run)
-    assert not any(
-        r.chosen for r in run.records if isinstance(r, Decision) and r.reason.startswith("adaptive")
-    )
-
-
 @pytest.mark.parametrize("bus", [30, 32, 37])
-def test_a_pulse_of_power_to_the_neighbours_is_not_a_loss(bus):
+def test_a_pulse_of_power_to_the_neighbours_is_not_a_loss(scheme, bus):
     pulse = [(2.0, StepLoad(bus, 450)), (2.0, StepLoad(39, -450))]
-    assert play([*pulse, (2.5, StepLoad(bus, -450)), (2.5, StepLoad(39, 450))], 12).opened == []
+    assert play(scheme, [*pulse, (2.5, StepLoad(bus, -450)), (2.5, StepLoad(39, 450))], 12).opened == []
 
 
-def test_the_deep_swing_after_a_fault_at_the_tie_is_not_a_loss():
+def test_the_deep_swing_after_a_fault_at_the_tie_is_not_a_loss(scheme):
     script = [(2.0, Fault(39, 0.008)), (2.11, ClearFault(39)), (2.11, OpenBranch(9, 39))]
-    assert play(script, 15).opened == []
+    assert play(scheme, script, 15).opened == []
 
 
 @pytest.mark.parametrize("dead_s", [1.2, 2.0, 2.9, 3.3, 4.4, 25.0])
-def test_closing_a_tie_that_exports_is_not_a_loss(dead_s):
-    assert play([(2.0, OpenBranch(1, 2)), (2 + dead_s, CloseBranch(1, 2))], 10 + dead_s).opened == []
+def test_closing_a_tie_that_exports_is_not_a_loss(scheme, dead_s):
+    assert play(scheme, [(2.0, OpenBranch(1, 2)), (2 + dead_s, CloseBranch(1, 2))], 10 + dead_s).opened == []
 
 
-def test_stuck_breakers_are_replaced():
-    stuck = frozenset(name for _, name, _ in play(LOSS, 3).opened[:2])
-    run = play(LOSS, stuck=stuck)
+def test_stuck_breakers_are_replaced(scheme):
+    stuck = frozenset(name for _, name, _ in play(scheme, LOSS, 3).opened[:2])
+    run = play(scheme, LOSS, stuck=stuck)
     assert in_band(run)
     assert not stuck & {name for _, name, _ in run.opened}
 
 
 @pytest.mark.parametrize("after_s", [1.5, 6, 20])
-def test_a_second_loss_is_met(after_s):
-    run = play([*LOSS, (2 + after_s, TripUnits(33, units=2))], 50)
+def test_a_second_loss_is_met(scheme, after_s):
+    run = play(scheme, [*LOSS, (2 + after_s, TripUnits(33, units=2))], 50)
     assert in_band(run)
     assert run.shed_mw < 1.2 * (360 + 253 - 140)
-
-
-def test_the_top_up_adds_what_a_heavier_grid_hid():
-    run = play(LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)))
-    assert in_band(run)
-    assert reasons(run)[-1].startswith("top-up")
-
-
-def test_a_loss_beyond_the_training_says_so_and_is_still_held():
-    run = play([(2.0, TripUnits(bus, units=2)) for bus in (32, 33, 35, 36, 38)])
-    assert Ending.of(run.trace, run.outcome).is_held(SCHEME.model.band)
-    assert run.trace.frequency_hz.max() < 60.1
-    assert any(isinstance(record, Alarm) and record.kind == "range" for record in run.records)
 
 
 def test_a_voltage_collapse_is_stopped_in_its_own_zone():
     case = with_loads(FieldLimit(), recovery_s=15)
     outages = [(2.0, OpenBranch(*line)) for line in ((3, 4), (4, 14), (10, 11))]
     nothing = replace(SCHEME, model=None, settings=SCHEME.settings.model_copy(update={"stages": ()}))
-    alone = play(outages, 40, nothing, case)
+    alone = play(nothing, outages, 40, case)
     assert alone.outcome is not Outcome.HEALTHY
     assert alone.trace.frequency_hz[: 30 * 120].min() > 59.8
 
-    run = play(outages, 120, case=case)
+    run = play(SCHEME, outages, 120, case=case)
     assert run.outcome is Outcome.HEALTHY
     assert np.abs(run.trace.voltage_pu[-1]).min() >= 0.95
     assert {ZONE_OF[name] for _, name, _ in run.opened} == {"z3"}
@@ -148,14 +84,17 @@ def test_a_delayed_recovery_is_waited_for_though_it_outlasts_a_stage():
     script = [(2.0, Fault(15, x_pu=0.005)), (2.25, ClearFault(15)), (2.25, OpenBranch(15, 16))]
     unwitnessed = SCHEME.settings.model_copy(update={"undervoltage": Undervoltage(witness_pu=0)})
     for scheme in (SCHEME, replace(SCHEME, settings=unwitnessed)):
-        run = play(script, 25, scheme, case)
+        run = play(scheme, script, 25, case)
         assert np.abs(run.trace.voltage_pu[round(2.7 * 120) : round(5.8 * 120), 4]).max() < 0.9
         assert run.opened == []
 
 
 def test_a_failed_voltage_transformer_raises_an_alarm_and_sheds_nothing():
     run = play(
-        [], 30, distort=on_pilot(2, lambda reading, t: reading._replace(voltage_pu=0.8) if t > 3 else reading)
+        SCHEME,
+        [],
+        30,
+        distort=on_pilot(2, lambda reading, t: reading._replace(voltage_pu=0.8) if t > 3 else reading),
     )
     assert run.opened == []
     assert any(isinstance(record, Alarm) and record.kind == "voltage" for record in run.records)
@@ -166,33 +105,28 @@ def test_a_failed_voltage_transformer_raises_an_alarm_and_sheds_nothing():
 )
 def test_no_later_disturbance_is_a_witness_for_a_bad_voltage_transformer(from_s, script):
     bad = on_pilot(2, lambda r, t: r._replace(voltage_pu=0.85 * r.voltage_pu) if t >= from_s else r)
-    assert play(script, 50, distort=bad).opened == []
+    assert play(SCHEME, script, 50, distort=bad).opened == []
 
 
-def test_a_pilot_that_always_reads_low_does_not_enlarge_an_event():
-    assert in_band(play(LOSS, distort=on_pilot(2, lambda r, _: r._replace(voltage_pu=0.93 * r.voltage_pu))))
+def test_a_pilot_that_always_reads_low_does_not_enlarge_an_event(scheme):
+    assert in_band(
+        play(scheme, LOSS, distort=on_pilot(2, lambda r, _: r._replace(voltage_pu=0.93 * r.voltage_pu)))
+    )
 
 
-def test_a_late_frame_now_and_then_does_not_stop_the_scheme():
+def test_a_late_frame_now_and_then_does_not_stop_the_scheme(scheme):
     def late(frame):
         return replace(frame, late_s=1.0) if frame.time_s % 2.1 < 0.02 else frame
 
-    assert in_band(play(LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)), distort=late))
+    assert in_band(
+        play(scheme, LOSS, case=replace(CASE, dynamics=CASE.dynamics.with_inertia(1.3)), distort=late)
+    )
 
 
-def test_a_slow_swing_inside_the_band_sheds_nothing():
-    assert Rig(SCHEME).play(60, lambda t: 60 - 0.16 * np.sin(0.2 * np.pi * t)).tripped == []
+def test_a_slow_swing_inside_the_band_sheds_nothing(scheme):
+    assert Rig(scheme).play(60, lambda t: 60 - 0.16 * np.sin(0.2 * np.pi * t)).tripped == []
 
 
-def test_arming_does_not_inherit_what_monitor_mode_pretended():
-    rig = Rig(SCHEME)
-    rig.take(rig.core.arm(False))
-    rig.play(19, 59.7)
-    rig.take(rig.core.arm(True))
-    rig.play(4.5, 59.7)
-    assert 85 < rig.core.event.shed_mw() < 95
-
-
-def test_a_slow_frame_rate_raises_an_alarm():
-    records = Core(SCHEME).measure(Frame(0.0, [Reading(1, 60)] * 5, 0.1), 0.0)
+def test_a_slow_frame_rate_raises_an_alarm(scheme):
+    records = Core(scheme).measure(Frame(0.0, [Reading(1, 60)] * 5, 0.1), 0.0)
     assert [record.kind for record in records] == ["rate"]

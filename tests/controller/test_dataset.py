@@ -12,18 +12,19 @@ from distributed import LocalCluster
 from controller.settings import load_scheme, shipped
 from controller.testbed.problem import problem_of
 from models.learning.dataset import build, on_cores, on_dask
-from models.learning.scenarios import Mix
+from models.learning.table import about_path
+from models.learning.world.world import World
 from tests.support import GRIDSHED, gridshed
 from userfiles.errors import InputError
 
 PATH = shipped("ieee39") / "scheme.yaml"
-COUNT = 24
+COUNT = 8  # one made at once, and two batches
 
 
 def table(folder, runner, seed=3, advance=lambda _: None):
     problem = problem_of(load_scheme(PATH, with_model=False), PATH)
-    build(problem, Mix(outage_share=0.3), seed, COUNT, folder / "d.csv", runner, advance)
-    return (folder / "d.csv").read_text()
+    build(World.of(problem), seed, COUNT, path := folder / "d.csv", runner, advance)
+    return path.read_text() + about_path(path).read_text()  # which has the hash of the moments
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,7 @@ def alone(tmp_path_factory):
 
 
 def test_two_processes(tmp_path, alone):
-    assert "line " in alone
+    assert "moments_sha256" in alone
     assert table(tmp_path, on_cores(2)) == alone
 
 
@@ -49,17 +50,17 @@ def test_an_interrupted_run_goes_on(tmp_path, alone):
     with pytest.raises(KeyboardInterrupt):
         table(tmp_path, on_cores(1), advance=interrupt)
     with (tmp_path / "d.csv.partial").open("a") as partial:
-        partial.write('{"scenario": 11, "eve')
+        partial.write('[{"scenario": 6, "eve')
     with pytest.raises(InputError, match="other settings"):
         table(tmp_path, on_cores(1), seed=4)
     progress = []
     assert table(tmp_path, on_cores(1), advance=progress.append) == alone
-    assert (progress[0], sum(progress)) == (11, COUNT)
+    assert (progress[0], sum(progress)) == (6, COUNT)
     assert not (tmp_path / "d.csv.partial").exists()
 
 
 def test_ctrl_c_is_quiet_while_the_workers_start_and_the_command_goes_on(tmp_path):
-    arguments = ["dataset", "ieee39", "-n", "12", "--out", str(tmp_path / "d.csv")]
+    arguments = ["dataset", "ieee39", "-n", "7", "--out", str(tmp_path / "d.csv")]
     with subprocess.Popen(
         [*GRIDSHED, *arguments, "--workers", "2"],
         stderr=subprocess.PIPE,
@@ -82,7 +83,8 @@ def test_ctrl_c_is_quiet_while_the_workers_start_and_the_command_goes_on(tmp_pat
 
 
 def test_a_grid_that_never_needs_shedding_is_refused_before_any_scenario(tmp_path):
-    done = gridshed("dataset", "ieee39", "--most-units", 1, "--floor-hz", 59, "--out", tmp_path / "d.csv")
+    options = "--most-units", 1, "--outage-share", 0, "--floor-hz", 59
+    done = gridshed("dataset", "ieee39", *options, "--out", tmp_path / "d.csv")
     assert done.returncode == 2
-    assert re.search(r"no loss would need shedding.* 200 MW.*--most-units.*--floor-hz", done.stderr)
+    assert re.search(r"no loss would need shedding.* \d+ MW.*--most-units.*--floor-hz", done.stderr)
     assert not list(tmp_path.iterdir())

@@ -2,12 +2,17 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from controller.settings import load_scheme, shipped
+from controller.testbed.problem import problem_of
 from models.grid.case import load_case
 from models.grid.powerflow import solve
-from models.learning.scenarios import Mix, OperatingPoint, draw, generator_for
+from models.learning.scenarios import Mix, OperatingPoint
 from models.learning.table import about_path
+from models.learning.world import losses
+from models.learning.world.world import World
 from models.studies.dispatch.record import read_operating_points
 from tests.support import gridshed
 from userfiles.errors import InputError
@@ -39,20 +44,22 @@ def test_scenarios_start_from_the_dispatch(stored):
         assert solve(point.network).generator_mw == pytest.approx(
             [g["mw"] for g in state["generators"]], abs=1e-5
         )
-    drawn = [draw(case, Mix(), generator_for(1, number), points) for number in range(40)]
-    assert {scenario.case.network for scenario in drawn} == {point.network for point in points}
-    assert {round(scenario.load_mw / 6254.23, 6) for scenario in drawn} == {0.9, 0.75}
-    assert all(event.bus != 34 for scenario in drawn for event in scenario.events)
+    path = shipped("ieee39") / "scheme.yaml"
+    world = World.of(problem_of(load_scheme(path, with_model=False), path), points=points)
+    drawn = [world.draw(np.random.default_rng(number)) for number in range(20)]
+    assert {draw.network.loads for draw in drawn} == {point.network.loads for point in points}
+    assert {round(draw.load_mw / 6254.23, 6) for draw in drawn} == {0.9, 0.75}
+    assert all(event.bus != 34 for draw in drawn for _, event in losses.large(draw).script)
 
 
 def test_the_table_names_them(stored):
-    done = gridshed("dataset", "ieee39", "-n", 4, "--workers", 1, "--dispatch", "day.json", cwd=stored.parent)
+    done = gridshed("dataset", "ieee39", "-n", 2, "--workers", 1, "--dispatch", "day.json", cwd=stored.parent)
     assert done.returncode == 0, done.stderr
     table = stored.with_name("dataset.csv")
     made = json.loads(about_path(table).read_text())["made"]
     assert made["dispatch"] == ["day.json, period 1", "day.json, period 2"]
     assert Mix(**made["mix"]).most_units == 5
-    assert table.read_text().count("from day.json, period") == 4
+    assert table.read_text().count("from day.json, period") == 2
 
 
 @pytest.mark.parametrize(

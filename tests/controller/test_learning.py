@@ -1,74 +1,169 @@
-"""Labels, training and the closed loop on the 39-bus system."""
+"""Labels, datasets and training on the 39-bus system."""
 
 import csv
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from controller.evaluation import closed_loop
-from controller.settings import load_scheme, shipped
 from controller.testbed.problem import problem_of
+from models.decision.model_file import read_model, write_model
 from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
-from models.learning import labels, scenarios
-from tests.support import gridshed
+from models.grid.dynamics.simulator import Simulator
+from models.learning import moments, sampling
+from models.learning.dataset import build, on_cores
+from models.learning.fitting.training import ADAPTIVE, OURS, SNAPSHOT, train
+from models.learning.scenarios import Mix
+from models.learning.table import LABEL
+from models.learning.table_reader import read_table
+from models.learning.world import labels
+from models.learning.world.script import Scenario, at
+from models.learning.world.world import World
+from tests.controller.ieee39 import CASE, LOSS, LOST_MW, PATH, SCHEME, SMALL_LOSS, in_band, play, reasons
+from tests.support import ROOT, gridshed
+from userfiles.errors import InputError
 
-PATH = shipped("ieee39") / "scheme.yaml"
+PROBLEM = problem_of(SCHEME, PATH)
+COUNT = 40
 
 
 @pytest.fixture(scope="module")
-def scheme():
-    return load_scheme(PATH)
+def made(tmp_path_factory):
+    path = tmp_path_factory.mktemp("dataset") / "d.csv"
+    done = gridshed("dataset", "ieee39", "-n", COUNT, "--seed", 5, "--workers", 1, "--out", path, "--json")
+    assert json.loads(done.stdout)["scenarios"] == COUNT
+    return path
 
 
 @pytest.fixture(scope="module")
-def problem(scheme):
-    return problem_of(scheme, PATH)
+def table(made):
+    return read_table(made)
 
 
-@pytest.mark.parametrize("number", range(6))
-def test_a_label_works_and_a_little_less_does_not(problem, number):
-    scenario = scenarios.draw(problem.case, scenarios.Mix(fewest_units=3), scenarios.generator_for(7, number))
-    steady = labels.start(problem, scenario)
-    shed_mw = labels.label(problem, scenario, steady).shed_mw
-    trial = labels._Trial(problem, scenario, steady)
-    assert trial.run(shed_mw + 3)[1].is_held(problem.band)
-    assert not trial.run(shed_mw - 8)[1].is_held(problem.band)
+@pytest.mark.parametrize("kind", ["plant", "large", "fault", "cascade", "run_back"])
+def test_a_label_works_and_a_little_less_does_not(kind):
+    world, rng = World.of(PROBLEM, Mix(fewest_units=3)), np.random.default_rng(7)
+    scenario, label, _ = next(d for _ in range(20) if (d := world.loss(0, rng, kind)).label.shed_mw > 20)
+    trial = labels._Trial(PROBLEM, scenario, Simulator)
+    tolerance_mw = max(labels.TOLERANCE_MW, labels.TOLERANCE_SHARE * scenario.lost_mw)
+    assert trial.run(label.shed_mw + 1.5 * tolerance_mw)[1].is_held(PROBLEM.band)
+    assert not trial.run(label.shed_mw - 4 * tolerance_mw)[1].is_held(PROBLEM.band)
 
 
-def test_a_loss_that_nothing_holds_has_no_label(problem):
-    scenario = scenarios.Scenario(problem.case, (TripUnits(35),), "", 650)
-    few = replace(problem, feeders=problem.feeders[:1])
-    assert np.isnan(labels.label(few, scenario, labels.start(few, scenario)).shed_mw)
+def test_a_loss_that_nothing_holds_has_no_label():
+    scenario = Scenario("plant", "", CASE, at(0.0, TripUnits(35)), 0.0, 0.0, 650)
+    assert np.isnan(labels.label(replace(PROBLEM, feeders=PROBLEM.feeders[:1]), scenario).shed_mw)
 
 
-def test_dataset_and_train_make_a_model_that_beats_the_published_one(tmp_path):
-    made = gridshed("dataset", "ieee39", "-n", 200, "--seed", 5, "--out", "d.csv", "--json", cwd=tmp_path)
-    assert json.loads(made.stdout)["scenarios"] == 200
-    assert len(list(csv.DictReader((tmp_path / "d.csv").read_text().splitlines()))) == 200
-    zones = json.loads(gridshed("train", "d.csv", "--json", cwd=tmp_path).stdout)["zones"]
-    for zone, published_mw in zip(zones, (36.9, 39.9, 39.7, 62.0, 36.4), strict=True):
-        assert zone["rmse_mw"] < published_mw
-        assert zone["accuracy_percent"] > 87
-        assert len(zone["learners"]) == 4
+def test_the_snapshot_method_beats_its_published_scores(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "MOST_FOLLOWED", 0)
+    world = World.of(PROBLEM, Mix(as_published=True, outage_share=0.15, plant_share=0.15))
+    build(world, 5, 120, tmp_path / "d.csv", on_cores(1), lambda _: None)
+    training = train(read_table(tmp_path / "d.csv"), seed=1)
+    print(training.scores, training.verdict())
+    for score, published_mw in zip(training.scores.values(), (36.9, 39.9, 39.7, 62.0, 36.4), strict=True):
+        assert score[OURS].rmse_mw < published_mw
+        assert score[OURS].accuracy_percent > 87
+        assert len(score) == 4
 
 
-def test_the_model_holds_a_loss_that_the_stages_let_fall(scheme, problem):
-    def lowest_hz(which):
-        run = closed_loop.run(which, problem.case, [(2.0, TripUnits(33))], 20, np.random.default_rng(0))
-        return run.trace.frequency_hz.min()
+def test_a_dataset_has_every_kind_of_loss_and_moments_after_its_own_trips(made, table):
+    rows = list(csv.DictReader(made.read_text().splitlines()))
+    assert (len(rows), len({row["kind"] for row in rows})) == (COUNT, 9)
+    assert table.columns[LABEL] == pytest.approx([float(row[LABEL] or "nan") for row in rows], nan_ok=True)
+    assert (table.about.version, table.about.band) == (2, SCHEME.band)
+    assert set(table.moments["after"]) == {moments.RUNNING, *range(len(moments.ORIGINS))}
+    assert np.isfinite(table.moments["features"]).all()
+    assert not (table.moments["has_shed"] & table.moments["rides_through"]).any()
 
-    assert lowest_hz(replace(scheme, model=None)) < 59.4 < 59.6 < lowest_hz(scheme)
+
+def test_train_ends_with_a_verdict_and_its_model_holds_a_loss(made, tmp_path):
+    said = json.loads(gridshed("train", made, "--json", cwd=tmp_path).stdout)
+    print(said["verdict"])
+    model = read_model(tmp_path / "model.json")
+    assert said["verdict"][0].startswith("The model has the adaptive method")
+    assert said["verdict"][0] in (tmp_path / "model.html").read_text()
+    kept = {each.title for each in model.estimator.filters}
+    assert kept == said["adaptive"].keys() - said["left_out"].keys()
+    assert (SNAPSHOT in said["left_out"]) is not model.has_snapshot
+    assert all(part in " ".join(said["verdict"]) for part in said["left_out"])
+
+    write_model(tmp_path / "again.json", model)
+    assert (model.version, read_model(tmp_path / "again.json")) == (2, model)
+    run = play(replace(SCHEME, model=model), LOSS)
+    assert in_band(run)
+    assert run.shed_mw < LOST_MW
+    assert all(reason.startswith("adaptive") for reason in reasons(run))
+    assert play(replace(SCHEME, model=model), SMALL_LOSS).opened == []
 
 
 @pytest.mark.parametrize(
-    "script",
+    ("spoil", "cause"),
     [
-        [(2.0, TripUnits(34, units=1))],
-        [(2.0, Fault(16)), (2.08, ClearFault(16))],
-        [(2.0, StepLoad(4, -400))],
+        (lambda path: path.unlink(), "cannot be read.*must go with the table"),
+        (lambda path: moments.write(path, np.load(path)[1:]), "belongs to another table"),
+        (lambda path: path.write_bytes(path.read_bytes()[:999]), "is damaged"),
     ],
+    ids=["missing", "foreign", "cut short"],
 )
-def test_the_tail_of_a_harmless_disturbance_is_not_a_loss(scheme, problem, script):
-    assert closed_loop.run(scheme, problem.case, script, 15, np.random.default_rng(0)).opened == []
+def test_moments_that_are_not_the_tables_own_are_named(made, tmp_path, spoil, cause):
+    path = shutil.copytree(made.parent, tmp_path / "copy") / made.name
+    spoil(moments.path_beside(path))
+    with pytest.raises(InputError, match=rf"d\.csv\.moments\.npy: .*{cause}"):
+        read_table(path)
+
+
+def test_another_floor_is_refused_since_the_labels_would_be_wrong(made):
+    assert read_table(made, floor_hz=59.8).about.band.floor_hz == 59.8
+    with pytest.raises(InputError, match=r"labelled for 59\.8 Hz"):
+        read_table(made, floor_hz=59.7)
+
+
+def test_too_few_rows_are_counted_for_both_methods(table):
+    few = {name: column[:8] for name, column in table.columns.items()}
+    taken = table.moments[table.moments["run"] < 8 * (sampling.NON_EVENTS + 1)]
+    with pytest.raises(InputError, match=r"\d complete rows .*adaptive method, \d runs need shedding"):
+        train(replace(table, columns=few, moments=taken), seed=1)
+
+
+def blinded(table, which):
+    """Those moments get each other's features, so they tell nothing of their own need."""
+    taken = table.moments.copy()
+    taken["features"][which] = np.random.default_rng(0).permutation(taken["features"][which])
+    return replace(table, moments=taken)
+
+
+def test_a_look_that_fails_is_left_out_and_the_rest_stay(table):
+    at_ms = int(table.moments["at_ms"].min())
+    training = train(blinded(table, table.moments["at_ms"] == at_ms), seed=1)
+    assert f"{at_ms} ms after a switching" in training.left_out
+    kept_ms = {each.at_ms for each in training.model.estimator.filters}
+    assert at_ms not in kept_ms
+    assert len(kept_ms) > 2
+
+
+def test_a_running_filter_that_fails_leaves_no_adaptive_method(table):
+    older = read_table(ROOT / "tests" / "release" / "stored" / "dataset.csv")  # enough rows for a snapshot
+    failing = blinded(table, table.moments["after"] == moments.RUNNING).moments
+    about = older.about.model_copy(update={"grid": table.about.grid})
+    training = train(replace(older, about=about, moments=failing), seed=1)
+    assert not training.model.is_adaptive
+    assert training.left_out[ADAPTIVE].startswith("its running filter fails: it explains")
+    assert ADAPTIVE not in training.verdict()[0]
+    assert "running filter fails" in training.verdict()[1]
+
+
+def test_the_model_holds_a_loss_that_the_stages_let_fall():
+    def lowest_hz(scheme):
+        return play(scheme, [(2.0, TripUnits(33))], 20).trace.frequency_hz.min()
+
+    assert lowest_hz(replace(SCHEME, model=None)) < 59.4 < 59.6 < lowest_hz(SCHEME)
+
+
+@pytest.mark.parametrize(
+    "script", [SMALL_LOSS, [(2.0, Fault(16)), (2.08, ClearFault(16))], [(2.0, StepLoad(4, -400))]]
+)
+def test_the_tail_of_a_harmless_disturbance_is_not_a_loss(script):
+    assert play(SCHEME, script, 15).opened == []
