@@ -13,12 +13,12 @@ class Effect:
 
     def __init__(self, reserve_mw: float, outbox: Outbox) -> None:
         self._reserve_mw, self._outbox = reserve_mw, outbox
-        self._largest_mw = 0.0  # the need, since it last fell by half
+        self._largest_mw = 0.0  # the need, since it last surely fell by half
         self._shed_mw = 0.0  # at that time
         self._is_seen = True
 
-    def is_seen(self, need_mw: float, shed_mw: float) -> bool:
-        if need_mw <= self._largest_mw / 2 or self._largest_mw <= 0:
+    def is_seen(self, need_mw: float, error_mw: float, shed_mw: float) -> bool:
+        if need_mw + error_mw <= self._largest_mw / 2 or self._largest_mw <= 0:
             self._largest_mw, self._shed_mw = need_mw, shed_mw
         self._largest_mw = max(self._largest_mw, need_mw)
         most_mw = MOST_IMBALANCES * (max(self._largest_mw, 0) + self._reserve_mw)
