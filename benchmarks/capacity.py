@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import asyncio
 import contextlib
+import json
 import os
 import random
 import time
@@ -21,6 +22,7 @@ import numpy as np
 import psutil
 import rig
 
+from controller.settings import shipped
 from pmu_io import AnalogChannel, Block, Config, DataEncoder, PhasorChannel, PmuConfig, Server
 from pmu_io.codec.wire import PREFIX, FrameType, wrap
 
@@ -85,6 +87,13 @@ def substation(streams: list[Stream], outstations: rig.Outstations, pilot_every:
     }
 
 
+def model(blocks: int) -> dict:
+    """The shipped estimator, which reads one pilot of each zone at every frame."""
+    trained = json.loads((shipped("ieee39") / "model.json").read_text())
+    pilots = [{"name": f"B{n}", "zone": f"z{n // ZONE_BLOCKS}"} for n in range(0, blocks, ZONE_BLOCKS)]
+    return trained | {"pilots": pilots}
+
+
 @dataclass(frozen=True)
 class Sample:
     time_s: float
@@ -124,6 +133,7 @@ class Run:
             "trips": len(self._trips),
         }
         faults = [f"{count} {what}" for what, count in counts.items() if count]
+        faults += ["the model did not run"] * (after["method"] != "adaptive")
         if faults:
             kinds = {each.get("kind", "paused") for each in troubles + after["alarms"]}
             lag_ms = 1000 * max(stream.worst_lag_s for stream in self._streams)
@@ -161,7 +171,7 @@ async def running(blocks: int, pilot_every: int) -> AsyncIterator[Run]:
         stack.callback(outstations.close)
         stack.callback(asyncio.create_task(play()).cancel)
         daemon = await stack.enter_async_context(
-            rig.daemon(STAGES, substation(streams, outstations, pilot_every))
+            rig.daemon(STAGES, substation(streams, outstations, pilot_every), model(blocks))
         )
         await stack.enter_async_context(rig.clients(daemon.port, 0))
         await asyncio.sleep(SETTLE_S)

@@ -128,7 +128,7 @@ async def child(*arguments: object, **options) -> AsyncIterator[asyncio.subproce
 
 
 @contextlib.asynccontextmanager
-async def daemon(stages: list[dict], substation: dict) -> AsyncIterator[Daemon]:
+async def daemon(stages: list[dict], substation: dict, model: dict | None = None) -> AsyncIterator[Daemon]:
     """An armed daemon with its journal and API, once every link is up."""
     token = secrets.token_hex()
     scheme = {"name": "benchmark", "nominal_hz": 60, "mode": "armed", "stages": stages}
@@ -139,6 +139,9 @@ async def daemon(stages: list[dict], substation: dict) -> AsyncIterator[Daemon]:
     ):
         scheme |= {"substations": ["all.yaml"], "api": {"listen": f"{LOOPBACK}:{port}"}}
         _write(Path(folder, "all.yaml"), {"name": "all", **substation})
+        if model:
+            scheme["model"] = "model.json"
+            _write(Path(folder, "model.json"), model)
         _write(path := Path(folder, "scheme.yaml"), scheme)
         environment = os.environ | {"GRIDSHED_TOKEN": token}
         async with child("-m", "controller", "run", path, env=environment, stderr=log) as process:

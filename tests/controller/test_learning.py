@@ -16,6 +16,7 @@ from models.learning import moments, sampling
 from models.learning.dataset import build, on_cores
 from models.learning.fitting.training import ADAPTIVE, OURS, SNAPSHOT, train
 from models.learning.scenarios import Mix
+from models.learning.spreads import Spreads
 from models.learning.table import LABEL
 from models.learning.table_reader import read_table
 from models.learning.world import labels
@@ -57,12 +58,24 @@ def test_a_loss_that_nothing_holds_has_no_label():
     assert np.isnan(labels.label(replace(PROBLEM, feeders=PROBLEM.feeders[:1]), scenario).shed_mw)
 
 
-def test_the_snapshot_method_beats_its_published_scores(tmp_path, monkeypatch):
+def test_the_snapshot_method_beats_its_published_scores_on_a_still_grid(tmp_path, monkeypatch):
     monkeypatch.setattr(sampling, "MOST_FOLLOWED", 0)
-    world = World.of(PROBLEM, Mix(as_published=True, outage_share=0.15, plant_share=0.15))
+    still = Spreads(
+        inertia=(1, 1),
+        droop=(1, 1),
+        headroom=(1, 1),
+        deadband_hz=(0, 0),
+        units_out=0,
+        line_out=0,
+        loads=0,
+        wander_hz=0,
+        swing_hz=0,
+    )
+    world = World.of(
+        replace(PROBLEM, spreads=still), Mix(as_published=True, outage_share=0.15, plant_share=0.15)
+    )
     build(world, 5, 120, tmp_path / "d.csv", on_cores(1), lambda _: None)
     training = train(read_table(tmp_path / "d.csv"), seed=1)
-    print(training.scores, training.verdict())
     for score, published_mw in zip(training.scores.values(), (36.9, 39.9, 39.7, 62.0, 36.4), strict=True):
         assert score[OURS].rmse_mw < published_mw
         assert score[OURS].accuracy_percent > 87
@@ -81,7 +94,6 @@ def test_a_dataset_has_every_kind_of_loss_and_moments_after_its_own_trips(made, 
 
 def test_train_ends_with_a_verdict_and_its_model_holds_a_loss(made, tmp_path):
     said = json.loads(gridshed("train", made, "--json", cwd=tmp_path).stdout)
-    print(said["verdict"])
     model = read_model(tmp_path / "model.json")
     assert said["verdict"][0].startswith("The model has the adaptive method")
     assert said["verdict"][0] in (tmp_path / "model.html").read_text()

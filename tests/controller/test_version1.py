@@ -1,10 +1,14 @@
 """The looks and the top-up of a version 1 model, in closed loop on the 39-bus system."""
 
+import json
 from dataclasses import replace
 
 from controller.core import Alarm, Decision
+from models.decision.model_file import write_model
 from models.grid.dynamics.events import TripUnits
+from models.learning.fitting.training import train
 from models.learning.problem import Ending
+from models.learning.table_reader import read_table
 from tests.controller.core.rig import Rig
 from tests.controller.ieee39 import (
     CASE,
@@ -17,6 +21,7 @@ from tests.controller.ieee39 import (
     play,
     reasons,
 )
+from tests.support import ROOT
 
 
 def test_a_large_loss_is_met_early_and_says_why():
@@ -75,3 +80,11 @@ def test_arming_does_not_inherit_what_monitor_mode_pretended():
     rig.take(rig.core.arm(True))
     rig.play(4.5, 59.7)
     assert 85 < rig.core.event.shed_mw() < 95
+
+
+def test_a_version_1_table_gives_a_file_with_only_the_released_keys(tmp_path):
+    stored = ROOT / "tests" / "release" / "stored"
+    write_model(tmp_path / "model.json", train(read_table(stored / "dataset.csv"), seed=1).model)
+    new, old = (json.loads((folder / "model.json").read_text()) for folder in (tmp_path, stored))
+    assert (new["version"], new.keys(), new["band"]) == (1, old.keys(), old["band"])
+    assert new["adaptive"].keys() == old["adaptive"].keys()

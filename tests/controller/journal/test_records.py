@@ -15,11 +15,12 @@ from controller.evaluation import closed_loop
 from controller.journal import Journal, Reader
 from controller.replay import read_recording, run
 from controller.replay.report import report
-from controller.settings import load_scheme, shipped
 from models.grid.case import load_case
 from models.grid.dynamics.events import TripUnits
 from pmu_io.recordings.series import Choices
 from tests.controller.core.rig import PERIOD_S, STAGE, Rig, make_scheme
+from tests.controller.ieee39 import SCHEME as SHIPPED
+from tests.controller.ieee39 import VERSION_1
 from tests.controller.journal.kept import KeptCore, kept_rig
 from tests.controller.service.bench import Bench, running
 from tests.support import gridshed, until
@@ -156,9 +157,8 @@ def test_a_held_reading_stays_one(tmp_path):
     assert a is b is not c
 
 
-@pytest.mark.parametrize("stuck", [False, True])
-def test_the_adaptive_method_is_replayed_with_live_mw(tmp_path, monkeypatch, stuck):
-    scheme = load_scheme(shipped("ieee39") / "scheme.yaml")
+@pytest.mark.parametrize(("scheme", "stuck"), [(SHIPPED, False), (SHIPPED, True), (VERSION_1, False)])
+def test_the_adaptive_method_is_replayed_with_live_mw(tmp_path, monkeypatch, scheme, stuck):
     scheme = replace(scheme, feeders=tuple(f.model_copy(update={"mw": 1.2 * f.mw}) for f in scheme.feeders))
     script = [(47.3, TripUnits(35, units=2)), (47.3, TripUnits(30, units=2)), (49.0, TripUnits(33, units=2))]
     conditions = closed_loop.Conditions(stuck=frozenset(f.name for f in scheme.feeders[::2] if stuck))
@@ -168,7 +168,9 @@ def test_the_adaptive_method_is_replayed_with_live_mw(tmp_path, monkeypatch, stu
             scheme, load_case("ieee39"), script, 66, np.random.default_rng(0), conditions
         )
     trips = [record for record in played.records if isinstance(record, Trip)]
-    assert {"adaptive", "top-up:"} <= {trip.reason.split()[0] for trip in trips}
+    reasons = {trip.reason for trip in trips if trip.reason.startswith(("adaptive", "top-up"))}
+    assert len(reasons) > 1
+    assert any(reason.startswith("top-up") for reason in reasons) is (scheme.model.version == 1)
     assert_replays(tmp_path, scheme, trips)
 
 

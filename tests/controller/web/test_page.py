@@ -186,7 +186,7 @@ async def test_a_split_shows_each_island_and_fits_a_phone(page, tmp_path):
 async def test_the_page_follows_the_criterion_and_warns_of_a_model_for_another(page, tmp_path):
     model = load_scheme(shipped("ieee39") / "scheme.yaml").model
     write_model(
-        tmp_path / "model.json", model.model_copy(update={"pilots": model.pilots[:1], "adaptive": None})
+        tmp_path / "model.json", model.model_copy(update={"pilots": model.pilots[:1], "estimator": None})
     )
     criterion = "criterion: {floor_hz: 59.5, nadir_hz: 59.3, ceiling_hz: 60.1}\n"
     async with running(Bench(tmp_path)) as bench:
