@@ -53,7 +53,9 @@ def header_position(path: Path, sample: Sequence[Row]) -> int:
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    """Mostly units, and no figure."""
+    """Mostly units, and no figure. Beside an F, though, V and A are the names of quantities."""
+    if any(re.fullmatch("f|freq.*", cell, re.IGNORECASE) for cell in row):
+        return False
     units = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
     return 2 * sum(units) > len(units) and not any(map(FIGURE.fullmatch, row))
 

@@ -94,8 +94,10 @@ def _counted(table: Table, column: int) -> tuple[NDArray[np.float64], Clock]:
                 )
                 values = np.array([(count - epoch) / per_s for count in counts])
                 middle = (middle - epoch) / per_s
+                unit_s = 1.0
                 break
-        unit_s = 1.0
+        else:
+            unit_s = 1e-7 if "ticks" in words else 1.0
     time_s = values * unit_s
     if len(far := np.flatnonzero((time_s > _LATEST_S) | (time_s < -_LATEST_S / 100))):
         raise table.error(int(far[0]), column, "is not a time in seconds")

@@ -118,6 +118,7 @@ def _analog(lines: _Lines, fields: list[str]) -> Analog:
     _, name, phase, _, unit, gain, offset, _, _, _, primary, secondary, side = (fields + [""] * 6)[:13]
     if side.upper() not in ("", "P", "S"):
         raise lines.error(f"the last field of {name!r} must be P or S, not {side[:40]!r}")
+    unit = re.sub("^([kKкК]?)B$", r"\1В", unit)  # a Russian volt, typed with its Latin twin
     ratio = 1.0
     if side.upper() == "S":
         high, low = (lines.number(text, f"the ratio of {name!r}", 0) for text in (primary, secondary))

@@ -60,7 +60,7 @@ def beside(frequency: str, names: Sequence[str], guess: Callable[[Sequence[str]]
 
 def words(name: str) -> str:
     """``AnalyzerL1Frequency`` is ``analyzer l 1 frequency``."""
-    name = name.replace("кV", "kV").replace("kВ", "kV")
+    name = name.replace("кV", "kV").replace("kВ", "kV").replace("KВ", "kV")
     name = re.sub(r"(?i)p\.u\.?", " pu ", name.replace("kV", " kv "))
     name = re.sub(
         r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[\u0400-\uffff])|(?<=[\u0400-\uffff])(?=[A-Za-z])", " ", name
@@ -89,7 +89,8 @@ def dates(names: Sequence[str]) -> Guesses:
 
 def fractions(names: Sequence[str]) -> Guesses:
     return _matching(
-        names, r"^(frac ?sec|fos|fraction|sub ?sec)|^((milli|micro|nano)(s|sec|seconds?)|[muμn]s(ec)?)$"
+        names,
+        r"^(frac ?sec|fos$|fraction of sec|sub ?sec)|^((milli|micro|nano)(s|sec|seconds?)|[muμn]s(ec)?)$",
     )
 
 
@@ -111,7 +112,7 @@ def voltages(names: Sequence[str], phases: Sequence[str] = ()) -> Guesses:
 
 
 def statuses(names: Sequence[str]) -> Guesses:
-    return _matching(names, r"^(pmu )?stat(us)?( word| flags?)?$")
+    return _matching(names, r"^(pmu )?stat(us)?( word| flags?)?$|\bstat$")
 
 
 def _matching(names: Sequence[str], pattern: str, unless: re.Pattern[str] | None = None) -> Guesses:

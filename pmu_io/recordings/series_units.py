@@ -12,7 +12,7 @@ from pmu_io.recordings.series_names import words
 from userfiles.errors import InputError
 
 _PLAUSIBLE_PU = (0.78, 1.25)  # narrower than the root of three, so phase and line never both fit
-_NORMAL_PU = (0.9, 1.1)
+_NORMAL_PU = (0.93, 1.1)
 _SECONDARY_V = (100, 110, 115, 120)
 _DEAD_SHARE = 0.1
 _END_SAMPLES = 9

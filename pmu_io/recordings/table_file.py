@@ -30,7 +30,10 @@ def read_table_file(path: Path, choices: Choices) -> Channels:
     )
     notes.append(f"time: {table.names[column]!r}" + ("" if clock.dated else ", without a date"))
     if not fraction and not (time_s % 1 > 0).any():
-        fraction = [at for (at,) in names.fractions(table.names) if at != column]
+        # A column such as "ms" may be anything, unless the seconds repeat for want of it.
+        repeat = (np.diff(time_s) == 0).any()
+        found = [at for (at,) in names.fractions(table.names) if at != column]
+        fraction = [at for at in found if repeat or "frac" in table.names[at].casefold()]
     if fraction:
         fraction_s, base = read_fractions(table, fraction[0], time_s)
         time_s = time_s + fraction_s

@@ -1,9 +1,10 @@
 import struct
 
+import comtrade as peer
 import numpy as np
 import pytest
 
-from pmu_io.recordings.series import Choices, VoltageUnit, read_series
+from pmu_io.recordings.series import Choices, VoltageUnit, read_channels, read_series
 from userfiles.errors import InputError
 
 PHASE_V = 45e3 / 3**0.5
@@ -108,3 +109,25 @@ def test_a_short_data_file_is_not_filled_with_zeros(tmp_path, kind):
     data.write_bytes(data.read_bytes()[:-30])
     with pytest.raises(InputError, match="announces 9 samples"):
         read_series(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "code", "absent"),
+    [("ASCII", "", 99999), ("BINARY", "h", -(2**15)), ("BINARY32", "i", -(2**31)), ("FLOAT32", "f", np.nan)],
+)
+def test_comtrade_reads_as_another_reader_has_it(tmp_path, kind, code, absent):
+    config = [
+        *("SUB,REC,2013", "19,2A,17D", "1,VA,A,,kV,0.5,-3,0,-9,9,1,1,P", "2,VB,B,,kV,2,0,0,-9,9,1,1,P"),
+        *(f"{n},D{n},,,0" for n in range(1, 18)),
+        *("50", "2", "1000,4", "250,9", *["28/04/2025,12:33:20.250000"] * 2, kind, "1", "0,0", "0,0"),
+    ]
+    rows = [(n, 0, n * 7 - 30, absent if n == 5 else -n) for n in range(1, 10)]
+    if code:
+        data = b"".join(struct.pack(f"<II2{code}HH", *row, 0xFFFF, 1) for row in rows)
+    else:
+        data = "".join(",".join(map(str, row)) + ",1" * 17 + "\n" for row in rows).encode()
+    (tmp_path / "r.cfg").write_text("\n".join(config))
+    (tmp_path / "r.dat").write_bytes(data)
+    ours, theirs = read_channels(tmp_path / "r.cfg", Choices()), peer.load(str(tmp_path / "r.cfg"))
+    assert ours.time_s - 1745843600.25 == pytest.approx(list(theirs.time), abs=1e-6)
+    np.testing.assert_allclose([ours.values(0), ours.values(1)], theirs.analog)

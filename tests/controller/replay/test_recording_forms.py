@@ -128,7 +128,7 @@ def test_a_code_page_or_a_date_order_can_be_given(tmp_path, trips_once):
     assert "전압VA" in trips_once(path, datetime(2024, 5, 4, 10), encoding="cp949", date_order="mdy")
 
 
-@pytest.mark.parametrize("unit", ["V", "В", ""])
+@pytest.mark.parametrize("unit", ["V", "В", "B", ""])
 @pytest.mark.parametrize("ratio", ["", ",0,0,S", ",1,1,S", ",1200,1,P"])
 def test_secondary_volts_need_a_ratio(tmp_path, trips_once, unit, ratio):
     path = comtrade(tmp_path, {",kV": f",{unit}", ",1200,1,P": ratio}, "cp1251", peak=VOLTS / 1200)
@@ -207,6 +207,7 @@ def test_a_time_base_that_the_file_does_not_show_is_asked_for(tmp_path):
         "Time,East,East,West,West\nT,F,VM,F,VM\nsec,HZ,KV,HZ,KV",
         "Export\n\n,East,,West,\nTime,F,VM,F,VM",
         "Time,East,East,West,West\n,F,VM,F,VM",
+        "Time,East,East,West,West\nT,F,VM,F,VM\nUTC,(Hz),(kV),(Hz),(kV)",
         "Time,East F,East VM,West F,West VM",
     ],
 )
@@ -215,6 +216,13 @@ def test_a_column_under_stacked_headers_is_named_by_its_cells(tmp_path, trips_on
     with pytest.raises(InputError, match=r"--frequency COL.*'West F"):
         trips_once(path)
     assert "voltage: 'West VM" in trips_once(path, frequency="West F")
+
+
+def test_a_station_brings_its_own_voltage_and_status(tmp_path):
+    header = "Time" + ",East" * 4 + ",West" * 4 + "\nT" + ",F,V,A,STAT" * 2
+    path = csv(tmp_path, header, "{t},60,0,0,0,{f},{v},12,0x8000")
+    series = read_series(path, Choices(frequency="West F"), 138)
+    assert series.flagged.all() and series.voltage_v == pytest.approx(VOLTS)
 
 
 def test_frequency_alone(tmp_path, trips_once, scheme_path):
