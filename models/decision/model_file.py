@@ -35,7 +35,10 @@ def read_model(path: Path) -> Model:
 
 
 def write_model(path: Path, model: Model) -> None:
-    write_file(path, _laid_out(model.model_dump(mode="json", exclude_none=True), "") + "\n")
+    content = model.model_dump(mode="json", exclude_none=True)
+    if model.version == 1:  # whose readers know only the floors
+        content["band"] = model.band.model_dump(exclude_defaults=True) | {"floor_pu": model.band.floor_pu}
+    write_file(path, _laid_out(content, "") + "\n")
 
 
 def _laid_out(value: object, indent: str) -> str:
