@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import combinations
 from pathlib import Path
 from statistics import median_low
 
@@ -33,9 +33,9 @@ def cells_of(name: str) -> tuple[str, ...]:
 
 
 def spellings(name: str) -> set[str]:
-    """Every run of a column's header cells."""
+    """Any of a column's header cells, top first."""
     cells = (*name.cells, name.unit) if isinstance(name, Heading) else (name,)
-    return {" ".join(cells[top:end]) for end in range(len(cells) + 1) for top in range(end)}
+    return {" ".join(some) for count in range(len(cells)) for some in combinations(cells, count + 1)}
 
 
 def header_position(path: Path, sample: Sequence[Row]) -> int:
@@ -84,11 +84,10 @@ def read_header(sample: Sequence[Row], at: int, *, stacked: bool) -> tuple[list[
     rows = [[" ".join(cell.split()) for cell in (row + [""] * width)[:width]] for row in rows]
     rows[at - top][0] = rows[at - top][0].lstrip("#").lstrip()
     # A group's name stands only over its first column.
-    for level, row in enumerate(rows[:-1]):
-        filled: list[str] = list(accumulate(row, lambda left, cell: cell or left))
-        rows[level] = [
-            group if last else cell for cell, group, last in zip(row, filled, rows[-1], strict=True)
-        ]
+    for row in rows[:-1]:
+        for column in range(1, width):
+            if rows[-1][column] and not row[column]:
+                row[column] = row[column - 1]
     stacks = list(zip(*rows, strict=True))
     units = [u.strip("[]()") if _UNIT.fullmatch(u) else "" for u in [*units, *[""] * width][:width]]
 

@@ -78,7 +78,7 @@ def times(names: Sequence[str]) -> Guesses:
             r"\b(time ?stamp|date ?time|time|zeit(stempel)?|uhrzeit|tiempo|tempo|h?ora|temps|heure|tijd|tid"
             r"|czas|время|时间)\b(?! (code|qual|zone|base))",
         )
-        or _matching(names, r"^(soc|second of century)\b")
+        or _matching(names, r"\b(soc|second of century)\b")
         or _matching(names, rf"^({_DATE}|utc|epoch|ticks|dtm|ts|seconds|secs?|elapsed)\b")
     )
 
@@ -90,7 +90,7 @@ def dates(names: Sequence[str]) -> Guesses:
 def fractions(names: Sequence[str]) -> Guesses:
     return _matching(
         names,
-        r"^(frac ?sec|fos$|fraction of sec|sub ?sec)|^((milli|micro|nano)(s|sec|seconds?)|[muμn]s(ec)?)$",
+        r"\b(frac ?sec|fos$|fraction of sec|sub ?sec)|^((milli|micro|nano)(s|sec|seconds?)|[muμn]s(ec)?)$",
     )
 
 

@@ -175,6 +175,7 @@ def test_any_damage_to_a_configuration_gives_values_or_a_message(tmp_path):
             for base in (30, 1000, 10**6, 2**24 - 1, 720_720, 10**9)
         ),
         ("SOC,FRACSEC", lambda n, d: f"{SOC + n // 30},{(5 << 24) + n % 30 * 10**6 // 30}"),
+        ("PMU SOC,PMU FRACSEC", lambda n, d: f"{SOC + n // 30},{n % 30 / 30}"),
         ("Date,Time,ms", lambda n, d: f"{d:%d.%m.%Y,%X},{d.microsecond // 1000}"),
         ("Time", lambda n, d: f"{d:%Y%m%d%H%M%S.%f}"),
         *(
@@ -223,6 +224,11 @@ def test_a_station_brings_its_own_voltage_and_status(tmp_path):
     path = csv(tmp_path, header, "{t},60,0,0,0,{f},{v},12,0x8000")
     series = read_series(path, Choices(frequency="West F"), 138)
     assert series.flagged.all() and series.voltage_v == pytest.approx(VOLTS)
+
+
+def test_a_row_of_the_header_may_be_left_out_of_a_name(tmp_path, trips_once):
+    header = "Station,East,East,West,West\nID,101,101,102,102\nTime,F,VM,F,VM"
+    trips_once(csv(tmp_path, header, "{d},60,40,{f},79.67"), frequency="West F")
 
 
 def test_frequency_alone(tmp_path, trips_once, scheme_path):
