@@ -248,6 +248,19 @@ async def test_a_reload_keeps_links_and_latches_and_bad_files_change_nothing(ben
     await bench.stop()
 
 
+async def test_a_reload_reads_a_changed_feeder_list(bench):
+    rows = [f"F{k},z1,rtu,{k},{k},10,{k + 1},no" for k in range(4)]
+    header = "name,zone,outstation,trip_index,status_index,mw,priority,protected"
+    (bench.folder / "feeders.csv").write_text("\n".join([header, *rows]))
+    await bench.start(scheme=QUIET, north=FOUR.partition("feeders:")[0] + "feeders: ../feeders.csv\n")
+    await bench.sees("ready")
+    edit(bench, {"10,1,no": "10,1,yes"}, "feeders.csv")
+    assert (await bench.sees("reloaded"))["digest"] != bench.seen("started")[0]["digest"]
+    bench.hz = 59.2
+    assert (await bench.sees("confirmed"))["feeder"] == "F1"
+    await bench.stop()
+
+
 async def test_systemd_hears_of_each_phase_and_of_the_tick(bench, monkeypatch):
     heard = []
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as ours:
