@@ -46,7 +46,7 @@ def test_a_large_loss_is_met_early_and_says_why():
     first = decisions(run)[0]
     assert first.reason.startswith("adaptive")
     assert first.distance > 0
-    assert first.inputs["least_mw"] < first.inputs["estimate_mw"] < first.inputs["most_mw"]
+    assert 0 < first.asked_mw < first.inputs["estimate_mw"]
     assert {f"need_{pilot.name}" for pilot in SCHEME.pilots} < first.inputs.keys()
 
 
@@ -97,7 +97,7 @@ def test_no_step_passes_the_imbalance_however_wrong_the_regressor(script):
     wrong = estimator.model_copy(update={"filters": tuple(map(exaggerated, estimator.filters))})
     run = play(replace(ALONE, model=SCHEME.model.model_copy(update={"estimator": wrong})), script, 4)
     lost_mw, first = LOST_MW if script is LOSS else 650, decisions(run)[0]
-    assert first.inputs["least_mw"] > 4 * lost_mw
+    assert first.inputs["estimate_mw"] > 4 * lost_mw
     assert 0 < first.asked_mw < 2.5 * lost_mw  # a heavy day's inertia, and pilots near the loss fall first
 
 
