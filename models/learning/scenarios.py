@@ -15,6 +15,7 @@ from userfiles.errors import InputError
 
 FEEDER_SPREAD = 0.05  # standard deviation of each feeder's own factor
 _ATTEMPTS = 20
+_SPARE_MVAR = 0.25  # of its rating: how far past a Mvar limit a unit may be on a drawn day
 _EQUIVALENT_SHARE = 0.4  # a plant with this much of all rating stands for a whole neighbouring system
 
 
@@ -82,11 +83,33 @@ def draw_demand(case: Case, mix: Mix, rng: np.random.Generator) -> Case:
         share = _load_mw(drawn) / _load_mw(network)
         drawn = replace(drawn, generators=tuple(replace(g, p_mw=g.p_mw * share) for g in network.generators))
         try:
-            solve(drawn)
+            return replace(case, network=within_mvar_limits(drawn))
         except NotConverged:
             continue
-        return replace(case, network=drawn)
     raise InputError.at(network.name, None, f"has no power flow at {_ATTEMPTS} drawn demands in a row")
+
+
+def within_mvar_limits(network: Network) -> Network:
+    """With the set points that its units can hold, or NotConverged if it has no power flow at all.
+
+    At light load, a small unit that held its voltage against the lines' charging would fall out of step.
+    """
+    flow = solve(network)
+    outputs = zip(network.generators, flow.generator_mvar.tolist(), strict=True)
+    if all(
+        unit.min_mvar - _SPARE_MVAR * unit.rating_mva <= mvar <= unit.max_mvar + _SPARE_MVAR * unit.rating_mva
+        for unit, mvar in outputs
+        if unit.in_service and unit.bus != network.slack_bus
+    ):
+        return network
+    try:
+        flow = solve(network, q_limits=True)
+    except NotConverged:
+        return network
+    held_pu = dict(zip((bus.number for bus in network.buses), np.abs(flow.voltage_pu).tolist(), strict=True))
+    return replace(
+        network, generators=tuple(replace(u, voltage_pu=held_pu[u.bus]) for u in network.generators)
+    )
 
 
 def _load_mw(network: Network) -> float:

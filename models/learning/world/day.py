@@ -11,9 +11,9 @@ from models.grid.case import Case
 from models.grid.dynamics.data import Dynamics, Governing
 from models.grid.dynamics.events import StepLoad
 from models.grid.network import Generator, Kind, Network
-from models.grid.powerflow import NotConverged, solve
+from models.grid.powerflow import NotConverged
 from models.learning.problem import Problem
-from models.learning.scenarios import Mix, OperatingPoint, draw_demand, draw_outage
+from models.learning.scenarios import Mix, OperatingPoint, draw_demand, draw_outage, within_mvar_limits
 from models.learning.spreads import Spreads
 from models.learning.world import modulations
 from models.learning.world.script import Modulation, Scenario, Script, at
@@ -90,7 +90,7 @@ def _with_outages(case: Case, spreads: Spreads, rng: np.random.Generator) -> Cas
         )
         network = replace(network, branches=tuple(branches))
     try:
-        return replace(case, network=solve(network).network)
+        return replace(case, network=within_mvar_limits(network))
     except NotConverged:
         return case
 

@@ -14,7 +14,8 @@ from controller.testbed.problem import problem_of
 from models.grid.dynamics.data import LoadModel
 from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome
-from models.learning.scenarios import Mix, losable_units
+from models.grid.powerflow import solve
+from models.learning.scenarios import Mix, losable_units, within_mvar_limits
 from models.learning.world import losses
 from models.learning.world.world import World
 from tests.models.dynamics.small_grid import after, files, grid, is_flat
@@ -175,3 +176,16 @@ def test_the_world_loses_plants_and_an_older_scheme_may_list_one_as_a_feeder(tmp
     world, rng = World.of(problem, Mix()), np.random.default_rng(0)
     lost = {event for _ in range(20) for _, event in losses.units(world.draw(rng)).script}
     assert 5 in {event.bus for event in lost}
+
+
+def test_on_a_light_day_a_plant_keeps_near_its_mvar_limits(tmp_path):
+    network = grid(tmp_path, wind=1).network
+    *machines, plant = network.generators
+    assert within_mvar_limits(network) is network
+    light = replace(
+        network,
+        loads=tuple(replace(load, q_mvar=-3 * load.q_mvar) for load in network.loads),
+        generators=(*machines, replace(plant, min_mvar=-5)),
+    )
+    assert solve(light).generator_mvar[3] < -25
+    assert solve(within_mvar_limits(light)).generator_mvar[3] == pytest.approx(-5, abs=1e-3)
