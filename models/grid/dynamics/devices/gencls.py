@@ -21,7 +21,7 @@ class GENCLS(Machine):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.h == 0.0:
-            raise Unsupported("GENCLS: h = 0 is an infinite bus, which holds the frequency; give its inertia")
+            raise Unsupported("GENCLS: h = 0 is an infinite bus, so the frequency will hardly move")
 
     def impedance(self, resistance: float, reactance: float | None) -> complex:
         return complex(resistance, reactance or TYPICAL_REACTANCE_PU)

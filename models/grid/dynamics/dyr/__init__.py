@@ -16,7 +16,7 @@ from models.grid.dynamics.dyr import converters, loads
 from models.grid.dynamics.dyr.families import Family, Told, family_of, layout_of, told_by
 from models.grid.dynamics.dyr.findings import Findings
 from models.grid.dynamics.dyr.records import Record, number, records
-from models.grid.dynamics.dyr.stand_ins import stand_in
+from models.grid.dynamics.dyr.stand_ins import mended, stand_in
 from models.grid.dynamics.inverter import Inverter
 from models.grid.network import Generator, Kind, Network
 from userfiles.errors import InputError
@@ -100,6 +100,7 @@ class _Reading:
         elif (unit := self.generators.get((int(bus), _plain(rest[0])))) is None:
             gaps[f"{model} is left out, as {self.network.name} has no such generator"].append(line)
         elif not unit.in_service:
+            self.found.records -= 1
             self.found.remarks["not used, as the generator is out of service"].append(line)
         elif family is None:
             self.strangers[unit].append((model, line))
@@ -147,17 +148,22 @@ class _Reading:
         why = f"{model} has no exact model"
         if exact := catalogue().get(model):
             try:
-                self.devices[unit][family] = _device(exact, values).on_rating(unit.rating_mva)
+                given = _values(exact, values)
+                self.devices[unit][family] = exact(**mended(given)).on_rating(unit.rating_mva)
                 self.lines[unit, family] = line
+                if mended(given) != given:
+                    self.found.gaps[
+                        f"{model}: x2 or xl is over a transient reactance, and is lowered"
+                    ].append(line)
+                    self.found.stood_in[family].add(unit)
                 return
             except Unsupported as error:
                 why = str(error)
         self._stand_in(why, model, family, told_by(model, values), unit, line)
 
     def _stand_in(self, why: str, model: str, family: Family, told: Told, unit: Generator, line: int) -> None:
-        device, keeps = stand_in(family, model, told, unit)
+        device, values = stand_in(family, model, told, unit)
         self.devices[unit][family], self.lines[unit, family] = device, line
-        values = "the record's main values" if keeps else "typical values"
         self.found.gaps[f"{why}; {type(device).__name__} stands in, with {values}"].append(line)
         self.found.stood_in[family].add(unit)
 
@@ -247,7 +253,7 @@ def _identify(record: Record) -> tuple[str, str, Family | None, list[str]]:
     return bus, model, named if named in _CONVERTERS else declared or named, rest
 
 
-def _device(model: type[Device], texts: list[str]) -> Device:
+def _values(model: type[Device], texts: list[str]) -> Told:
     name, declared = model.__name__, fields(model)
     if len(texts) != len(declared):
         runs_on = any(text[:1].isalpha() for text in texts[len(declared) + 1 :])
@@ -261,7 +267,7 @@ def _device(model: type[Device], texts: list[str]) -> Device:
                 f"{name}: {field.name} ({field.metadata['meaning']}) is {text[:20]!r}, not a number"
             )
         values[field.name] = value
-    return model(**values)
+    return values
 
 
 def _plain(name: str) -> str:

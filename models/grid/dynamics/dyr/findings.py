@@ -17,7 +17,7 @@ class Findings:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.records = 0
+        self.records = 0  # but for those of units out of service
         self.gaps: defaultdict[str, list[int]] = defaultdict(list)
         self.remarks: defaultdict[str, list[int]] = defaultdict(list)
         self.stood_in: defaultdict[str, set[Generator]] = defaultdict(set)  # by role

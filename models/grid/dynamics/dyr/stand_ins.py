@@ -17,19 +17,35 @@ from models.grid.network import Generator
 from userfiles.errors import InputError
 
 _INFINITE_H_S = 1e5
+_ROUNDING = 1.05  # a subtransient reactance up to this times the transient one is taken as equal to it
 _SPEED, _BUS_FREQUENCY = 1, 2  # a stabiliser's inputs
 _HYDRO = ("HY", "H6", "WEH", "TWDM")
 
 
-def stand_in(family: Family, model: str, told: Told, unit: Generator) -> tuple[Device, bool]:
-    """The stand-in, and whether it keeps anything. Values that make no model give way to typical ones."""
+def stand_in(family: Family, model: str, told: Told, unit: Generator) -> tuple[Device, str]:
+    """The stand-in, and what values it has. Values that make no model give way to typical ones."""
     build = _BUILDERS[family]
     for kept in (told, {name: told[name] for name in ("h", "droop", "gain") if told.get(name, 0) > 0}):
         try:
-            return build(model, kept, unit), bool(kept)
+            return build(model, kept, unit), _described(kept)
         except (InputError, KeyError, TypeError, ZeroDivisionError):
             continue
-    return build(model, {}, unit), False
+    return build(model, {}, unit), _described({})
+
+
+def mended(values: Told) -> Told:
+    """A machine's values, with the reactances that other programs let pass put in order."""
+    if not {"x2", "xd1", "xl"} <= values.keys():
+        return values
+    x2 = min(values["x2"], values["xd1"]) if values["x2"] < _ROUNDING * values["xd1"] else values["x2"]
+    least = min(values["xd1"], values.get("xq1", values["xd1"]))
+    return values | {"x2": x2, "xl": values["xl"] if values["xl"] < least else 0.8 * min(x2, least)}
+
+
+def _described(kept: Told) -> str:
+    if "infinite_h" in kept:
+        return f"H = {_INFINITE_H_S:,.0f} s"
+    return "the record's main values" if kept else "typical values"
 
 
 def _machine(_model: str, told: Told, unit: Generator) -> Device:
@@ -37,6 +53,7 @@ def _machine(_model: str, told: Told, unit: Generator) -> Device:
         return GENCLS(_INFINITE_H_S, told.get("d", 0.0))
     if not told:
         return typical.machine(typical.size_for(unit, unit.p_mw))
+    told = mended(told)
     if "tq2" in told and not told.get("tq1"):
         return GENSAL(**{field.name: told[field.name] for field in fields(GENSAL) if field.name in told})
     if "xd1" in told and "x2" not in told:
