@@ -153,7 +153,7 @@ class _Reading:
                 self.lines[unit, family] = line
                 if mended(given) != given:
                     self.found.gaps[
-                        f"{model}: x2 or xl is over a transient reactance, and is lowered"
+                        f"{model}: x2 or xl is over a transient reactance; they are put in order"
                     ].append(line)
                     self.found.stood_in[family].add(unit)
                 return

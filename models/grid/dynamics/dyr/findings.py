@@ -28,7 +28,7 @@ class Findings:
         lines = self._grouped(self.gaps)
         if units := self.without_machine:
             lines.append(
-                f"{self.path}: no machine record, so a typical machine stands in, for {_named(units)}"
+                f"{self.path.name}: no machine record, so a typical machine stands in, for {_named(units)}"
             )
         return lines
 
@@ -36,7 +36,7 @@ class Findings:
         lines = [self._summary(running), *gaps] if (gaps := self.gap_lines()) else []
         if units := self.without_inverter:
             lines.append(
-                f"{self.path}: no record, so no frequency response, for the inverter of {_named(units)}"
+                f"{self.path.name}: no record, so no frequency response, for the inverter of {_named(units)}"
             )
         return (*lines, *self._grouped(self.remarks))
 
@@ -48,7 +48,7 @@ class Findings:
         roles = ", ".join(f"{role}s {mw(units) / total:.0%}" for role, units in sorted(self.stood_in.items()))
         modelled = self.records - sum(map(len, self.gaps.values()))
         return (
-            f"{self.path}: {mw(set().union(*self.stood_in.values())) / total:.0%} of the MW runs on stand-ins"
+            f"{self.path.name}: {mw(set().union(*self.stood_in.values())) / total:.0%} of the MW runs on stand-ins"
             + (f" ({roles})" if roles else "")
             + f"; {modelled} of {self.records} records have an exact or reduced model"
         )
@@ -56,12 +56,12 @@ class Findings:
     def _grouped(self, causes: dict[str, list[int]]) -> list[str]:
         """A line of text a cause, so that a thousand records of one model do not bury the rest."""
         told = [
-            f"{self.path}:{first}: {cause}"
+            f"{self.path.name}:{first}: {cause}"
             + (f" (also line{'s' * (len(rest) > 1)} {listed(rest, 3)})" if rest else "")
             for cause, (first, *rest) in causes.items()
         ]
         hidden = len(told) - _MOST_CAUSES
-        return [*told[:-hidden], f"{self.path}: and {hidden} more"] if hidden > 0 else told
+        return [*told[:-hidden], f"{self.path.name}: and {hidden} more"] if hidden > 0 else told
 
 
 def _named(units: list[Generator]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import fields, replace
 
@@ -38,7 +39,9 @@ def mended(values: Told) -> Told:
     if not {"x2", "xd1", "xl"} <= values.keys():
         return values
     x2 = min(values["x2"], values["xd1"]) if values["x2"] < _ROUNDING * values["xd1"] else values["x2"]
-    least = min(values["xd1"], values.get("xq1", values["xd1"]))
+    if values.get("xq1", math.inf) <= values["xl"]:
+        values = values | {"xq1": max(values["xq1"], x2)}
+    least = min(values["xd1"], values.get("xq1", math.inf))
     return values | {"x2": x2, "xl": values["xl"] if values["xl"] < least else 0.8 * min(x2, least)}
 
 
