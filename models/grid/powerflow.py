@@ -27,6 +27,7 @@ Positions = NDArray[np.intp]
 
 _TOLERANCE_PU = 1e-9
 _MAX_ITERATIONS = 25
+_COLLAPSED_PU = 0.3  # the equations have other roots, with a bus near zero, that no grid runs at
 
 
 class NotConverged(ArithmeticError):
@@ -71,7 +72,7 @@ class PowerFlow:
 
         P and θ run over ``free_angles``; Q and |V| follow them and run over ``free_magnitudes``.
         """
-        equations = _Equations(self.admittance, self.free_angles, self.free_magnitudes)
+        equations = Equations(self.admittance, self.free_angles, self.free_magnitudes)
         return equations.jacobian(self.voltage_pu)
 
 
@@ -112,7 +113,7 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
         held = (setpoint_pu > 0) & (limit == 0)
         magnitude[held] = setpoint_pu[held]
         supply_mvar = np.where(limit > 0, max_mvar, np.where(limit < 0, min_mvar, 0.0))
-        equations = _Equations(admittance, np.flatnonzero(not_slack), np.flatnonzero(live & ~held))
+        equations = Equations(admittance, np.flatnonzero(not_slack), np.flatnonzero(live & ~held))
         voltage = equations.solve(
             magnitude, angle, (supply_mw + 1j * supply_mvar - demand) / network.base_mva
         )
@@ -165,7 +166,7 @@ def _share(total_mva: complex, group: list[Generator]) -> list[complex]:
     return list(mw + 1j * mvar)
 
 
-class _Equations:
+class Equations:
     """The power balance for one choice of unknowns. The Jacobian's pattern is worked out once."""
 
     def __init__(self, admittance: sparse.csc_array, angles: Positions, magnitudes: Positions) -> None:
@@ -210,6 +211,8 @@ class _Equations:
             mismatch = np.concatenate([error.real[self.angles], error.imag[self.magnitudes]])
             worst = np.abs(mismatch).max(initial=0.0)
             if worst < _TOLERANCE_PU:
+                if (magnitude[self.magnitudes] < _COLLAPSED_PU).any():
+                    break
                 return voltage
             if not worst < 1e9:  # NaN too
                 break

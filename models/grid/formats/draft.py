@@ -44,6 +44,9 @@ class Draft:
     isolated: set[int] = field(default_factory=set)
     fixed_mvar: dict[Unit, float] = field(default_factory=dict)  # units that hold no voltage
     remote_bus: dict[Unit, int] = field(default_factory=dict)  # units that hold another bus's voltage
+    saved_mvar: dict[Unit, float] = field(default_factory=dict)
+    mvar_share: dict[Unit, float] = field(default_factory=dict)  # among plants that hold one bus; 1 if absent
+    stars: set[int] = field(default_factory=set)
     # MW + j·Mvar at 1 pu of a load's constant-current and constant-impedance parts, beyond its own power.
     zip_mva: dict[str, tuple[complex, complex]] = field(default_factory=dict)
     unsupported: list[tuple[int | None, str]] = field(default_factory=list)
@@ -104,6 +107,7 @@ class Draft:
         """A new bus for the middle of a three-winding transformer. Call it after the file's own buses."""
         number = max(self.buses) + 1
         self.add_bus(Bus(number, 1.0, name, min_pu=0.0, max_pu=2.0, guess_pu=guess_pu, guess_deg=guess_deg))
+        self.stars.add(number)
         self.note("the star points of three-winding transformers are new buses", number)
         return number
 
@@ -152,12 +156,21 @@ class Draft:
         return name if self._names[name] == 1 else self.free_name(f"{name}.{self._names[name]}")
 
     def add_generator(
-        self, unit: Generator, *, fixed_mvar: float | None = None, remote_bus: int | None = None
+        self,
+        unit: Generator,
+        *,
+        fixed_mvar: float | None = None,
+        remote_bus: int | None = None,
+        saved_mvar: float = 0.0,
+        mvar_share: float = 1.0,
     ) -> None:
         key, name = (self.bus(unit.bus).number, unit.id), f"unit {unit.id} at bus {unit.bus}"
         if key in self.generators:
             raise self.error(f"{name} is given twice")
-        self._finite(name, unit.p_mw, unit.rating_mva, unit.source_r_pu, fixed_mvar or 0.0)
+        self._finite(
+            name, unit.p_mw, unit.rating_mva, unit.source_r_pu, fixed_mvar or 0.0, saved_mvar, mvar_share
+        )
+        self.saved_mvar[key], self.mvar_share[key] = saved_mvar, max(mvar_share, 1e-3)
         if fixed_mvar is not None:
             self.fixed_mvar[key] = fixed_mvar
         elif unit.in_service and not 0.5 < unit.voltage_pu < 1.5:

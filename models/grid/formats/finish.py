@@ -29,7 +29,7 @@ def finish(draft: Draft, *, skip_unsupported: bool, keep_ratings: bool, must_sol
     draft.line = None
     network = _one_island(draft)
     try:
-        flow = settle(network, draft)
+        flow = settle(network, draft, for_study=not must_solve)
     except NotConverged as error:
         # These three have a meaning only at a solution.
         if not (must_solve or draft.zip_mva or draft.fixed_mvar or draft.remote_bus):

@@ -204,6 +204,7 @@ def _generator(draft: Draft, row: Record, fuel: str, cost: Cost | None) -> None:
             cost=cost,
         ),
         fixed_mvar=mvar if bus in draft.load_buses else None,
+        saved_mvar=mvar,
     )
 
 

@@ -290,6 +290,7 @@ class _Reader:
                 in_service=self._closed(row),
             )
             fixed_mvar = None if row["voltage_regulator_on"] else count * _or(row["target_q"], 0.0)
-            draft.add_generator(unit, fixed_mvar=fixed_mvar, remote_bus=held.number)
+            saved_mvar = -count * _or(row["q"], 0.0)
+            draft.add_generator(unit, fixed_mvar=fixed_mvar, remote_bus=held.number, saved_mvar=saved_mvar)
             if preferred.get(row["id"]) == 1:
                 draft.slacks.append(bus.number)

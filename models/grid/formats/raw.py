@@ -104,6 +104,8 @@ def _generator(draft: Draft, row: Record) -> None:
         ),
         fixed_mvar=output.imag if bus in draft.load_buses else None,
         remote_bus=row.whole("IREG", 0) or None,
+        saved_mvar=output.imag,
+        mvar_share=row.real("RMPCT", 100.0) / 100,
     )
 
 

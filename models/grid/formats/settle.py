@@ -1,168 +1,194 @@
 """Finds the file's operating point, and states it in constant-power loads and terminal set points.
 
-Files also hold loads that vary with voltage, units at a fixed Mvar and units that hold a distant bus.
+Files also hold loads that vary with voltage, and units at a fixed Mvar, at a limit or holding a distant bus.
 Resolving those once here keeps the power flow, which training runs thousands of times, plain and fast.
 """
 
 from __future__ import annotations
 
+import contextlib
+import math
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from models.grid.admittance import bus_admittance, bus_index, two_ports
+from models.grid.admittance import bus_admittance, bus_index, bus_positions
 from models.grid.formats.draft import Draft
-from models.grid.network import Load, Network
-from models.grid.powerflow import NotConverged, PowerFlow, solve
+from models.grid.formats.regulation import Balance, Regulated, Regulator, regulate
+from models.grid.formats.starts import has_saved_voltages, saved_pu, starts
+from models.grid.network import Generator, Load, Network
+from models.grid.powerflow import NotConverged, Phasors, PowerFlow, Reals, solve
+from models.grid.topology import islands
 
-_TOLERANCE_PU = 1e-9
-_MAX_ROUNDS = 60
+_COLLAPSED_PU = 0.7
+_SAME_PU = 0.02  # from the saved voltages: any further, and it is another operating point
+_SAME_DEG = 2.0
 
 
-def settle(network: Network, draft: Draft) -> PowerFlow:
-    """The solution. Its network starts from that solution and, solved again, gives it again."""
-    units = tuple(
-        unit if unit.rating_mva > 0 else replace(unit, rating_mva=1.0) for unit in network.generators
-    )
+def settle(network: Network, draft: Draft, *, for_study: bool = False) -> PowerFlow:
+    """The solution. Its network starts from that solution and, solved again, gives it again.
+
+    A study applies the limits itself and looks for low voltages. So ``for_study``, units that hold their
+    own bus keep their set points, and no solution is too low.
+    """
+    units = tuple(u if u.rating_mva > 0 else replace(u, rating_mva=1.0) for u in network.generators)
     network = replace(network, generators=units)
-    fixed = [u for u in units if u.in_service and (u.bus, u.id) in draft.fixed_mvar]
-    fixed = [u for u in fixed if u.bus != network.slack_bus]
-    injections = tuple(Load("", u.bus, -u.p_mw, -draft.fixed_mvar[u.bus, u.id]) for u in fixed)
-    resting = {(u.bus, u.id) for u in fixed}
-    holding = tuple(u for u in units if u.in_service and (u.bus, u.id) not in resting)
-    setpoints = {u.bus: u.voltage_pu for u in reversed(holding)}
-    remote = _remote_control(replace(network, generators=holding), draft)
-    targets = {bus: setpoints[senders[0]] for bus, senders in remote.items()}
-    setpoints |= {bus: draft.buses[bus].guess_pu for senders in remote.values() for bus in senders}
-
-    for attempt in range(_MAX_ROUNDS):
-        trial = replace(
-            network,
-            generators=tuple(replace(u, voltage_pu=setpoints[u.bus]) for u in holding),
-            loads=_loads_at_guess(network, draft) + injections,
-        )
-        flow = solve(trial) if attempt else _first_solution(trial)
-        magnitude = {b.number: float(abs(v)) for b, v in zip(network.buses, flow.voltage_pu, strict=True)}
-        varying = (draft.loads[name].bus for name in draft.zip_mva)
-        before = {bus.number: bus.guess_pu for bus in network.buses}
-        moved = max((abs(magnitude[bus] - before[bus]) for bus in varying if magnitude[bus]), default=0.0)
-        misses = [target - magnitude[bus] for bus, target in targets.items()]
-        network = _starting_from(network, flow.voltage_pu)
-        if max([moved, *map(abs, misses)]) < _TOLERANCE_PU:
-            break
-        for senders, step in zip(remote.values(), _steps(flow, remote, misses), strict=True):
-            setpoints |= {bus: setpoints[bus] + step for bus in senders}
-    else:
-        raise NotConverged("the power flow does not converge with its remote voltage control and ZIP loads")
-
+    problem = _Problem(network, draft, floor_pu=0.0 if for_study else _COLLAPSED_PU)
+    found = problem.at_set_points() if for_study else problem.best()
+    numbers = [bus.number for bus in network.buses]
+    magnitude = dict(zip(numbers, np.abs(found.voltage_pu).tolist(), strict=True))
+    for regulator in problem.regulators:  # as the file has it, and not to the solver's last digit
+        if math.isclose(magnitude[numbers[regulator.bus]], regulator.setpoint, abs_tol=1e-9):
+            magnitude[numbers[regulator.bus]] = regulator.setpoint
+    if found.limited:
+        at = sorted(numbers[position] for position in found.limited)
+        draft.note("units at a Mvar limit hold their solved voltage instead, at buses", *at)
     if draft.zip_mva:
         draft.note("loads with ZIP parts start at their solved power and follow the case's load model")
-    if fixed:
-        draft.note(
-            "units at a fixed Mvar hold their solved voltage instead, at buses", *(u.bus for u in fixed)
+    if not for_study:
+        problem.note_distance(found.voltage_pu)
+    degrees = np.angle(found.voltage_pu, deg=True).tolist()
+    return solve(
+        replace(
+            network,
+            buses=tuple(
+                replace(bus, guess_pu=magnitude[bus.number], guess_deg=angle)
+                if magnitude[bus.number]
+                else bus
+                for bus, angle in zip(network.buses, degrees, strict=True)
+            ),
+            generators=tuple(replace(u, voltage_pu=magnitude[u.bus]) if u.in_service else u for u in units),
+            loads=tuple(_whole(load, magnitude[load.bus] or 1.0, draft) for load in network.loads),
         )
-    units = tuple(replace(u, voltage_pu=magnitude[u.bus]) if u.in_service else u for u in units)
-    exact = tuple(
-        replace(u, voltage_pu=setpoints.get(u.bus, u.voltage_pu)) if u.in_service else u for u in units
     )
-    return solve(replace(network, generators=exact, loads=_loads_at_guess(network, draft)))
 
 
-def _remote_control(network: Network, draft: Draft) -> dict[int, list[int]]:
-    """Each distant bus that is held, and the buses of the units that hold it."""
-    first = {unit.bus: unit for unit in reversed(network.generators)}
-    joined = {bus for b in network.branches if b.in_service for bus in (b.from_bus, b.to_bus)}
-    remote: defaultdict[int, list[int]] = defaultdict(list)
-    for bus, unit in reversed(first.items()):
-        target = draft.remote_bus.get((bus, unit.id))
-        if target is None:
-            continue
-        if target in first or target not in joined:
+def _whole(load: Load, voltage_pu: float, draft: Draft) -> Load:
+    if load.name not in draft.zip_mva:
+        return load
+    current, impedance = draft.zip_mva[load.name]
+    more = current * voltage_pu + impedance * voltage_pu**2
+    return replace(load, p_mw=load.p_mw + more.real, q_mvar=load.q_mvar + more.imag)
+
+
+def _unlimited(regulator: Regulator, *, own_only: bool = False) -> Regulator:
+    if own_only and regulator.bus != regulator.target:
+        return regulator
+    return regulator._replace(low=-math.inf, high=math.inf)
+
+
+class _Problem:
+    def __init__(self, network: Network, draft: Draft, floor_pu: float) -> None:
+        self._draft, self._floor_pu = draft, floor_pu
+        self._index, self._live = bus_index(network), islands(network)[0]
+        self._own = bus_positions(network, sorted(self._live - draft.stars))  # the file's own live buses
+        injected, by_current, by_impedance = parts = np.zeros((3, len(network.buses)), dtype=complex)
+        for load in network.loads:
+            if load.in_service:
+                drawn = -complex(load.p_mw, load.q_mvar), *draft.zip_mva.get(load.name, (0j, 0j))
+                parts[:, self._index[load.bus]] += drawn
+        plants: defaultdict[int, list[Generator]] = defaultdict(list)
+        for unit in (unit for unit in network.generators if unit.in_service):
+            mvar = None if unit.bus == network.slack_bus else draft.fixed_mvar.get((unit.bus, unit.id))
+            injected[self._index[unit.bus]] += complex(unit.p_mw, mvar or 0.0)
+            if mvar is None:
+                plants[unit.bus].append(unit)
+            else:
+                draft.note("units at a fixed Mvar hold their solved voltage instead, at buses", unit.bus)
+        parts /= network.base_mva
+        live, slack = np.sort(bus_positions(network, self._live)), self._index[network.slack_bus]
+        self._balance = Balance(bus_admittance(network), live, slack, injected, by_current, by_impedance)
+        # One unit stands for each plant, since a start needs only its MW and set point.
+        whole = tuple(replace(us[0], p_mw=sum(u.p_mw for u in us)) for us in plants.values())
+        self._network = replace(network, generators=whole)
+        # Where plants disagree on a bus's set point, that of the bus's own comes first.
+        self.regulators = sorted(map(self._regulator, plants.values()), key=lambda r: r.bus != r.target)
+
+    def _regulator(self, units: list[Generator]) -> Regulator:
+        draft, bus, slack = self._draft, units[0].bus, self._network.slack_bus
+        target = draft.remote_bus.get((bus, units[0].id), bus)
+        if target != bus and (target == slack or target not in self._live):
             draft.note(
-                "units hold their own bus, because their remote bus is dead or has units; at buses", bus
+                "units hold their own bus, because their remote bus is dead or the slack; at buses", bus
             )
-        else:
-            remote[target].append(bus)
+            target = bus
+        elif target != bus:
             draft.note("remote voltage control becomes the terminal set point that meets it, at buses", bus)
-    return remote
+        saved = sum(draft.saved_mvar.get((bus, unit.id), 0.0) for unit in units)
+        low, high = sorted((sum(unit.min_mvar for unit in units), sum(unit.max_mvar for unit in units)))
+        regulator = Regulator(
+            self._index[bus],
+            self._index[target],
+            units[0].voltage_pu,
+            saved / draft.base_mva,
+            draft.mvar_share.get((bus, units[0].id), 1.0),
+            low / draft.base_mva,
+            high / draft.base_mva,
+        )
+        return _unlimited(regulator, own_only=True) if bus == slack else regulator
 
-
-def _steps(flow: PowerFlow, remote: dict[int, list[int]], misses: list[float]) -> list[float]:
-    """Newton's change to each group's set points. A group moves together, so it shares as in the file."""
-    if not remote:
-        return []
-    index, admittance, voltage = bus_index(flow.network), bus_admittance(flow.network), flow.voltage_pu
-    nudges = np.zeros((len(index), len(remote)), dtype=complex)
-    for column, senders in enumerate(remote.values()):
-        places = [index[bus] for bus in senders]
-        nudges[places, column] = voltage[places] / np.abs(voltage[places])
-    power = voltage[:, None] * np.conj(admittance @ nudges) + nudges * np.conj(admittance @ voltage)[:, None]
-    mismatch = np.vstack([power.real[flow.free_angles], power.imag[flow.free_magnitudes]])
-    response = -splu(flow.jacobian()).solve(mismatch)[len(flow.free_angles) :]
-    rows = np.searchsorted(flow.free_magnitudes, [index[bus] for bus in remote])
-    return [float(step) for step in np.clip(np.linalg.lstsq(response[rows], misses)[0], -0.05, 0.05)]
-
-
-def _loads_at_guess(network: Network, draft: Draft) -> tuple[Load, ...]:
-    guess_pu = {bus.number: bus.guess_pu for bus in network.buses}
-
-    def whole(load: Load) -> Load:
-        current, impedance = draft.zip_mva[load.name]
-        more = current * guess_pu[load.bus] + impedance * guess_pu[load.bus] ** 2
-        return replace(load, p_mw=load.p_mw + more.real, q_mvar=load.q_mvar + more.imag)
-
-    return tuple(whole(load) if load.name in draft.zip_mva else load for load in network.loads)
-
-
-def _starting_from(network: Network, voltage_pu: np.ndarray) -> Network:
-    polar = zip(np.abs(voltage_pu).tolist(), np.angle(voltage_pu, deg=True).tolist(), strict=True)
-    buses = tuple(
-        replace(bus, guess_pu=magnitude, guess_deg=angle) if magnitude else bus
-        for bus, (magnitude, angle) in zip(network.buses, polar, strict=True)
-    )
-    return replace(network, buses=buses)
-
-
-def _first_solution(network: Network) -> PowerFlow:
-    """From the file's voltages if it has any, or else from the angles of a DC power flow."""
-    starts = [network, _starting_from(network, np.exp(1j * _dc_angles(network)))]
-    if len({bus.guess_deg for bus in network.buses}) <= 2:
-        starts.reverse()
-    with np.errstate(all="ignore"):
+    def best(self) -> Regulated:
+        """Within the limits, unless the saved voltages show that the case was solved beyond them."""
         try:
-            return solve(starts[0])
-        except NotConverged:
-            return solve(starts[1])
+            held = self.solve(self.regulators)
+        except NotConverged as error:
+            free = self.at_set_points()
+            if not self._is_saved(free.voltage_pu):
+                self._draft.note(f"the Mvar limits cannot be held, so check them: with them, {error}")
+            return free
+        gap_pu = self._gaps_pu(held.voltage_pu).max()
+        if held.limited and has_saved_voltages(self._network) and gap_pu > 1e-4:
+            # Only those saved beyond a limit may have been let off, or all of them.
+            beyond = [r if r.low <= r.saved <= r.high else _unlimited(r) for r in self.regulators]
+            everyone = [_unlimited(regulator) for regulator in self.regulators]
+            for regulators in [beyond] * (beyond != self.regulators) + [everyone]:
+                with contextlib.suppress(NotConverged):
+                    free = self.solve(regulators)
+                    if self._is_saved(free.voltage_pu) and self._gaps_pu(free.voltage_pu).max() < gap_pu / 2:
+                        return free
+        return held
 
+    def at_set_points(self) -> Regulated:
+        """With limits only on the plants that hold a distant bus."""
+        return self.solve([_unlimited(regulator, own_only=True) for regulator in self.regulators])
 
-def _dc_angles(network: Network) -> np.ndarray:
-    """Phase shifts, such as a Dy transformer's 150°, put a flat start too far from the solution."""
-    index = bus_index(network)
-    ports, slack = two_ports(network), index[network.slack_bus]
-    weight = np.abs(ports.ft)
-    pushed = weight * np.radians([branch.shift_deg for branch in network.branches])
-    power = np.zeros(len(index))
-    for unit in network.generators:
-        power[index[unit.bus]] += unit.p_mw / network.base_mva
-    drawn = np.zeros(len(index))
-    for load in network.loads:
-        drawn[index[load.bus]] += load.p_mw * load.in_service / network.base_mva
-    # The surplus is mostly losses, which are spread out and do not flow to the slack.
-    power -= drawn * (np.clip(power.sum() / drawn.sum(), 1, 1.1) if drawn.sum() > 0 else 1)
-    np.add.at(power, ports.from_index, pushed)
-    np.add.at(power, ports.to_index, -pushed)
-    ends = np.concatenate([ports.from_index, ports.to_index])
-    places = np.tile(np.arange(len(weight)), 2), ends
-    incidence = sparse.csr_array((np.repeat([1.0, -1.0], len(weight)), places), (len(weight), len(index)))
-    anchor = np.full(len(index), 1e-9)  # so that dead buses leave the matrix regular
-    anchor[slack] = 1e9
-    matrix = incidence.T @ (incidence * weight[:, None]) + sparse.diags_array(anchor)
-    try:
-        angles: np.ndarray = splu(sparse.csc_array(matrix)).solve(power)
-    except RuntimeError:
-        angles = np.zeros(len(index))
-    angles += float(np.radians(network.buses[slack].guess_deg)) - angles[slack]
-    return angles
+    def solve(self, regulators: list[Regulator]) -> Regulated:
+        failure = None
+        with np.errstate(all="ignore"):
+            for start in starts(self._network, self._balance, self._draft.stars):
+                try:
+                    found = regulate(self._balance, regulators, start)
+                except NotConverged as error:
+                    failure = failure or error
+                    continue
+                lowest = self._own[np.abs(found.voltage_pu[self._own]).argmin()]
+                if (lowest_pu := abs(found.voltage_pu[lowest])) >= self._floor_pu:
+                    return found
+                number = self._network.buses[lowest].number
+                failure = NotConverged(f"the voltage collapses, to {lowest_pu:.2f} pu at bus {number}")
+        raise failure or NotConverged()
+
+    def note_distance(self, voltage_pu: Phasors) -> None:
+        if not has_saved_voltages(self._network):
+            self._draft.note("the file has no solved voltages to compare the starting point with")
+            return
+        gaps_pu = self._gaps_pu(voltage_pu)
+        if gaps_pu.max() < 1e-4:
+            self._draft.note("the starting point is within 0.0001 pu of the saved voltages")
+            return
+        bus = self._network.buses[worst := self._own[gaps_pu.argmax()]]
+        self._draft.note(
+            f"the starting point is up to {gaps_pu.max():.4f} pu from the saved voltages: bus {bus.number} "
+            f"is at {abs(voltage_pu[worst]):.4f} pu and was saved at {bus.guess_pu:.4f}"
+            + ("; check that the case was solved before it was saved" if gaps_pu.max() > _SAME_PU else "")
+        )
+
+    def _gaps_pu(self, voltage_pu: Phasors) -> Reals:
+        gaps: Reals = np.abs(np.abs(voltage_pu) - np.abs(saved_pu(self._network)))[self._own]
+        return gaps
+
+    def _is_saved(self, voltage_pu: Phasors) -> bool:
+        turned_deg = np.abs(np.angle(voltage_pu / saved_pu(self._network), deg=True)[self._own]).max()
+        near = self._gaps_pu(voltage_pu).max() < _SAME_PU and turned_deg < _SAME_DEG
+        return bool(near) and has_saved_voltages(self._network)

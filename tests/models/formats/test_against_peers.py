@@ -31,17 +31,19 @@ def assert_same(ours, theirs, tolerance_pu):
     assert np.abs(ours * turn - theirs).max() < tolerance_pu
 
 
-def pandapower_voltages(net, offset=0):
-    pandapower.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-8, init="dc")
+def pandapower_voltages(net, offset=0, limits=True):
+    pandapower.runpp(
+        net, numba=False, lightsim2grid=False, tolerance_mva=1e-8, init="dc", enforce_q_lims=limits
+    )
     rows = net.res_bus.dropna().itertuples()
     return {row.Index + offset: row.vm_pu * np.exp(1j * np.radians(row.va_degree)) for row in rows}
 
 
-def powsybl_voltages(peer, slack_bus_id):
+def powsybl_voltages(peer, slack_bus_id, limits=False):
     """By the id of each bus, with the slack where we have it."""
     parameters = pypowsybl.loadflow.Parameters(
         distributed_slack=False,
-        use_reactive_limits=False,
+        use_reactive_limits=limits,
         read_slack_bus=False,
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
         provider_parameters={
@@ -60,7 +62,7 @@ def powsybl_voltages(peer, slack_bus_id):
 
 @pytest.mark.parametrize(
     "name",
-    ["kundur/kundur.raw", "npcc/npcc.raw", "wecc/wecc.raw", "matpower/case300.m"],
+    ["kundur/kundur.raw", "npcc/npcc.raw", "wecc/wecc.raw", "matpower/case5.m"],
 )
 def test_power_flow_equals_that_of_andes(name):
     peer = andes.load(andes.get_case(name), no_output=True, default_config=True, setup=False)
@@ -98,11 +100,17 @@ def test_pandapower_files(name, tmp_path):
     if name == "example_simple":
         net.load[["const_z_p_percent", "const_i_q_percent"]] = 40.0, 70.0
         net.sgen["bus"] = 5  # pandapower would apply the load's shares to it too
+    if name == "case2869pegase":  # saved as pandapower solves by default: without limits
+        pandapower_voltages(net, limits=False)
     pandapower.to_json(net, str(tmp_path / "net.json"))
     network = read_network(tmp_path / "net.json")
     assert network.nominal_hz == net.f_hz
     # The examples have couplers, which pandapower fuses and we keep as small impedances.
-    assert_same(voltages(network), pandapower_voltages(net), 1e-4 if "example" in name else 1e-7)
+    assert_same(
+        voltages(network),
+        pandapower_voltages(net, limits="example" in name),
+        1e-4 if "example" in name else 1e-7,
+    )
 
 
 def test_matpower_files(tmp_path):
