@@ -46,9 +46,10 @@ class Findings:
 
         total = mw(running) or 1.0
         roles = ", ".join(f"{role}s {mw(units) / total:.0%}" for role, units in sorted(self.stood_in.items()))
+        share = mw(set().union(*self.stood_in.values())) / total
         modelled = self.records - sum(map(len, self.gaps.values()))
         return (
-            f"{self.path.name}: {mw(set().union(*self.stood_in.values())) / total:.0%} of the MW runs on stand-ins"
+            f"{self.path.name}: {share:.0%} of the MW runs on stand-ins"
             + (f" ({roles})" if roles else "")
             + f"; {modelled} of {self.records} records have an exact or reduced model"
         )
