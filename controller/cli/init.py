@@ -57,6 +57,7 @@ def init(
     from controller.settings.schema import Plant
     from controller.testbed.problem import BUILT_IN, prepared
     from models.grid.case import load_case
+    from models.grid.feeder_split import lists_its_units
     from models.grid.zones import rank_candidates
 
     region = None if rules is None else region_named(rules)
@@ -68,6 +69,8 @@ def init(
         given = Plant(case=_seen_from(folder, Path(case))).model_dump(
             exclude={"skip_unsupported", "strict", "spreads"}
         )
+        if lists_its_units(grid.network):
+            given["units_per_plant"] = 1
     if dyr:
         given["dyr"] = _seen_from(folder, dyr)
     if skip_unsupported:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from models.grid.network import Load, Network
+from models.grid.network import Kind, Load, Network
 
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples never repeat, and spread evenly however few are taken
+_SMALL_UNIT = 0.03  # of all generation: a part of such a unit would be no loss worth studying
 _SMALLEST = 0.4  # of the largest feeder of the same load
 
 
@@ -24,6 +25,15 @@ def split_into_feeders(network: Network, parts: int, largest_share: float) -> Ne
         for part, share in enumerate(_shares(load, parts, largest_mw), 1)
     )
     return replace(network, loads=feeders)
+
+
+def lists_its_units(network: Network) -> bool:
+    """Whether its generators are single machines already: some share a bus, or all are small."""
+    machines = [unit for unit in network.generators if unit.kind is Kind.MACHINE]
+    if len({unit.bus for unit in machines}) < sum(unit.units for unit in machines):
+        return True
+    running_mw = [unit.p_mw for unit in machines if unit.in_service]
+    return max(running_mw, default=0.0) < _SMALL_UNIT * sum(running_mw)
 
 
 def _shares(load: Load, parts: int, largest_mw: float) -> list[float]:

@@ -18,6 +18,8 @@ _KNOWN = {f"Elm{name}" for name in f"{_CONVERTED} {_NOT_ELECTRICAL}".split()}
 _FIELD = re.compile(r'(?:^|;)("[^"]*"(?=;|$)|[^;]*)')
 _COLUMN = re.compile(r"([^\s(]+)\((\w).*")
 _MAX_PARALLEL = 1000
+# pypowsybl takes few forms of shunt, so each is passed to it as a capacitor of one step.
+_SHUNT_COLUMNS = "loc_name(a:40) fold_id(p) shtype(i) ncapx(i) ncapa(i) gparac(r) bcap(r)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,11 +51,36 @@ def read_dgs(draft: Draft) -> None:
             draft.cannot_model(f"{line.kind} {name}")
         count = max(row.code(column, 1, 0, _MAX_PARALLEL) for column in ("ngnum", "ntnum", "nt3nm"))
         rating_mva = ratings_mva.get(row.text("typ_id"), 0.0)
-        if line.name_at is not None:  # names repeat, and may be in any alphabet
+        if line.kind == "ElmShnt":
+            siemens = _shunt_siemens(draft, row, name) * 1e6 if running else 0j
+            place = [line.fields[0], hint_tag(len(hints)), row.text("fold_id")]
+            line.fields[:] = [*place, "2", "1", "1", repr(siemens.real), repr(siemens.imag)]
+        elif line.name_at is not None:  # names repeat, and may be in any alphabet
             line.fields[line.name_at] = hint_tag(len(hints))
         hints.append(Hint(name, running, line.kind in _STATIC, count, row.real("scale0", 1.0), rating_mva))
+    for line in lines:
+        if line.kind == "ElmShnt" and not line.record:
+            line.fields[2:] = _SHUNT_COLUMNS.split()
     text = "".join(";".join(line.fields) + "\n" for line in lines)
     read_through_powsybl(draft, "model.dgs", text.encode("ascii", "replace"), hints)
+
+
+def _shunt_siemens(draft: Draft, row: Record, name: str) -> complex:
+    """Of the steps that are in. An export gives a step's rated Mvar, or its ohms and microsiemens."""
+    form, steps = row.whole("shtype", 2), row.whole("ncapa", 1)
+    rated = {1: ("qrean", "qtotn", "qcapn"), 2: ("qcapn", "qtotn")}.get(
+        form, ("qtotn",)
+    )  # reactor, capacitor, filter
+    mvar = next(filter(None, (row.real(column, 0.0) for column in rated)), 0.0)
+    if form == 1 and row.real("xrea", 0.0):
+        return steps / complex(row.real("rrea", 0.0), row.real("xrea"))
+    if form == 2 and row.real("bcap", 0.0):
+        return steps * complex(row.real("gparac", 0.0), row.real("bcap")) / 1e6
+    if mvar:
+        return steps * 1j * (-abs(mvar) if form == 1 else mvar) / row.positive("ushnm") ** 2
+    if steps:
+        draft.cannot_model(f"shunt {name}, which has no {rated[0]}")
+    return 0j
 
 
 def _lines(draft: Draft) -> Iterator[_Line]:

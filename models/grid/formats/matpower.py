@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import math
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,9 +11,10 @@ from scipy.io import loadmat
 
 from models.grid.formats.converters import End, add_link
 from models.grid.formats.draft import MAX_FILE_MB, Draft
+from models.grid.formats.matlab_text import read_fields
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Cost, Generator, Load
-from userfiles.text import read_bytes, read_text
+from userfiles.text import read_bytes
 
 _COLUMNS = {
     "baseMVA": "baseMVA",
@@ -27,71 +27,26 @@ _COLUMNS = {
     "genfuel": "name",
 }
 _CONVERTER_FUELS = ("wind", "solar", "ess")
-_TOKEN = re.compile(r"""'(?:[^']|'')*'|"[^"]*"|[%#].*|\.\.\..*|[;=\[\]{}]|(?:(?!\.\.\.)[^\s,;=\[\]{}%#])+""")
-_TARGET = re.compile(r"(?:\w+\.)?(\w+)(\(.*)?")
 
 Tables = dict[str, list[Record]]
 
 
 def read_m(draft: Draft) -> None:
     tables: Tables = {}
-    for rows in _statements(draft):
-        draft.line, (first, *rest) = rows[0]
-        target = _TARGET.fullmatch(first)
-        if not target or target[1] not in _COLUMNS or "=" not in rest:
+    for name, rows in read_fields(draft).items():
+        if name not in _COLUMNS:
             continue
-        if target[2] and target[1] == "gencost":  # only a dispatch needs costs, so the rest can be used
-            draft.note("code changes gencost, and is not run, so the costs are left out")
-            tables.pop("gencost", None)
-            continue
-        if target[2]:
-            raise draft.error(f"code changes {target[1]}, and is not run; write the case out with savecase")
-        rows[0] = draft.line, rest[rest.index("=") + 1 :]
-        rows = [(line, fields) for line, fields in rows if fields]
-        tables[target[1]] = []
+        if " " not in _COLUMNS[name]:  # a list, which may be written along a row
+            rows = [(line, [value]) for line, values in rows for value in values]
+        tables[name] = []
         for draft.line, fields in rows:
-            if len(fields) != len(rows[0][1]) and target[1] != "gencost":
+            if len(fields) != len(rows[0][1]) and name != "gencost":
                 counts = f"{len(fields)} values, but its first has {len(rows[0][1])}"
-                raise draft.error(f"this row of {target[1]} has {counts}")
-            if target[1] == "baseMVA" and len(fields) > 1:
+                raise draft.error(f"this row of {name} has {counts}")
+            if name == "baseMVA" and len(rows) > 1:
                 raise draft.error("baseMVA must be one number")
-            values = [text.strip("'\"").replace("''", "'") for text in fields]
-            tables[target[1]].append(Record(draft.path, draft.line, _COLUMNS[target[1]], values))
+            tables[name].append(Record(draft.path, draft.line, _COLUMNS[name], fields))
     _fill(draft, tables)
-
-
-def _statements(draft: Draft) -> list[list[tuple[int, list[str]]]]:
-    """Each statement as rows of words, each row with its line. Only brackets hold more than one row."""
-    statements: list[list[tuple[int, list[str]]]] = []
-    rows: list[tuple[int, list[str]]] = []
-    words: list[str] = []
-    opened: list[int] = []
-    commented = 0
-    for line, text in enumerate(read_text(draft.path, MAX_FILE_MB, legacy="cp1252").split("\n"), 1):
-        commented += text.strip() == "%{"
-        if commented:
-            commented -= text.strip() == "%}"
-            continue
-        for token in [*_TOKEN.findall(text), ";"]:
-            if token.startswith("..."):
-                break
-            if token in ("[", "{"):
-                opened.append(line)
-            elif token in ("]", "}"):
-                opened = opened[:-1]
-            elif token == ";":
-                words = []
-                if rows and not opened:
-                    statements.append(rows)
-                    rows = []
-            elif token[0] not in "%#":
-                if not words:
-                    rows.append((line, words))
-                words.append(token)
-    if opened:
-        draft.line = opened[0]
-        raise draft.error("this bracket is never closed; the file may be cut short")
-    return statements
 
 
 def read_mat(draft: Draft) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 
 from models.grid.formats.converters import End, add_link
 from models.grid.formats.draft import MAX_FILE_MB, Draft, missing_extra
+from models.grid.formats.pandapower_curves import fix_at_taps
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Cost, Generator, Load
 from userfiles.text import read_text
@@ -271,6 +272,7 @@ def _per_unit(draft: Draft, file: _File) -> tuple[dict[int, complex], dict[str, 
         with warnings.catch_warnings(action="ignore"):
             net = pandapower.create_empty_network(f_hz=draft.file_hz or 50.0, sn_mva=draft.base_mva)
             for name, rows in tables.items():
+                fix_at_taps(rows, file.content.get("characteristic"))
                 frame = pandas.DataFrame(list(rows.values()), index=list(rows))
                 net[name] = frame.where(frame.notna(), math.nan).infer_objects()
             net.version = str(file.content.get("version", net.version))

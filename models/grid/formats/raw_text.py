@@ -9,7 +9,12 @@ from models.grid.formats.draft import MAX_FILE_MB, Draft
 from models.grid.formats.record import Record
 from userfiles.text import read_text
 
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[^\s,/'"]+|[,/'"]""")
+# A name may hold an apostrophe, so its closing mark is the one that ends the field.
+_QUOTED = (
+    r"""'[^']*'(?=\s*(?:[,/]|$))|'[^',]*\w' [A-Za-z][^',]*'(?=\s*,)|'[^,]*?'(?=[\s,/]|$)|'[^']*'|"[^"]*\""""
+)
+_TOKEN = re.compile(rf"""{_QUOTED}|[^\s,/'"]+|[,/'"]""")
+_WRITER = re.compile(r"PSS\D{0,8}(3[0-5])\b", re.IGNORECASE)
 _RATES = "RATE" + " _" * 11
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 _OWNERS = " _" * 8
@@ -63,9 +68,26 @@ class RawText:
             raise draft.error("is empty")
         draft.line, first = lines[start]
         self.header = Record(draft.path, draft.line, "IC SBASE REV _ _ BASFRQ", self._split(first))
-        self.revision = self.header.code("REV", 30, 30, 35)
+        first_bus = lines[start + 3][1] if start + 3 < len(lines) else ""
+        self.revision = (
+            self.header.code("REV", None, 30, 35)
+            if self.header.text("REV")
+            else self._unstated(first, first_bus)
+        )
         self._lines = iter(lines[start + 3 :])  # two lines of title
         self._ended = False
+
+    def _unstated(self, header: str, bus: str) -> int:
+        """The revision, from the first bus's fields and from the comment that names the writer."""
+        if re.match(r"""\s*\d+[\s,]+\d[\s,][^'"/]*['"]""", bus):  # the type, and the name only later
+            raise self._draft.error("is older than revision 30; save it as a revision from 30 to 35")
+        count = len([token for token in _TOKEN.findall(bus.split(" /")[0]) if token != ","])
+        if count in (10, 11):  # with the shunt that revision 31 moved out
+            return 30
+        named = _WRITER.search(header)
+        revision = int(named[1]) if named else 33 if count in (9, 13) else 30
+        self._draft.note(f"line 1 gives no revision, so it is read as revision {revision}")
+        return revision
 
     def sections(self) -> list[str]:
         revision = self.revision

@@ -137,7 +137,7 @@ def test_cgmes_from_a_folder_and_with_a_broken_profile(samples, tmp_path):
         ),
         (RAW, "200.0,60.0", "9000.0,60.0", ": the power flow does not converge"),
         (M, "0.001\t0.05\t", "0.001\t", ":24: this row of branch has 10 values, but its first has 11"),
-        (M, "mpc.bus_name", "mpc.bus(:, 3) = 0;\nmpc.bus_name", ":27: code changes bus"),
+        (M, "mpc.bus_name", "mpc.bus(:, 3) = 0;\nmpc.bus_name", ":27: `mpc.bus(:, 3) = 0` is code"),
         (M, "mpc.bus_name", "mpc.dcline = [10 20 1];\nmpc.bus_name", ":27: PF is missing"),
         (M, "'wind'};", "'wind'", ":28: this bracket is never closed"),
         (DGS, "6;40;1", "6;forty;1", ":17: dline must be a number"),
