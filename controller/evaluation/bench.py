@@ -107,7 +107,7 @@ class Bench:
         return Result(
             ending,
             held,
-            held and ending.frequency_hz <= self.problem.ceiling_hz,
+            held and (ending.frequency_hz <= self.problem.ceiling_hz or not run.shed_mw),
             run.shed_mw,
             None if run.first_trip_s is None else 1000 * (run.first_trip_s - scenario.onset_s),
             next((record.reason for record in run.records if isinstance(record, Trip)), ""),

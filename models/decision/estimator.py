@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Annotated
 
@@ -42,32 +42,36 @@ class Filter(Part):
 
     after: Origin | None = None
     at_ms: Annotated[int, Field(ge=100, le=RUNNING_MS)] = RUNNING_MS
-    regressor: Linear
-    # The hyperplane lies where the regressor gives the pickup, above every held-out non-event. A loss slows
-    # every machine, and a swing speeds some up, so less will do when every pilot says it.
+    regressor: Linear  # the need
+    classifier: Linear | None = None  # the same, fitted only to tell a need from none; else the regressor
+    # The hyperplane lies where the classifier gives the pickup, above held-out non-events. A loss slows every
+    # machine, and a swing speeds some up, so less will do when every pilot says it.
     pickup_mw: _Size
     unanimous_mw: _Size
     error_mw: _Size  # the usual held-out error is this, and a share of what is only foretold
     error_share: _Size
     over: _Size  # in usual errors: the regressor seldom overshoots by more,
     short: _Size  # and seldom falls further short
+    worst_share: _Size  # of a large need that is only foretold: it hardly ever overshoots by more
 
-    @field_validator("regressor")
+    @field_validator("regressor", "classifier")
     @classmethod
-    def _reads_the_inputs(cls, regressor: Linear) -> Linear:
-        if odd := sorted(set(regressor.weights) ^ set(INPUTS)):
+    def _reads_the_inputs(cls, linear: Linear | None) -> Linear | None:
+        if linear and (odd := sorted(set(linear.weights) ^ set(INPUTS))):
             raise ValueError(f"{odd[0]} is {'missing' if odd[0] in INPUTS else 'no input'}")
-        return regressor
+        return linear
 
-    @property
+    @cached_property
     def title(self) -> str:
         return f"{self.at_ms} ms after a {self.after}" if self.after else "running"
 
-    def weights(self) -> Floats:
-        return np.array([self.regressor.weights[name] for name in INPUTS])
+    def coefficients(self) -> Floats:
+        """A row for the regressor and one for the classifier: the constant, and the weights of `INPUTS`."""
+        both = self.regressor, self.classifier or self.regressor
+        return np.array([[each.constant, *(each.weights[name] for name in INPUTS)] for each in both])
 
     def distance_mw(self, ranked_mw: Sequence[float], configured: int) -> float:
-        """From the hyperplane, given the needs that a quorum of pilots show, lowest first."""
+        """From the hyperplane, given what the classifier says of a quorum of pilots, lowest first."""
         distance_mw = ranked_mw[-quorum(len(ranked_mw), configured)] - self.pickup_mw
         if len(ranked_mw) == configured:
             return max(distance_mw, ranked_mw[0] - self.unanimous_mw)
@@ -83,6 +87,10 @@ class Grid(Part):
     band_hz: _Positive  # from nominal to the floor
     reserve_mw: _Positive  # the loss that it just rides through, on a usual day
     inertia_mw_s_per_hz: _Positive  # on a heavy day
+
+    @property
+    def mw_per_hz(self) -> float:
+        return self.reserve_mw / self.band_hz
 
     def inputs(self, features: Floats) -> Floats:
         deep_hz = np.minimum(features[..., :WINDOWS] + _DEEP * self.band_hz, 0)
@@ -124,7 +132,7 @@ class Estimator(Part):
 
 
 def middle(values: Floats) -> Floats:
-    """Of the pilots' figures, along the last axis. One failed pilot cannot raise it above a sound one's."""
+    """Of the pilots' figures, along the last axis: the median, or of two the lower, since one may fail."""
     ranked, count = np.sort(values), values.shape[-1]
     middle: Floats = (ranked[..., count // 2 if count > 2 else 0] + ranked[..., (count - 1) // 2]) / 2
     return middle

@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
-from controller.core.policies.estimate import Estimate
+from controller.core.policies.adaptive.policy import Adaptive
 from controller.core.policies.others import Others
 from controller.core.policies.overload import Overload
 from controller.core.policies.siting import Siting
@@ -81,7 +81,7 @@ class Policies:
 
 def _modelled(scheme: Scheme, model: Model, outbox: Outbox) -> list[Policy]:
     if scheme.method == "adaptive" and model.estimator:
-        return [Estimate(scheme, model, model.estimator, outbox)]
+        return [Adaptive(scheme, model, model.estimator, outbox)]
     if scheme.method == "adaptive" and model.adaptive:
         looks = Looks(scheme, model, model.adaptive, outbox)
         return [looks, TopUp(scheme, model.adaptive, outbox, lambda: looks.saw_loss)]

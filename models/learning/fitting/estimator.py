@@ -4,24 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from models.decision.adaptive import Linear
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import INPUTS, LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, middle
+from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, middle
 from models.decision.history import EDGES_MS, WINDOWS, Origin
 from models.learning.fitting.comparison import Score
+from models.learning.fitting.linear import NOISES, Mask, held_out, hinge, named, ridge, trust
 from models.learning.fitting.numbers import conformal, rounded, too_poor
 from models.learning.moments import ORIGINS, RUNNING, Moments
 from models.learning.world.day import MODES_HZ
 
-Mask = NDArray[np.bool_]
-
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
+_SURE = 0.99
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.02  # the share of its held-out needs that a look must pick up
 _FOLDS = 5
@@ -32,7 +32,6 @@ _ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pic
 # Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
 # seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
-_RIDGE = np.array([0.0, *({"df": 5e-4, "dv": 3e-4, "deep": 2e-3}[name.split("_")[0]] for name in INPUTS)])
 _SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
 
 
@@ -84,49 +83,56 @@ def _try(
     if len(set(moments["run"][own])) < FEWEST_RUNS:
         return None
     features = _with_swings(moments["features"].astype(float), rng)
-    need_mw, usual = moments["need_mw"].astype(float), np.median(features, axis=1)
-    inputs = grid.inputs(features)
-    design = np.column_stack([np.ones(len(usual)), inputs.mean(axis=1)])
-    weight = 1 / (1 + (grid.foretold_mw(usual, need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
-
-    held_mw: Floats = np.empty(features.shape[:2])
-    for fold in range(_FOLDS):
-        held = folds[moments["run"]] == fold
-        solution = _ridge(design[~held], need_mw[~held], weight[~held])
-        held_mw[held] = solution[0] + inputs[held] @ solution[1:]
-    pilots, runs = held_mw.shape[1], moments["run"]
-    estimate_mw = middle(held_mw)
-    foretold_mw = grid.foretold_mw(usual, estimate_mw)
-    held_mw = np.minimum(np.sort(held_mw, axis=1), grid.falling_mw(features, at_ms)[:, None])
-
+    need_mw, usual, inputs = (
+        moments["need_mw"].astype(float),
+        np.median(features, axis=1),
+        grid.inputs(features),
+    )
+    design, fold = np.column_stack([np.ones(len(usual)), inputs.mean(axis=1)]), folds[moments["run"]]
     is_clear = moments["rides_through"] & (need_mw < -_CLEAR * grid.reserve_mw)
-    pickups_mw = [0.0, 0.0]
-    if after is not Origin.TRIP:
-        # A failed pilot may add its vote, so the pickup must hold against one vote short of a quorum.
-        nearly = -max(quorum(pilots, pilots) - 1, 1)
-        once_in = _PULSE_ONCE_IN if after is Origin.SWITCHING and at_ms <= _PULSE_MS else _ONCE_IN
-        pickups_mw = [_pickup_mw(runs[is_clear], held_mw[is_clear, rank], once_in) for rank in (nearly, 0)]
-    if math.inf in pickups_mw:
+    weight = 1 / (1 + (grid.foretold_mw(usual, need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
+    weight *= trust(design, need_mw, weight)
+
+    def regress(noise: float, rows: Mask) -> Floats:
+        return ridge(design[rows], need_mw[rows], weight[rows], noise)
+
+    def classify(rows: Mask) -> Floats:
+        rows = rows & (is_clear | (need_mw > 0))
+        goal_mw = np.where(is_clear, -grid.reserve_mw / 2, np.minimum(need_mw, grid.reserve_mw))
+        return hinge(design[rows], goal_mw[rows], noise)
+
+    trials = {noise: held_out(inputs, fold, partial(regress, noise)) for noise in NOISES}
+    noise = min(trials, key=lambda each: weight @ np.abs(middle(trials[each]) - need_mw))
+    estimate_mw, classifies = middle(trials[noise]), after not in (None, Origin.TRIP)
+    # The few worst pulses set an early look's pickup, so it would hang on the swings drawn for just those.
+    voting = grid.inputs(moments["features"].astype(float)) if _is_early(after, at_ms) else inputs
+    votes_mw = np.sort(held_out(voting, fold, classify) if classifies else trials[noise])
+    votes_mw = np.minimum(votes_mw, grid.falling_mw(features, at_ms)[:, None])
+    if math.inf in (pickups_mw := _pickups_mw(moments["run"][is_clear], votes_mw[is_clear], after, at_ms)):
         return None
+    if _is_early(after, at_ms):  # a small need can wait for the next look, and see a pulse out
+        pickups_mw = [max(mw, grid.reserve_mw * LOOKS_MS[0] / at_ms / 2) for mw in pickups_mw]
+
+    foretold_mw, error_mw = grid.foretold_mw(usual, estimate_mw), estimate_mw - need_mw
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
     judged = own & matters if np.count_nonzero(own & matters) >= 2 * FEWEST_RUNS else own | matters
-    margins = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged])
-
-    constant, *weights = rounded(_ridge(design, need_mw, weight).tolist())
-    pickup_mw, unanimous_mw, error_mw, error_share, over, short = rounded([*pickups_mw, *margins])
+    shares = (error_mw / np.maximum(foretold_mw, 1e-9))[need_mw > 2 * grid.reserve_mw]
+    figures = _margins(foretold_mw[judged], error_mw[judged]) | {
+        "pickup_mw": pickups_mw[0],
+        "unanimous_mw": pickups_mw[1],
+        "worst_share": max(conformal(shares, _SURE), 0) if len(shares) else 0,
+    }
+    every = np.ones(len(own), bool)
     fitted = Filter(
         after=after,
         at_ms=at_ms,
-        regressor=Linear(constant=constant, weights=dict(zip(INPUTS, weights, strict=True))),
-        pickup_mw=pickup_mw,
-        unanimous_mw=unanimous_mw,
-        error_mw=error_mw,
-        error_share=error_share,
-        over=over,
-        short=short,
+        regressor=named(regress(noise, every)),
+        classifier=named(classify(every)) if classifies else None,
+        **dict(zip(figures, rounded(figures.values()), strict=True)),
     )
-    picks_up = np.array([fitted.distance_mw(row, pilots) > 0 for row in held_mw.tolist()])
-    picks_up &= estimate_mw > over * fitted.error(foretold_mw)
+
+    picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in votes_mw.tolist()])
+    picks_up &= estimate_mw > fitted.over * fitted.error(foretold_mw)
     score = _score(picks_up, estimate_mw, need_mw, weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
     if after and picks_up[own & (need_mw > 0)].sum() <= LEAST_HELP * np.count_nonzero(own & (need_mw > 0)):
@@ -142,13 +148,6 @@ def _score(picks_up: Mask, estimate_mw: Floats, need_mw: Floats, weight: Floats)
         math.sqrt(squared),
         100 * float(1 - squared / max(spread, 1e-9)),
     )
-
-
-def _ridge(design: Floats, need_mw: Floats, weight: Floats) -> Floats:
-    """As if each feature had a little more noise than was simulated, so that no weight leans on a detail."""
-    weighted = design.T * (weight / weight.sum())
-    solution: Floats = np.linalg.solve(weighted @ design + np.diag(_RIDGE**2), weighted @ need_mw)
-    return solution
 
 
 def _with_swings(features: Floats, rng: np.random.Generator) -> Floats:
@@ -167,6 +166,19 @@ def _with_swings(features: Floats, rng: np.random.Generator) -> Floats:
     return features
 
 
+def _is_early(after: Origin | None, at_ms: int) -> bool:
+    return after is Origin.SWITCHING and at_ms <= _PULSE_MS
+
+
+def _pickups_mw(runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int) -> list[float]:
+    """For most pilots, and for all. A failed pilot may add its vote, so the first holds against one short."""
+    if after is Origin.TRIP:
+        return [0.0, 0.0]
+    once_in = _PULSE_ONCE_IN if _is_early(after, at_ms) else _ONCE_IN
+    nearly = max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
+    return [_pickup_mw(runs, votes_mw[:, rank], once_in) for rank in (-nearly, 0)]
+
+
 def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int) -> float:
     """What one run in so many would pass. Beyond the runs at hand, the tail is taken to be exponential."""
     worst_mw = np.full(runs.max(initial=0) + 1, -np.inf)
@@ -179,10 +191,11 @@ def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int) -> fl
     return max(float(tail_mw[0]) + scale_mw * math.log(1 + once_in / len(worst_mw)), 0.0)
 
 
-def _margins(foretold_mw: Floats, error_mw: Floats) -> tuple[float, ...]:
+def _margins(foretold_mw: Floats, error_mw: Floats) -> dict[str, float]:
     """The usual size of an error as a line, and the multiples of it that cover most errors each way."""
     design = np.column_stack([np.ones(len(error_mw)), foretold_mw])
     weight = 1 / (foretold_mw + np.median(foretold_mw) + 1e-9)
     line, _ = nnls(design * weight[:, None], np.abs(error_mw) * weight)
     scaled = error_mw / np.maximum(design @ line, 1e-9)
-    return *line, max(conformal(scaled, COVERAGE), 0), max(conformal(-scaled, COVERAGE), 0)
+    over, short = (max(conformal(sign * scaled, COVERAGE), 0) for sign in (1, -1))
+    return {"error_mw": line[0], "error_share": line[1], "over": over, "short": short}

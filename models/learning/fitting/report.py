@@ -51,8 +51,7 @@ def _describe_estimator(report: Report, estimator: Estimator, training: Training
     report.paragraph(
         f"The grid rides through {grid.reserve_mw:.0f} MW on a usual day. No step may ask for more than "
         f"{grid.inertia_mw_s_per_hz:.0f} MW for each Hz/s of fall, and what the frequency's level shows. "
-        "Each estimate below is from a fit that never saw its run. Blue dots are non-events, which must "
-        "stay under the dashed pickup."
+        "Each estimate below is from a fit that never saw its run. Blue dots are non-events."
     )
     report.table(*training.look_table())
     kept = [each for each in training.tried if not each.left_out]
@@ -65,10 +64,9 @@ def _describe_estimator(report: Report, estimator: Estimator, training: Training
             each.need_mw, each.estimate_mw, 4, np.where(each.is_clear, _CALM, _SHED), rasterized=True
         )
         above.axline((0, 0), slope=1, color="k", linewidth=0.8)
-        above.axhline(each.fitted.pickup_mw, color="k", linewidth=0.8, linestyle="--")
         above.set(xlabel="Need (MW)", xlim=(-2 * grid.reserve_mw, None))
         above.set_title(each.fitted.title, fontsize="medium")
-        below.stairs(each.fitted.weights()[:WINDOWS] / 1000, edges_s, color=_SHED)
+        below.stairs(each.fitted.coefficients()[0, 1 : WINDOWS + 1] / 1000, edges_s, color=_SHED)
         below.axhline(0, color="k", linewidth=0.8)
         below.set(xscale="log", xlabel="Seconds ago")
     rows[0, 0].set(ylabel="Held-out estimate (MW)", ylim=(-3 * grid.reserve_mw, None))

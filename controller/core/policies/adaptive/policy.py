@@ -1,0 +1,142 @@
+"""From each pilot's estimate of the need to one demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from controller.core.measurement.evidence import Evidence
+from controller.core.messages.outbox import Outbox
+from controller.core.policies.adaptive.effect import Effect
+from controller.core.policies.adaptive.timing import Timing
+from controller.core.policies.adaptive.urgency import Urgency
+from controller.core.policies.verdict import Verdict
+from controller.core.shedding.demand import Demand
+from controller.core.shedding.event import Event
+from controller.settings.scheme import Scheme
+from models.decision.disturbance import Floats, quorum
+from models.decision.estimator import Estimator, Filter, fall_hz_s, level_hz, middle
+from models.decision.history import FEATURES, WINDOWS, History
+from models.decision.model import Model
+
+SLOWEST_PERIOD_S = 0.051  # for the looks: a frame in every 50 ms window
+WATCH_S = 30.0  # after a trip or a fall; or the time to settle, if that is longer
+FALL = 0.2  # of the band, within the filter's 20 s. A slower drift is for the operator, and for the stages
+RISES_S = 5.0  # at the last call, a frequency is trusted to go on rising for this long
+_SLOW = "frames come at under 20 a second, too slowly for the early looks; at 1 or fewer, only stages act"
+
+
+class Adaptive:
+    def __init__(self, scheme: Scheme, model: Model, estimator: Estimator, outbox: Outbox) -> None:
+        names = [pilot.name for pilot in scheme.pilots]
+        self._names = [pilot.name for pilot in model.pilots]
+        self._positions = [names.index(name) for name in self._names]
+        self._band, self._nominal_hz, self._share = scheme.band, model.nominal_hz, scheme.share
+        self._grid, self._outbox = estimator.grid, outbox
+        self._coefficients = {each.title: each.coefficients() for each in estimator.filters}
+        # On a day of soft response, about so much more than the need would pass the ceiling.
+        width_hz = (self._band.ceiling_hz or model.nominal_hz) - self._band.floor_hz
+        self._headroom_mw = self._grid.mw_per_hz * width_hz / 2
+        # A floor other than the trained one moves every reading by the difference. The looks were never
+        # shown a grid at rest so far from nominal, so the need itself is moved, by the usual response.
+        self._offset = np.zeros(len(FEATURES))
+        self._offset[:WINDOWS] = lowered_hz = model.band.floor_hz - self._band.floor_hz
+        for coefficients in self._coefficients.values():
+            coefficients[:, 0] -= self._grid.mw_per_hz * lowered_hz
+
+        self._history = History(len(self._names), model.nominal_hz)
+        self._timing = Timing(estimator.filters, scheme.settings.ride_through_s)
+        self._urgency = Urgency(self._band, model.nominal_hz)
+        self._effect = Effect(self._grid.reserve_mw, outbox)
+        self._verdict = Verdict(model.nominal_hz)
+        self._fell_s = -math.inf
+        self._too_slow = self.busy = False
+
+    def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
+        self._follow(evidence, event)
+        chosen = self._timing.due(self._history, can_look=not self._too_slow)
+        if chosen and (demand := self._judge(chosen, evidence.clock_s, event)):
+            self._timing.note_asked(chosen, evidence.clock_s)
+            self._verdict.give(demand, evidence)
+        standing = self._verdict.standing(evidence)
+        watching = event.begun and self._is_watching(evidence.clock_s, event)
+        self.busy = bool(standing) or self._timing.busy or watching
+        return standing
+
+    def forget(self) -> None:
+        self._verdict.withdraw()
+        self._effect.forget()
+        self._timing.drop_out()
+
+    def _follow(self, evidence: Evidence, event: Event) -> None:
+        if self._too_slow != (evidence.period_s > SLOWEST_PERIOD_S):
+            self._too_slow = not self._too_slow
+            self._outbox.alarm("rate", "", _SLOW if self._too_slow else None)
+        if not evidence.unbroken:
+            self._history = History(len(self._names), self._nominal_hz)
+            self._timing.drop_out()
+        self._urgency.note(evidence.clock_s, evidence.agreed_hz)
+        self._history.push(
+            evidence.clock_s,
+            evidence.period_s,
+            [evidence.frequency_hz[position] for position in self._positions],
+            [evidence.voltage_pu[position] for position in self._positions],
+            event.opening,
+        )
+
+    def _judge(self, chosen: Filter, clock_s: float, event: Event) -> Demand | None:
+        usable, grid, pilots = self._history.usable(), self._grid, len(self._names)
+        if len(usable) < quorum(len(usable), pilots):
+            self._timing.drop_out()
+            return None
+        measured, coefficients = self._history.features()[usable], self._coefficients[chosen.title]
+        needs_mw, votes_mw = coefficients[:, :1] + coefficients[:, 1:] @ grid.inputs(measured).T
+        need_mw, is_overdue = float(middle(needs_mw)), chosen.after is None and self._urgency.is_overdue
+        if need_mw < -grid.reserve_mw / 2 and not is_overdue:  # as on any ordinary day
+            self._timing.drop_out()
+            self._effect.forget()
+            return None
+
+        # A falling frequency is answered at once. One that is only low may yet rise by itself.
+        features = measured + self._offset
+        usual = -middle(-features.T)  # of two pilots, the higher frequency
+        bound_mw = float(grid.falling_mw(features, chosen.at_ms))
+        distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in votes_mw.tolist()), pilots)
+        if is_overdue:
+            bound_mw += grid.lifting_mw(features)
+        amount_mw, error_mw = self._amount(chosen, usual, need_mw)
+        shed_mw = min(amount_mw, bound_mw)
+
+        if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
+            self._fell_s = clock_s
+        helps = self._effect.is_seen(max(need_mw, shed_mw), error_mw, event.relieved_mw())
+        is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
+        if not (shed_mw > 0 and (distance_mw > 0 or is_overdue) and is_disturbed):
+            self._timing.drop_out()
+            return None
+        total_mw = event.relieved_mw() + self._share * shed_mw
+        is_chosen = bool(event.unsent) and total_mw <= event.shed_mw()  # by monitor mode, already
+        if not self._timing.may_ask(chosen, clock_s) or is_chosen or not helps:
+            return None
+        hz = self._band.floor_hz + grid.band_hz + float(level_hz(usual))
+        inputs = {"frequency_hz": hz, "estimate_mw": need_mw, "error_mw": error_mw, "bound_mw": bound_mw}
+        inputs |= {f"need_{self._names[at]}": mw for at, mw in zip(usable, needs_mw.tolist(), strict=True)}
+        return Demand(f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw)
+
+    def _amount(self, chosen: Filter, usual: Floats, need_mw: float) -> tuple[float, float]:
+        """Between the least and the most that the need may be, by how urgent it is. And its usual error."""
+        grid, fall, is_running = self._grid, float(fall_hz_s(usual, chosen.at_ms)), chosen.after is None
+        foretold_mw = grid.foretold_mw(usual, np.array(need_mw))
+        error_mw, worst_mw = float(chosen.error(foretold_mw)), chosen.worst_share * float(foretold_mw)
+        least_mw = need_mw - max(chosen.over * error_mw, worst_mw - self._headroom_mw)
+        most_mw = need_mw + chosen.short * error_mw
+        if is_running and self._urgency.is_last_call:  # whatever is foretold, it is under the floor
+            under_mw = float(grid.shown_mw(usual)) + min(fall, 0) * RISES_S * grid.mw_per_hz
+            most_mw = max(most_mw, min(under_mw, grid.reserve_mw))
+        share = self._urgency.share(is_falling=fall > 0, is_settling=is_running)
+        return least_mw + share * (most_mw - least_mw), error_mw
+
+    def _is_watching(self, clock_s: float, event: Event) -> bool:
+        return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)

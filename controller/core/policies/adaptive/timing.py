@@ -1,0 +1,57 @@
+"""Which of the estimator's filters reads a frame, and how long a need must last before it is believed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from models.decision.estimator import RUNNING_MS, Filter
+from models.decision.history import History, Origin
+
+RETURN_S = 0.05  # how long an infeed that is back takes to show
+SWING_S = 0.5  # after a fault, a need that passes within this is the pilots' area swinging
+RINGING_MS = 800  # a fault's swing outlasts our first trip, and a shorter look takes it for a new loss
+
+
+class Timing:
+    def __init__(self, filters: Sequence[Filter], ride_through_s: float) -> None:
+        self._filters, self._ride_through_s = filters, ride_through_s
+        self._running = next((each for each in filters if each.after is None), None)
+        self._origin: Origin | None = None
+        self._age_ms = math.inf
+        self._picked_up_s: float | None = None
+        self._asked_s = -math.inf
+        self._is_ringing = False
+
+    @property
+    def busy(self) -> bool:
+        return self._age_ms < RUNNING_MS or self._picked_up_s is not None
+
+    def due(self, history: History, *, can_look: bool) -> Filter | None:
+        """The running filter, or soon after a step, a look whose time has just come."""
+        last_ms, self._age_ms = self._age_ms, 1000 * history.age_s
+        self._origin = step.origin if (step := history.step) else None
+        if step is None or self._age_ms >= RUNNING_MS:
+            self._is_ringing = False
+            return self._running
+        self._picked_up_s = step.began_s + RETURN_S
+        if not can_look or (self._is_ringing and step.origin is Origin.TRIP and self._age_ms < RINGING_MS):
+            return None
+        looks = (each for each in self._filters if each.after is step.origin)
+        return next((look for look in looks if last_ms < look.at_ms <= self._age_ms), None)
+
+    def drop_out(self) -> None:
+        self._picked_up_s = None
+
+    def may_ask(self, chosen: Filter, clock_s: float) -> bool:
+        """Whether a need has outlasted an interrupted infeed, and the last demand has had its time."""
+        if self._picked_up_s is None:
+            self._picked_up_s = clock_s
+        lasted_s = clock_s - self._picked_up_s
+        if chosen.after:
+            return chosen.after is Origin.TRIP or lasted_s >= self._ride_through_s
+        swing_s = SWING_S if self._origin is Origin.FAULT else 0.0
+        return lasted_s >= max(self._ride_through_s, swing_s) and clock_s - self._asked_s >= RUNNING_MS / 1000
+
+    def note_asked(self, chosen: Filter, clock_s: float) -> None:
+        self._asked_s, self._is_ringing = clock_s, chosen.after is Origin.FAULT
