@@ -12,9 +12,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from models.grid.formats.converters import End, add_link
 from models.grid.formats.draft import MAX_FILE_MB, Draft, missing_extra
-from models.grid.formats.pandapower_curves import fix_at_taps
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Cost, Generator, Load
 from userfiles.text import read_text
@@ -272,7 +273,7 @@ def _per_unit(draft: Draft, file: _File) -> tuple[dict[int, complex], dict[str, 
         with warnings.catch_warnings(action="ignore"):
             net = pandapower.create_empty_network(f_hz=draft.file_hz or 50.0, sn_mva=draft.base_mva)
             for name, rows in tables.items():
-                fix_at_taps(rows, file.content.get("characteristic"))
+                _fix_at_taps(rows, file.content.get("characteristic"))
                 frame = pandas.DataFrame(list(rows.values()), index=list(rows))
                 net[name] = frame.where(frame.notna(), math.nan).infer_objects()
             net.version = str(file.content.get("version", net.version))
@@ -293,3 +294,30 @@ def _per_unit(draft: Draft, file: _File) -> tuple[dict[int, complex], dict[str, 
         number: complex(*buses[lookups["bus"][number], [idx_bus.GS, idx_bus.BS]]) for number in draft.buses
     }
     return shunts, {name: values[first:last] for name, (first, last) in lookups["branch"].items()}
+
+
+def _fix_at_taps(transformers: dict[int, dict[str, Any]], characteristics: Any) -> None:
+    """Give each row the impedances of its saved tap, from the curves that pandapower 2 stores as objects."""
+    for row in transformers.values():
+        if not row.pop("tap_dependent_impedance", False):
+            continue
+        split = json.loads(characteristics["_object"])
+        curves = {index: cells[0] for index, cells in zip(split["index"], split["data"], strict=True)}
+        for column in [name for name in row if name.endswith("_percent_characteristic")]:
+            if row[column] is not None:
+                row[column.removesuffix("_characteristic")] = _on_curve(curves[row[column]], row["tap_pos"])
+
+
+def _on_curve(curve: dict[str, Any], tap: float) -> float:
+    from scipy.interpolate import PchipInterpolator, interp1d
+
+    state = json.loads(curve["_object"], object_hook=lambda held: held.get("_object", held))
+    taps, values = (np.array(state[name], dtype=float) for name in ("x_vals", "y_vals"))
+    if curve["_class"] == "Characteristic":
+        return float(np.interp(tap, taps, values))
+    if curve["_class"] != "SplineCharacteristic":
+        raise ValueError(f"a {curve['_class']} cannot be read")
+    if state.get("interpolator_kind") == "Pchip":
+        return float(PchipInterpolator(taps, values)(tap))
+    kind = state.get("kwargs", {}).get("kind", state.get("kind", "quadratic"))
+    return float(interp1d(taps, values, kind, fill_value="extrapolate")(tap))
