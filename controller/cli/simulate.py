@@ -98,7 +98,7 @@ def simulate(
         if generator in tripped or generator.id in links
     )
     lost_mw -= sum(load.p_mw for load in network.loads if events.OpenLoad(load.name) in trips)
-    relays = Relays(grid, simulator)
+    relays = Relays(network, grid.dynamics.relays, simulator)
     for step, happening in stages:
         trace = relays.advance(step - round(simulator.time_s / _STEP_S))
         rows.append(np.column_stack([trace.time_s, trace.frequency_hz, np.abs(trace.voltage_pu)]))

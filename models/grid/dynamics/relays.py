@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from models.grid.case import Case
+from models.grid.dynamics.data import RelayStage
 from models.grid.dynamics.events import StepLoad
 from models.grid.dynamics.simulator import Simulator, Trace
+from models.grid.network import Network
 
 
 class Relays:
     """Each stage measures its island's frequency, and sheds its share of the starting load once."""
 
-    def __init__(self, case: Case, simulator: Simulator) -> None:
-        loads, self._simulator = {load.name: load for load in case.network.loads}, simulator
-        self._stages = stages = [stage for stage in case.dynamics.relays if stage.load in loads]
+    def __init__(self, network: Network, relays: Iterable[RelayStage], simulator: Simulator) -> None:
+        loads, self._simulator = {load.name: load for load in network.loads}, simulator
+        self._stages = stages = [stage for stage in relays if stage.load in loads]
         self._loads = [loads[stage.load] for stage in stages]
         self._pickup_hz = np.array([stage.pickup_hz for stage in stages])
         self._delay_s = np.array([stage.delay_s for stage in stages])

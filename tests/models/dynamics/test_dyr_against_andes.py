@@ -7,6 +7,7 @@ import pytest
 
 from controller.cli.simulate import Loads, simulate
 from models.grid.case import load_case
+from models.grid.dynamics.events import TripUnits
 from models.grid.dynamics.simulator import Outcome, Simulator
 from tests.models.dynamics.shipped import CASES, KUNDUR, NPCC, disagreement, loss_in_andes
 from tests.support import gridshed
@@ -78,3 +79,22 @@ def test_nothing_moves_for_a_minute(raw, dyr):
     assert simulator.outcome is Outcome.HEALTHY
     assert np.abs(trace.frequency_hz - case.network.nominal_hz).max() < 1e-5
     assert np.abs(np.abs(trace.voltage_pu) - start).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("raw", "dyr"),
+    [
+        ("ieee14/ieee14.raw", "ieee14/ieee14.dyr"),
+        ("wecc/wecc.raw", "wecc/wecc_full.dyr"),
+        ("nordic44/N44_BC.raw", "nordic44/N44_BC.dyr"),
+    ],
+)
+def test_a_shipped_pair_needs_no_stand_in_and_rides_a_small_loss(raw, dyr):
+    case = load_case(CASES / raw, CASES / dyr, strict=True)
+    lost = min((unit for unit in case.network.generators if unit.p_mw > 20), key=lambda unit: unit.p_mw)
+    simulator = Simulator(case, ())
+    simulator.apply(TripUnits(lost.bus, lost.id))
+    fall_hz = case.network.nominal_hz - simulator.advance(40 * 120).frequency_hz
+    assert simulator.outcome is Outcome.HEALTHY
+    assert 0 < fall_hz[-1] < fall_hz.max() < 0.5
+    assert np.ptp(fall_hz[-600:]) < 0.005

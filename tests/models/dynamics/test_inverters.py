@@ -189,3 +189,9 @@ def test_on_a_light_day_a_plant_keeps_near_its_mvar_limits(tmp_path):
     )
     assert solve(light).generator_mvar[3] < -25
     assert solve(within_mvar_limits(light)).generator_mvar[3] == pytest.approx(-5, abs=1e-3)
+
+
+def test_a_unit_at_the_slack_bus_can_be_lost(tmp_path, capsys):
+    result = run(capsys, *files(tmp_path, wind=1, mw=45), trip_gen=["1"], until=2)
+    assert result["lost_mw"] == pytest.approx(55, abs=1)
+    assert result["final_hz"] < 49
