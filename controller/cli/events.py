@@ -28,14 +28,16 @@ def events(
     ] = None,
     kind: Annotated[Literal["csv", "comtrade"], typer.Option("--format", help="For --export.")] = "csv",
     substation: Annotated[str | None, typer.Option(metavar="NAME", help="Read this one's daemon.")] = None,
+    member: Annotated[str | None, typer.Option(metavar="a|b", help="Read this member of a pair.")] = None,
     json: JsonFlag = False,
 ) -> None:
     """Show the journal, or export events from it. The daemon may be running."""
     from controller.journal import Reader, state_folder
-    from controller.settings import load_scheme
+    from controller.settings.load import check_member, load_scheme
     from userfiles.table import listing
 
-    loaded = load_scheme(scheme, with_model=False)
+    loaded = load_scheme(scheme, with_model=False, member=member)
+    check_member(scheme, loaded, member)
     folder, names = state_folder(loaded, substation), [each.name for each in loaded.substations]
     if substation is not None and substation not in names and not folder.is_dir():
         raise InputError.at(scheme, None, f"has no substation {substation!r}; it has {listing(names)}")

@@ -16,6 +16,7 @@ def run(
     substation: Annotated[
         str | None, typer.Option(metavar="NAME", help="Shed only this substation's feeders, and its share.")
     ] = None,
+    member: Annotated[str | None, typer.Option(metavar="a|b", help="Run as this member of a pair.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run the controller until it is interrupted. With --json, each record is a line of stdout."""
@@ -26,4 +27,4 @@ def run(
     from controller.service.parsing import Origin
     from controller.service.process import serve
 
-    serve(Origin(path.absolute(), substation), as_json=as_json)
+    serve(Origin(path.absolute(), substation, member), as_json=as_json)

@@ -44,7 +44,7 @@ class NewerFile(sqlite3.DatabaseError):
 
 def state_folder(scheme: Scheme, substation: str | None = None) -> Path:
     """Where a daemon keeps its journal. Each name has its own folder, and none leads out of ``state_dir``."""
-    folder = Path(scheme.folder, scheme.settings.state_dir)
+    folder = Path(scheme.folder, scheme.settings.state_dir, scheme.member or "")
     if substation is None:
         return folder
     return folder / re.sub(r"[^\w-]", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), substation)

@@ -11,7 +11,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-from controller.settings import load_scheme
+from controller.settings.load import check_member, load_scheme
 from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 
@@ -24,9 +24,12 @@ class Origin:
 
     path: Path
     substation: str | None = None
+    member: str | None = None
 
     def load(self) -> Scheme:
-        return load_scheme(self.path, substation=self.substation)
+        scheme = load_scheme(self.path, substation=self.substation, member=self.member)
+        check_member(self.path, scheme, self.member)
+        return scheme
 
     async def load_apart(self) -> Scheme:
         child = await asyncio.to_thread(self._spawn)
@@ -45,7 +48,7 @@ class Origin:
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, self.path, *filter(None, [self.substation])],
+            [sys.executable, "-P", "-m", __name__, self.path, self.substation or "", self.member or ""],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -53,11 +56,11 @@ class Origin:
         )
 
 
-def _main(path: str, substation: str | None = None) -> None:
+def _main(path: str, substation: str, member: str) -> None:
     with contextlib.suppress(OSError):
         os.nice(5)
     try:
-        result: Scheme | str = Origin(Path(path), substation).load()
+        result: Scheme | str = Origin(Path(path), substation or None, member or None).load()
     except InputError as error:
         result = str(error)
     sys.stdout.buffer.write(pickle.dumps(result))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from controller.settings import checks, criterion, relief_checks
 from controller.settings.feeder_lists import read_substation, unread_columns
 from controller.settings.schema import SchemeFile
-from controller.settings.scheme import Scheme
+from controller.settings.scheme import MEMBERS, Scheme
 from userfiles.errors import InputError
 from userfiles.text import read_bytes
 from userfiles.yaml_model import Document, Problems, read_yaml
@@ -25,11 +25,14 @@ MAX_FILES = 1000
 MAX_MODEL_MB = 50
 
 
-def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | None = None) -> Scheme:
+def load_scheme(
+    path: Path | str, *, with_model: bool = True, substation: str | None = None, member: str | None = None
+) -> Scheme:
     """The scheme, or ``Problems`` with every mistake in its files.
 
     ``with_model=False`` leaves out the model and the sensitivities, for the commands that make them.
-    With ``substation``, the result is what that substation's own daemon runs.
+    With ``substation``, the result is what that substation's own daemon runs, and likewise
+    with ``member``.
     """
     path = Path(path)
     scheme = read_yaml(path, SchemeFile)
@@ -56,11 +59,27 @@ def load_scheme(path: Path | str, *, with_model: bool = True, substation: str | 
         sensitivities=table,
         remarks=tuple(unread_columns(files)),
     )
+    if member is not None:
+        check_member(path, whole, member)
+        whole = whole.as_member(member)
+    if substation is not None and whole.settings.pair:
+        raise InputError.at(
+            path, None, "is for a pair, which runs all its substations; leave out --substation"
+        )
     if substation is None:
         return whole
     if substation not in (names := [each.name for each in whole.substations if each.feeders]):
         raise InputError(f"{path}: no substation {substation!r} has feeders; these do: {', '.join(names)}")
     return whole.only(substation)
+
+
+def check_member(path: Path, scheme: Scheme, member: str | None) -> None:
+    """For whatever concerns one daemon: a pair needs a member's name, and no other scheme takes one."""
+    if scheme.settings.pair is None and member is not None:
+        raise InputError.at(path, None, "has no `pair` section; leave out --member")
+    if scheme.settings.pair and member not in MEMBERS:
+        cause = "is for a pair" if member is None else f"has no member {member!r}"
+        raise InputError.at(path, None, f"{cause}; give --member a or --member b")
 
 
 def shipped(name: str) -> Path:

@@ -295,6 +295,42 @@ class Journal(Section):
     max_mb: Annotated[float, Field(ge=1, le=1e6)] = 500.0
 
 
+class SourceRoute(Section):
+    """How one member of a pair reaches a source. A key that is left out is as in the substation file."""
+
+    name: Name
+    url: str | None = None
+    idcode: Annotated[int, Field(ge=0, le=65535)] | None = None
+    tls: Tls | None = None
+
+
+class OutstationRoute(Section):
+    """The same for an outstation."""
+
+    name: Name
+    url: str | None = None
+    address: LinkAddress | None = None
+    master_address: LinkAddress | None = None
+    tls: Tls | None = None
+
+
+class Member(Section):
+    """What one daemon of a pair cannot share. Keys of ``api`` and ``outstation`` go over the scheme's."""
+
+    api: Api
+    url: str | None = None  # where its partner finds that API; `api.listen` by default
+    ca: str | None = None  # what signed `api.cert`; the system's authorities by default
+    outstation: OwnOutstation | None = None
+    mqtt: Mqtt | None = None
+    sources: tuple[SourceRoute, ...] = ()
+    outstations: tuple[OutstationRoute, ...] = ()
+
+
+class Pair(Section):
+    a: Member
+    b: Member
+
+
 class SchemeFile(Section):
     version: Literal[1] = 1
     name: Name
@@ -306,6 +342,7 @@ class SchemeFile(Section):
     api: Api | None = None
     mqtt: Mqtt | None = None
     outstation: OwnOutstation | None = None
+    pair: Pair | None = None
     model: str | None = None
     sensitivities: str | None = None
     method: Annotated[Literal["adaptive", "snapshot"], AnyCase] = "adaptive"

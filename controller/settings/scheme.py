@@ -8,13 +8,26 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Generic, TypeVar
 from urllib.parse import quote
 
-from controller.settings.schema import Feeder, Line, Outstation, Pilot, SchemeFile, Source, Substation
+from controller.settings.schema import (
+    Feeder,
+    Line,
+    Member,
+    Outstation,
+    Pilot,
+    SchemeFile,
+    Section,
+    Source,
+    Substation,
+)
 
 if TYPE_CHECKING:
     from models.decision.model import Band, Model
     from models.decision.sensitivity_table import SensitivityTable
 
 Device = TypeVar("Device", Source, Outstation)
+Part = TypeVar("Part", bound=Section)
+
+MEMBERS = ("a", "b")
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class Scheme:
     lines: tuple[Line, ...] = ()
     sensitivities: SensitivityTable | None = None
     remarks: tuple[str, ...] = ()  # what was passed over in reading the files
+    member: str | None = None  # "a" or "b", in the scheme that one daemon of a pair runs
 
     @property
     def share(self) -> float:
@@ -96,6 +110,29 @@ class Scheme:
             lines=tuple(line for line in self.lines if line.name in {each.name for each in home.lines}),
         )
 
+    def as_member(self, name: str) -> Scheme:
+        """What one daemon of a pair runs: the whole scheme, by that member's own addresses."""
+        settings = self.settings
+        own: Member = getattr(settings.pair, name)
+        mqtt = own.mqtt or settings.mqtt
+        if mqtt and not (own.mqtt and own.mqtt.topic):
+            shared = settings.mqtt and settings.mqtt.topic
+            prefix = shared or f"gridshed/{quote(settings.name, safe='', errors='replace')}"
+            mqtt = mqtt.model_copy(update={"topic": f"{prefix.rstrip('/')}/{name}"})
+        changes = {
+            "api": overlaid(settings.api or own.api, own.api),
+            "outstation": settings.outstation and overlaid(settings.outstation, own.outstation),
+            "mqtt": mqtt,
+        }
+        sources, outstations = {r.name: r for r in own.sources}, {r.name: r for r in own.outstations}
+        return replace(
+            self,
+            member=name,
+            settings=settings.model_copy(update=changes),
+            sources=tuple(overlaid(each, sources.get(each.name)) for each in self.sources),
+            outstations=tuple(overlaid(each, outstations.get(each.name)) for each in self.outstations),
+        )
+
     @classmethod
     def of(
         cls, settings: SchemeFile, substations: Sequence[Substation], model: Model | None = None
@@ -126,6 +163,12 @@ class Scheme:
         return cls(
             settings, tuple(substations), sources.all, pilots, outstations.all, feeders, model, lines=lines
         )
+
+
+def overlaid(shared: Part, own: Section | None) -> Part:
+    """``shared``, with the keys that ``own`` states."""
+    stated = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
+    return shared.model_copy(update={key: value for key, value in stated.items() if value is not None})
 
 
 class _Devices(Generic[Device]):
