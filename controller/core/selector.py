@@ -34,6 +34,9 @@ class Selector:
             need_mw -= event.doubted_mw(area) if event.doubted else 0.0
             return self._cover(demand, self._still_on(area, known), need_mw, room_mw, evidence)
 
+        if demand.is_measured:  # the doubted trips' relief is missing, whatever stood in for them
+            return self._cover(demand, self._still_on(area, known), need_mw, room_mw, evidence)
+
         # Stand-ins for doubted trips: no more of them than there were trips, so large ones if need be.
         count = len({*event.shed, *event.doubted} - event.foreign - event.stand_ins) - len(event.stand_ins)
         if count <= 0:

@@ -17,7 +17,7 @@ from controller.settings.scheme import Scheme
 from models.decision.features import SLACK_S
 
 VERSION = 2  # of a record; the first had no angles and no time quality
-BEFORE_S = 45.0  # the top-up looks 15 s back for a fall, and may act for 30 s after it
+BEFORE_S = 50.0  # the estimator looks 20 s back for a fall, and may act for 30 s after it
 AFTER_S = 10.0
 LONGEST_S = 300.0  # of the time before an event, and of the time from its start
 MOST_BYTES = 32_000_000  # for one event, half of it before the start

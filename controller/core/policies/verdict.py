@@ -31,6 +31,10 @@ class Verdict:
         if not evidence.unbroken or evidence.clock_s - self._given_s >= STANDS_S:
             self._demand = None
             return []
-        if evidence.clock_s == self._given_s or evidence.agreed_hz <= self._given_hz + _RISEN_HZ:
+        if evidence.clock_s == self._given_s:
+            return [self._demand]
+        if self._demand.is_measured:
+            self._demand = replace(self._demand, is_measured=False)
+        if evidence.agreed_hz <= self._given_hz + _RISEN_HZ:
             return [self._demand]
         return [replace(self._demand, pressing=False)] if evidence.agreed_hz < self._nominal_hz else []

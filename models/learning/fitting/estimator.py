@@ -15,13 +15,13 @@ from models.decision.disturbance import Floats, quorum
 from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, middle
 from models.decision.history import EDGES_MS, WINDOWS, Origin
 from models.learning.fitting.comparison import Score
-from models.learning.fitting.linear import NOISES, Mask, held_out, hinge, named, ridge, trust
+from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
 from models.learning.fitting.numbers import conformal, rounded, too_poor
 from models.learning.moments import ORIGINS, RUNNING, Moments
 from models.learning.world.day import MODES_HZ
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
-_SURE = 0.99
+_SURE = 0.995
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.02  # the share of its held-out needs that a look must pick up
 _FOLDS = 5
@@ -91,15 +91,15 @@ def _try(
     design, fold = np.column_stack([np.ones(len(usual)), inputs.mean(axis=1)]), folds[moments["run"]]
     is_clear = moments["rides_through"] & (need_mw < -_CLEAR * grid.reserve_mw)
     weight = 1 / (1 + (grid.foretold_mw(usual, need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
-    weight *= trust(design, need_mw, weight)
+    weight *= Fitter(grid).trust(design, need_mw, weight)
 
     def regress(noise: float, rows: Mask) -> Floats:
-        return ridge(design[rows], need_mw[rows], weight[rows], noise)
+        return Fitter(grid, noise).ridge(design[rows], need_mw[rows], weight[rows])
 
     def classify(rows: Mask) -> Floats:
         rows = rows & (is_clear | (need_mw > 0))
         goal_mw = np.where(is_clear, -grid.reserve_mw / 2, np.minimum(need_mw, grid.reserve_mw))
-        return hinge(design[rows], goal_mw[rows], noise)
+        return Fitter(grid, noise).hinge(design[rows], goal_mw[rows])
 
     trials = {noise: held_out(inputs, fold, partial(regress, noise)) for noise in NOISES}
     noise = min(trials, key=lambda each: weight @ np.abs(middle(trials[each]) - need_mw))

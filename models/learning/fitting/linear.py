@@ -3,49 +3,59 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.decision.adaptive import Linear
 from models.decision.disturbance import Floats
-from models.decision.estimator import INPUTS
+from models.decision.estimator import INPUTS, Grid
 from models.learning.fitting.numbers import rounded
 
 Mask = NDArray[np.bool_]
 
 NOISES = (1.0, 3.0, 9.0)  # times the next, which is in Hz and pu
 _NOISE = np.array([0.0, *({"df": 5e-4, "dv": 3e-4, "deep": 2e-3}[name.split("_")[0]] for name in INPUTS)])
+_IS_FREQUENCY = np.array([False, *(name.startswith("df") for name in INPUTS)])
 _OUTLYING, _TRUST_ROUNDS = 6.0, 4  # a moment so many median errors off counts half
 _FALSE_TRIP, _HINGE_ROUNDS = 3.0, 12  # how much worse a false trip is than a late one
 
 
-def ridge(design: Floats, need_mw: Floats, weight: Floats, noise: float) -> Floats:
-    """As if each input had more noise than was simulated, so that no weight leans on a detail."""
-    weighted = design.T * (weight / weight.sum())
-    solution: Floats = np.linalg.solve(weighted @ design + np.diag((noise * _NOISE) ** 2), weighted @ need_mw)
-    return solution
+@dataclass(frozen=True, slots=True)
+class Fitter:
+    grid: Grid
+    noise: float = NOISES[1]
 
+    def ridge(self, design: Floats, need_mw: Floats, weight: Floats) -> Floats:
+        """As if each input had more noise than was simulated, so that no weight leans on a detail.
 
-def trust(design: Floats, need_mw: Floats, weight: Floats) -> Floats:
-    """Little for the few moments that are far from linear, as in a near collapse: they would bend the fit."""
-    trusted = np.ones(len(need_mw))
-    for _ in range(_TRUST_ROUNDS):
-        fitted_mw = design @ ridge(design, need_mw, weight * trusted, NOISES[1])
-        off_mw = np.abs(fitted_mw - need_mw) * np.sqrt(weight)
-        trusted = 1 / (1 + (off_mw / (_OUTLYING * np.median(off_mw) + 1e-9)) ** 2)
-    return trusted
+        Real grids rest further from nominal than simulated ones, so the fit is also told what that means:
+        half a band lower in every window is half the reserve used.
+        """
+        weighted, resting = design.T * (weight / weight.sum()), -self.grid.band_hz / 2 * _IS_FREQUENCY
+        normal = weighted @ design + np.diag((self.noise * _NOISE) ** 2) + np.outer(resting, resting)
+        solution: Floats = np.linalg.solve(normal, weighted @ need_mw + resting * self.grid.reserve_mw / 2)
+        return solution
 
+    def trust(self, design: Floats, need_mw: Floats, weight: Floats) -> Floats:
+        """Little for the few moments that are far from linear, as in a near collapse. They bend the fit."""
+        trusted = np.ones(len(need_mw))
+        for _ in range(_TRUST_ROUNDS):
+            off_mw = np.abs(design @ self.ridge(design, need_mw, weight * trusted) - need_mw) * np.sqrt(
+                weight
+            )
+            trusted = 1 / (1 + (off_mw / (_OUTLYING * np.median(off_mw) + 1e-9)) ** 2)
+        return trusted
 
-def hinge(design: Floats, goal_mw: Floats, noise: float) -> Floats:
-    """Least squares that lets a moment pass its goal for free: upward if that is positive, else downward."""
-    solution, is_need = ridge(design, goal_mw, np.ones(len(goal_mw)), noise), goal_mw > 0
-    for _ in range(_HINGE_ROUNDS):
-        said_mw = design @ solution
-        cost = np.where(is_need, said_mw < goal_mw, _FALSE_TRIP * (said_mw > goal_mw))
-        step = ridge(design, np.where(cost > 0, goal_mw, said_mw), cost + 1e-3, noise)
-        solution = (solution + step) / 2
-    return solution
+    def hinge(self, design: Floats, goal_mw: Floats) -> Floats:
+        """Least squares that lets a moment pass its goal for free: upward if that is positive, else down."""
+        solution, is_need = self.ridge(design, goal_mw, np.ones(len(goal_mw))), goal_mw > 0
+        for _ in range(_HINGE_ROUNDS):
+            said_mw = design @ solution
+            cost = np.where(is_need, said_mw < goal_mw, _FALSE_TRIP * (said_mw > goal_mw))
+            solution = (solution + self.ridge(design, np.where(cost > 0, goal_mw, said_mw), cost + 1e-3)) / 2
+        return solution
 
 
 def held_out(inputs: Floats, fold: NDArray[np.int64], fit: Callable[[Mask], Floats]) -> Floats:

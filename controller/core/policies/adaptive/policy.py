@@ -123,7 +123,9 @@ class Adaptive:
         hz = self._band.floor_hz + grid.band_hz + float(level_hz(usual))
         inputs = {"frequency_hz": hz, "estimate_mw": need_mw, "error_mw": error_mw, "bound_mw": bound_mw}
         inputs |= {f"need_{self._names[at]}": mw for at, mw in zip(usable, needs_mw.tolist(), strict=True)}
-        return Demand(f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw)
+        return Demand(
+            f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw, is_measured=True
+        )
 
     def _amount(self, chosen: Filter, usual: Floats, need_mw: float) -> tuple[float, float]:
         """Between the least and the most that the need may be, by how urgent it is. And its usual error."""
