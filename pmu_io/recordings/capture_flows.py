@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import dpkt
 
+from pmu_io.recordings.capture_files import Packet
+
 MAX_FLOWS = 1024  # followed at once; the one longest silent makes way
 MAX_EARLY_SEGMENTS = 512  # held behind a hole before it counts as lost
 _MAX_EARLY_BYTES = 1 << 20
@@ -30,7 +32,7 @@ class Flow(NamedTuple):
     destination_port: int
 
 
-def payloads(packets: Iterable[tuple[int, bytes]]) -> Iterator[tuple[Flow, bytes | None]]:
+def payloads(packets: Iterable[Packet]) -> Iterator[tuple[Flow, bytes | None]]:
     """The bytes of every TCP and UDP flow. None marks a place where bytes are missing.
 
     Raises ValueError if no packet has a link type that is known.
@@ -38,7 +40,7 @@ def payloads(packets: Iterable[tuple[int, bytes]]) -> Iterator[tuple[Flow, bytes
     streams: dict[Flow, _TcpStream] = {}
     fragments = _Fragments()
     link_types = set()
-    for link_type, packet in packets:
+    for link_type, packet, _ in packets:
         link_types.add(link_type)
         try:
             ip = _ip(link_type, packet)
