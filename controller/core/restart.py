@@ -65,7 +65,7 @@ def resume(ledger: Ledger, memory: Memory, age_s: float, now_s: float) -> bool:
         if event.begun:
             ledger.outbox.add(EventBegan(ledger.outbox.time_s, event.load_mw(), resumed=True))
         if ledger.restart.was_picked_up:
-            event.switched_s = ledger.clock_s  # the top-up follows what the fast path has missed
+            event.switched_s = ledger.clock_s  # the model watches for what it has missed
     return fresh
 
 
