@@ -43,7 +43,7 @@ def _plan_of(scheme: Scheme) -> _Plan:
         if feeder.status_index is not None:
             point = dnp3.Point(_STATUS_KINDS[feeder.status_type], feeder.status_index)
             feeders[feeder.outstation][point] = feeder
-        if feeder.live_mw and feeder.live_mw.index is not None:
+        if feeder.outstation and feeder.live_mw and feeder.live_mw.index is not None:
             feeders[feeder.outstation][dnp3.Point(dnp3.PointKind.ANALOG, feeder.live_mw.index)] = feeder
     # Once the core has given up on a trip and chosen another feeder, that trip must not leave.
     patience_s = scheme.settings.supervision.confirm_s
@@ -82,7 +82,11 @@ class Dnp3Master:
             },
             kept={("outstation", station.name) for line in same for station in plan[line].values()},
             statuses={f.name for f in scheme.feeders if f.outstation},
-            loads={f.name: _NO_ANALOG for f in scheme.feeders if f.live_mw and f.live_mw.index is not None},
+            loads={
+                f.name: _NO_ANALOG
+                for f in scheme.feeders
+                if f.outstation and f.live_mw and f.live_mw.index is not None
+            },
         )
 
     def send(self, commands: Sequence[Trip | Close]) -> None:

@@ -28,7 +28,7 @@ class LatchPoints:
 
     def __init__(self, settings: OwnOutstation, scheme: Scheme, core: Core, listener: Listener) -> None:
         self._listener = listener
-        self._latch_only = [feeder.name for feeder in scheme.feeders if feeder.outstation is None]
+        self._latch_only = [feeder.name for feeder in scheme.feeders if not feeder.has_status]
         self._has_master = False
         self._line = line_of(settings, scheme.folder)
         self._latches = {

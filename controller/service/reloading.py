@@ -154,6 +154,4 @@ def _needing_restart(old: Scheme, new: Scheme) -> Iterator[str]:
 
 
 def _latch_points(scheme: Scheme) -> set[tuple[str, int, bool]]:
-    return {
-        (f.name, f.latch_index, f.outstation is None) for f in scheme.feeders if f.latch_index is not None
-    }
+    return {(f.name, f.latch_index, f.has_status) for f in scheme.feeders if f.latch_index is not None}

@@ -43,6 +43,11 @@ def points_of(scheme: Scheme) -> dict[str, str]:
         f.name: f"{f.outstation}:{f.trip_index}" if f.outstation else f":{f.latch_index}"
         for f in scheme.feeders
         if f.outstation or f.latch_index is not None
+    } | {
+        f.name: f"{each.goose.publish.gocb_ref}:{f.goose.trip_index}"
+        for each in scheme.substations
+        for f in each.feeders
+        if each.goose and f.goose
     }
 
 

@@ -171,7 +171,7 @@ def _feeder(feeder: FeederState, substation: str, shedding: Shedding | None) -> 
         "priority": settings.priority,
         "mw": feeder.mw,
         "live": feeder.live_mw is not None,
-        "closed": feeder.closed if settings.outstation else None,
+        "closed": feeder.closed if settings.has_status else None,
         "latched": feeder.latched,
         "shed_mw": off.mw if off else None,
         "shed_at": _iso(off.utc_s) if off and off.utc_s else None,

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from pydantic import TypeAdapter, ValidationError
 
 from controller import dnp3
-from controller.settings import criterion, link_checks, relief_checks
+from controller.settings import criterion, goose, link_checks, relief_checks
 from controller.settings.entries import Entry, entries_of, unique
 from controller.settings.links import line_of
 from controller.settings.schema import (
@@ -88,6 +88,7 @@ def check_substations(
     )
     _check_trip_routes(scheme, feeders)
     _check_closes(outstation_of)
+    goose.check_goose(scheme, files)
     _check_live_mw(feeders, outstation_of, sources, complete)
     for file in files:
         _check_listen(file)
@@ -134,6 +135,7 @@ def warnings(scheme: Scheme) -> list[str]:
         if source.name not in used
     ]
     found += scheme.remarks
+    found += goose.warnings(scheme)
     found += [
         f"line {line.name!r} names no voltage, so a flow the other way cannot be told from the studied one"
         for line in scheme.lines
@@ -155,7 +157,7 @@ def warnings(scheme: Scheme) -> list[str]:
                 f"can fail a trip; raise supervision.confirm_s from {confirm_s:g}"
             )
     serial = own and isinstance(line_of(own, scheme.folder), dnp3.Serial)
-    if serial and any(feeder.outstation is None and not feeder.protected for feeder in scheme.feeders):
+    if serial and any(not (feeder.has_status or feeder.protected) for feeder in scheme.feeders):
         found.append("a serial port cannot tell that the master is gone, so trips by latch point may be lost")
     return found
 
@@ -210,7 +212,7 @@ def _check_phasors(pilots_and_lines: Iterable[Entry], source_of: Mapping[Entry, 
 
 
 def _check_trip_routes(scheme: Document[SchemeFile], feeders: Sequence[Entry]) -> None:
-    """Every feeder needs a way to be tripped: a remote outstation, a point in our own, or both."""
+    """Every feeder needs a way to be tripped: a remote outstation or GOOSE, a point in our own, or both."""
     root = Entry(scheme, (), scheme.data or {})
     first_state = (root["outstation"] or {}).get("state_index", 0)
     states = {} if first_state is None else dict(enumerate(STATE_POINTS, first_state))
@@ -221,6 +223,9 @@ def _check_trip_routes(scheme: Document[SchemeFile], feeders: Sequence[Entry]) -
             for key in ("trip_index", "status_index"):
                 if not feeder.has(key):
                     feeder.report(key, "is required")
+        elif feeder.has("goose"):
+            for key in remote_keys:
+                feeder.report(key, "is for an outstation; a GOOSE feeder has its own keys under goose")
         elif remote_keys:
             feeder.report("outstation", f"is required with {remote_keys[0]}")
         elif not (root.has("outstation") or feeder.has("latch_index")):
@@ -285,7 +290,9 @@ def _check_live_mw(
         given = {key for key in ("source", "station", "analog", "index") if live.has(key)}
         if given != {"index"} and given - {"station"} != {"source", "analog"}:
             feeder.report("live_mw", "needs either source and analog, or index")
-        elif "index" in given and not feeder.has("outstation"):
+        elif live.has("goose") and not ("index" in given and feeder.has("goose")):
+            live.report("goose", "needs an index, and a feeder that is tripped by GOOSE")
+        elif "index" in given and not (feeder.has("outstation") or feeder.has("goose")):
             live.report("index", "is an analog input of the feeder's outstation, and it has none")
         if live["scale"] == 0:
             live.report("scale", "must not be 0")

@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from models.learning.spreads import Spreads
 
@@ -114,20 +123,119 @@ class OwnOutstation(Section):
     unsolicited: bool = True
 
 
+def _multicast(text: str) -> str:
+    digits = re.sub("[-:.]", "", text).lower()
+    if not re.fullmatch("[0-9a-f]{12}", digits):
+        raise ValueError("must be a MAC address, such as 01-0C-CD-01-00-01")
+    if not int(digits[1], 16) & 1:
+        raise ValueError(
+            "must be the control block's multicast address, such as 01-0C-CD-01-00-01, not a device's own"
+        )
+    return bytes.fromhex(digits).hex(":")
+
+
+def _not_bare_hex(appid: object) -> object:
+    if isinstance(appid, str) and re.fullmatch("[0-9a-fA-F]{1,4}", appid):
+        raise ValueError(f"must be a number; in hexadecimal, write 0x{appid}")
+    return appid
+
+
+def _like(pattern: str, what: str) -> AfterValidator:
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text, re.ASCII):
+            raise ValueError(f"must be {what}")
+        return text
+
+    return AfterValidator(check)
+
+
+Mac = Annotated[str, AfterValidator(_multicast)]
+Appid = Annotated[int, Field(ge=0, le=0xFFFF), BeforeValidator(_not_bare_hex)]
+Revision = Annotated[int, Field(ge=0, le=2**32 - 1)]
+Interface = Annotated[str, _like(r"[!-.0-9;-~]{1,15}", "a network interface's name, such as eth1")]
+_DEVICE, _OBJECT = r"[A-Za-z]\w{0,61}/LLN0\$", r"[A-Za-z]\w{0,31}"
+MAX_COMMANDS = 300  # in one data set; with the longest names, they still fit one Ethernet frame
+CommandIndex = Annotated[int, Field(ge=0, lt=MAX_COMMANDS)]
+
+
+class GoosePublish(Section):
+    """Our control block. Its data set is all booleans."""
+
+    gocb_ref: Annotated[str, _like(rf"{_DEVICE}GO\${_OBJECT}", "of the form GRIDSHED/LLN0$GO$trips")]
+    dataset: Annotated[str, _like(_DEVICE + _OBJECT, "of the form GRIDSHED/LLN0$trips")]
+    appid: Appid
+    mac: Mac
+    go_id: Annotated[str, _like("[ -~]{1,127}", "1 to 127 ASCII characters")] | None = None  # else `gocb_ref`
+    conf_rev: Annotated[Revision, Field(ge=1)] = 1
+    size: Annotated[int, Field(ge=1, le=MAX_COMMANDS)] | None = None  # else up to the highest index in use
+    tagged: bool = True
+    vlan: Annotated[int, Field(ge=0, le=4094)] = 0
+    priority: Annotated[int, Field(ge=0, le=7)] = 4
+    heartbeat_s: Annotated[float, Field(ge=0.1, le=20)] = 1.0
+
+    @model_validator(mode="after")
+    def _one_device(self) -> Self:
+        if self.gocb_ref.partition("/")[0] != self.dataset.partition("/")[0]:
+            raise ValueError("gocb_ref and dataset must name the same logical device, before the /")
+        return self
+
+    def twin(self) -> Self:
+        """Member b's: another logical device, and another APPID of the same type and far from its fellows."""
+        changes = {key: getattr(self, key).replace("/", "_b/") for key in ("gocb_ref", "dataset")}
+        go_id = self.go_id and f"{self.go_id}_b"
+        return self.model_copy(update=changes | {"go_id": go_id, "appid": self.appid ^ 0x1000})
+
+
+class GooseSubscribe(Section):
+    """A relay's control block."""
+
+    name: Name
+    gocb_ref: Annotated[str, _like("[!-~]{1,129}", "as the relay sends it, such as BAY1/LLN0$GO$status")]
+    mac: Mac
+    appid: Appid | None = None  # any, by default
+    conf_rev: Revision | None = None  # the first that is heard, by default
+    quality: Annotated[Literal["after", "before"], AnyCase] = "after"  # its place beside the value
+
+
+class Goose(Section):
+    interface: Interface
+    publish: GoosePublish
+    subscribe: tuple[GooseSubscribe, ...] = ()
+
+
+class GooseRoute(Section):
+    """The GOOSE of one member of a pair, in the substation so named."""
+
+    name: Name
+    interface: Interface | None = None
+    publish: GoosePublish | None = None
+
+
+class GooseBreaker(Section):
+    """An index counts a data set's members from 0."""
+
+    trip_index: CommandIndex
+    close_index: CommandIndex | None = None
+    status: Name  # a subscription
+    status_index: PointIndex
+    status_on_means: Annotated[Literal["closed", "open"], AnyCase] = "closed"
+
+
 class LiveMw(Section):
-    """A PMU's analog, or with ``index``, an analog input of the feeder's outstation."""
+    """A PMU's analog, or with ``index``, an analog input of the feeder's outstation or a GOOSE member."""
 
     source: Name | None = None
     station: str | None = None
     analog: str | None = None
     index: PointIndex | None = None
+    goose: Name | None = None  # the subscription; that of the feeder's status by default
     scale: float = 1.0  # MW for each unit of the value
 
 
 class Feeder(Section):
     name: Name
     zone: Name
-    outstation: Name | None = None  # without one, only its latch point trips it, and it has no status
+    outstation: Name | None = None  # without this or `goose`, only its latch point trips it
     trip_index: PointIndex | None = None
     trip_code: Annotated[Literal["trip", "pulse_on", "pulse_off", "latch_on", "latch_off"], AnyCase] = "trip"
     pulse_ms: Annotated[int, Field(ge=0, le=60_000)] = 100
@@ -138,6 +246,7 @@ class Feeder(Section):
     status_index: PointIndex | None = None
     status_type: Annotated[Literal["single", "double"], AnyCase] = "single"
     status_on_means: Annotated[Literal["closed", "open"], AnyCase] = "closed"
+    goose: GooseBreaker | None = None
     latch_index: OwnIndex | None = None  # its binary input in the controller's own outstation
     mw: float
     live_mw: LiveMw | None = None
@@ -147,8 +256,20 @@ class Feeder(Section):
     bus: int | None = None  # its row in the sensitivities
 
     @property
+    def has_status(self) -> bool:
+        return self.outstation is not None or self.goose is not None
+
+    @property
+    def mw_subscription(self) -> str | None:
+        """The GOOSE subscription that has its MW."""
+        live = self.live_mw
+        return live.goose or self.goose.status if self.goose and live and live.index is not None else None
+
+    @property
     def close_command(self) -> tuple[int, str] | None:
         """The point and the code. Only a trip/close pair is assumed: another guess could do harm."""
+        if self.goose:
+            return None if self.goose.close_index is None else (self.goose.close_index, "pulse_on")
         index = self.trip_index if self.close_index is None else self.close_index
         if index is None or self.outstation is None:
             return None
@@ -171,6 +292,7 @@ class Substation(Section):
     pilots: tuple[Pilot, ...] = ()
     lines: tuple[Line, ...] = ()
     outstations: tuple[Outstation, ...] = ()
+    goose: Goose | None = None
     feeders: tuple[Feeder, ...] = ()
     # For a daemon that runs this substation alone:
     share: Share | None = None  # of the model's total
@@ -179,6 +301,15 @@ class Substation(Section):
     @property
     def sheddable_mw(self) -> float:
         return sum(feeder.mw for feeder in self.feeders if feeder.mw > 0 and not feeder.protected)
+
+    def as_member(self, member: str, routes: Iterable[GooseRoute]) -> Self:
+        """With the control block and the interface of one daemon of a pair."""
+        if (goose := self.goose) is None:
+            return self
+        own = next((route for route in routes if route.name == self.name), GooseRoute(name=self.name))
+        publish = own.publish or (goose.publish if member == "a" else goose.publish.twin())
+        goose = goose.model_copy(update={"interface": own.interface or goose.interface, "publish": publish})
+        return self.model_copy(update={"goose": goose})
 
 
 class Stage(Section):
@@ -324,6 +455,7 @@ class Member(Section):
     mqtt: Mqtt | None = None
     sources: tuple[SourceRoute, ...] = ()
     outstations: tuple[OutstationRoute, ...] = ()
+    goose: tuple[GooseRoute, ...] = ()
 
 
 class Pair(Section):

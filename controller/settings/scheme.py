@@ -101,7 +101,7 @@ class Scheme:
             self,
             settings=settings.model_copy(update=changes),
             substations=tuple(
-                s if s is home else s.model_copy(update={"feeders": (), "lines": ()})
+                s if s is home else s.model_copy(update={"feeders": (), "lines": (), "goose": None})
                 for s in self.substations
             ),
             outstations=tuple(each for each in self.outstations if each.name in used),
@@ -128,6 +128,7 @@ class Scheme:
         return replace(
             self,
             member=name,
+            substations=tuple(each.as_member(name, own.goose) for each in self.substations),
             settings=settings.model_copy(update=changes),
             sources=tuple(overlaid(each, sources.get(each.name)) for each in self.sources),
             outstations=tuple(overlaid(each, outstations.get(each.name)) for each in self.outstations),

@@ -60,7 +60,7 @@ class FeederState:
     @property
     def has_status(self) -> bool:
         """Without one, ``closed`` says only that a trip would reach it."""
-        return self.settings.outstation is not None
+        return self.settings.has_status
 
     def move(self, cause: Cause) -> bool:
         """True if that changed its state."""
