@@ -129,13 +129,13 @@ class Core:
         ledger = self._ledger
         if not ledger.event.zone_load_mw:
             ledger.refresh_loads(evidence.clock_s)
-        ledger.event.opening = ledger.is_opening
+        ledger.event.opening, ledger.event.lagging = ledger.is_opening, ledger.is_lagging
         self._demands = self._policies.demands(evidence, ledger.event)
         for demand in self._demands:
             if demand.pressing:
                 self._meet(demand, now_s)
 
-        if ledger.awaited or self._policies.busy:
+        if ledger.awaited or self._policies.busy or ledger.event.lagging:
             self._busy_s = evidence.clock_s
         elif ledger.event.begun or ledger.event.foreign:
             if evidence.clock_s - self._busy_s >= CALM_S:
@@ -146,9 +146,7 @@ class Core:
 
     def feeder_load(self, name: str, mw: float | None) -> list[Record]:
         """A feeder's measured MW, or None when that measurement is lost or stale."""
-        ledger = self._ledger
-        live = (feeder := ledger.feeders[name]).set_live_mw(mw)
-        ledger.largest_mw = max(ledger.largest_mw, feeder.mw)
+        live = self._ledger.meter(self._ledger.feeders[name], mw)
         why = None if live else "its live MW is absent or implausible, so the configured MW is used"
         self._outbox.alarm("feeder_load", name, why)
         return self._outbox.take()
@@ -158,8 +156,10 @@ class Core:
 
         A feeder without an outstation has no status: say True while its trip can be delivered.
         """
-        was = self.feeders[name].closed
-        self._ledger.hear(name, closed, self.event.begun or self._policies.disturbed)
+        was = (feeder := self.feeders[name]).closed
+        # A partner may have seen a loss that our own frames do not show yet.
+        maybe_partner = self._ledger.paired and not feeder.settings.protected
+        self._ledger.hear(name, closed, self.event.begun or self._policies.disturbed or maybe_partner)
         if (was is False) != (closed is False) and self._is_quiet():
             self.event.zone_load_mw = {}  # the next frame counts them again
         return self._outbox.take()

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.policies.siting import Siting
 from controller.core.shedding.choice import Choice, by_gain, by_priority
-from controller.core.shedding.demand import Demand, Relief
+from controller.core.shedding.demand import Demand, Guide, Relief
 from controller.core.shedding.event import Area, is_in
 from controller.core.shedding.feeders import FeederState
 from controller.core.shedding.ledger import Ledger
+from controller.core.shedding.order import from_the_top, place
 
 REPLACEMENT_LIMIT = 2.0  # times the need, for all that was tripped, whether it is confirmed or not
 
@@ -22,8 +23,10 @@ class Selector:
 
     def __init__(self, ledger: Ledger, siting: Siting | None) -> None:
         self._ledger, self._siting = ledger, siting
-        by_rank = sorted(ledger.feeders.values(), key=lambda feeder: feeder.settings.priority)
-        self._in_order = [feeder.settings.name for feeder in by_rank]
+        feeders = (feeder.settings for feeder in ledger.feeders.values())
+        self._in_order = [
+            f.name for f in sorted(feeders, key=place if ledger.paired else lambda f: f.priority)
+        ]
 
     def select(self, demand: Demand, evidence: Evidence | None, anywhere: bool = False) -> Choice:
         area, event = demand.area, self._ledger.event
@@ -42,6 +45,8 @@ class Selector:
         if count <= 0:
             return Choice()
         choice = self._cover(demand, self._still_on(area, known), need_mw, room_mw, evidence)
+        if self._ledger.paired:  # they come next in the order, whatever their size
+            return choice
         if len(choice.feeders) > count:
             large = (f for f in self._still_on(area, known) if f.mw >= min(need_mw, room_mw) / count)
             if (fewer := self._cover(demand, large, need_mw, room_mw, evidence)).feeders:
@@ -57,18 +62,19 @@ class Selector:
         evidence: Evidence | None,
     ) -> Choice:
         if evidence is None:
-            return by_priority(feeders, need_mw, room_mw, {})
+            return self._by_priority(feeders, need_mw, room_mw, {})
         if demand.zone and self._siting and (guide := self._siting.for_zone(demand.zone, evidence)):
-            return by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
+            return self._by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
         zone_pu = evidence.zone_pu
         if not (last := {zone for island in evidence.islands for zone in island.doubtful}):
-            return by_priority(feeders, need_mw, room_mw, zone_pu)
+            return self._by_priority(feeders, need_mw, room_mw, zone_pu)
         feeders = list(feeders)
-        sure = by_priority((f for f in feeders if f.settings.zone not in last), need_mw, room_mw, zone_pu)
+        placed = (f for f in feeders if f.settings.zone not in last)
+        sure = self._by_priority(placed, need_mw, room_mw, zone_pu)
         if sure.mw >= need_mw - 1e-6:
             return sure
         doubtful = (f for f in feeders if f.settings.zone in last)
-        rest = by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
+        rest = self._by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
         return Choice([*sure.feeders, *rest.feeders], {**sure.passed_over, **rest.passed_over})
 
     def relieve(self, demand: Demand, relief: Relief, evidence: Evidence | None) -> tuple[Demand, Choice]:
@@ -77,9 +83,24 @@ class Selector:
         demand, choice = replace(demand, total_mw=math.inf), Choice()
         for _ in range(2 if event.doubted else 1):  # the limit on replacement needs those MW
             room_mw = self._room_mw(demand, evidence)
-            choice = by_gain(self._still_on(None, evidence), relief.guide, need_a, room_mw, need_is_mw=False)
+            feeders = self._still_on(None, evidence)
+            choice = self._by_gain(feeders, relief.guide, need_a, room_mw, need_is_mw=False)
             demand = replace(demand, total_mw=event.shed_mw() + choice.mw)
         return demand, choice
+
+    def _by_priority(
+        self, feeders: Iterable[FeederState], need_mw: float, room_mw: float, zone_pu: Mapping[str, float]
+    ) -> Choice:
+        if self._ledger.paired:
+            return from_the_top(feeders, need_mw, room_mw)
+        return by_priority(feeders, need_mw, room_mw, zone_pu)
+
+    def _by_gain(
+        self, feeders: Iterable[FeederState], guide: Guide, need: float, room_mw: float, *, need_is_mw: bool
+    ) -> Choice:
+        if self._ledger.paired:
+            return from_the_top(feeders, need, room_mw, guide, need_is_mw=need_is_mw)
+        return by_gain(feeders, guide, need, room_mw, need_is_mw=need_is_mw)
 
     def _still_on(self, area: Area, evidence: Evidence | None) -> Iterator[FeederState]:
         """In order of priority, and never in an island with a surplus."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -33,6 +34,14 @@ class Relay:
 
 
 @dataclass(frozen=True, slots=True)
+class Member:
+    """One daemon. It has PMUs of its own, and shares nothing with another but the breakers."""
+
+    late_s: float = 0.0  # of its frames. The delay is steady, so nothing tells it
+    killed_s: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
 class Conditions:
     pmu: PmuSpec = field(default_factory=PmuSpec)
     link_s: float = 0.02  # one way, for frames, commands and status alike
@@ -45,6 +54,7 @@ class Conditions:
     stuck_status: frozenset[str] = frozenset()  # feeders that open and still report closed
     # A feeder's live MW stays at its starting value, drops to zero when the breaker opens, or never comes.
     live_mw: Literal["steady", "follows", "absent"] = "steady"
+    members: Sequence[Member] = (Member(),)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,6 +116,17 @@ def _currents(reports: Reports, row: int, scheme: Scheme) -> dict[str, Current |
     return currents
 
 
+class _Daemon:
+    """A member's cores, and what is on its way to them."""
+
+    def __init__(self, member: Member, parts: Sequence[Scheme], pmus: PmuModel) -> None:
+        self.member, self.pmus = member, pmus
+        self.cores = [Core(part) for part in parts]
+        self.core_of = {name: core for core in self.cores for name in core.feeders}
+        self.held = deque[tuple[Reports, int, Frame]]()
+        self.late_frames = round(member.late_s / pmus.period_s)
+
+
 class _Loop:
     def __init__(
         self,
@@ -119,20 +140,24 @@ class _Loop:
         nominal_hz = case.network.nominal_hz
         self._scheme, self._taps = scheme, Taps(scheme, case.network)
         self._simulator = simulate(case, self._taps.buses, step_for(nominal_hz))
-        self._pmus = PmuModel(nominal_hz, conditions.pmu, rng, phase=rng.random())
+        phase, noises = rng.random(), [rng, *rng.spawn(len(conditions.members) - 1)]
+        self._daemons = [
+            _Daemon(member, parts, PmuModel(nominal_hz, conditions.pmu, noise, phase=phase))
+            for member, noise in zip(conditions.members, noises, strict=True)
+        ]
         self._conditions = conditions
         self._loads = {feeder.name: feeder.load or feeder.name for feeder in scheme.feeders}
         drawn = dict(
             zip((ld.name for ld in case.network.loads), self._simulator.load_mw().tolist(), strict=True)
         )
         self._start_mw = {name: drawn[load] for name, load in self._loads.items()}
-        self._cores = [Core(part) for part in parts]
-        self._core_of = {name: core for core in self._cores for name in core.feeders}
-        self._records = [record for core in self._cores for record in core.arm(True)]
-        for name, mw in self._start_mw.items():
-            core = self._core_of[name]
-            self._records += core.breaker(name, True, 0.0)
-            self._records += core.feeder_load(name, None if conditions.live_mw == "absent" else mw)
+        self._records: list[Record] = []
+        for daemon in self._daemons:
+            self._records += [record for core in daemon.cores for record in core.arm(True)]
+            for name, mw in self._start_mw.items():
+                core = daemon.core_of[name]
+                self._records += core.breaker(name, True, 0.0)
+                self._records += core.feeder_load(name, None if conditions.live_mw == "absent" else mw)
         pilot_of = {pilot.zone: at for at, pilot in enumerate(scheme.pilots)}
         zone_of = {feeder.name: feeder.zone for feeder in scheme.feeders}
         self._relays = {relay: pilot_of[zone_of[relay.feeder]] for relay in conditions.relays}
@@ -157,10 +182,12 @@ class _Loop:
                 self._simulator.apply(event := heapq.heappop(self._due)[2])
                 self._taps.note(event)
             end = self._before_next_event(min(step + round(_AHEAD_S / step_s), last))
-            saved = self._simulator.copy(), self._pmus.copy()
+            simulator, pmus = self._simulator.copy(), [daemon.pmus.copy() for daemon in self._daemons]
             trace = self._advance(end - step)
             if (sooner := self._before_next_event(end)) < end:
-                (self._simulator, self._pmus), end = saved, sooner
+                self._simulator, end = simulator, sooner
+                for daemon, saved in zip(self._daemons, pmus, strict=True):
+                    daemon.pmus = saved
                 trace = self._advance(end - step)
             traces.append(trace)
             step = end
@@ -185,7 +212,7 @@ class _Loop:
         if modulate:
             seen_pu = seen_pu.copy()
             seen_pu[:, : len(self._scheme.pilots)] *= modulate(trace.time_s)
-        self._deliver(self._pmus.measure(seen_pu))
+        self._deliver([daemon.pmus.measure(seen_pu) for daemon in self._daemons])
         return trace
 
     def _schedule(self, step: int, event: Event) -> None:
@@ -194,13 +221,13 @@ class _Loop:
     def _before_next_event(self, step: int) -> int:
         return min(step, self._due[0][0]) if self._due else step
 
-    def _deliver(self, reports: Reports) -> None:
-        """Give the core each new frame, up to the first that a breaker's opening would have changed."""
-        conditions, pmus, scheme = self._conditions, self._pmus, self._scheme
-        pilots = len(scheme.pilots)
-        angles = np.where(reports.lost, math.nan, reports.angle_rad)[:, :pilots].tolist()
-        rows = reports.number.tolist(), reports.time_s.tolist(), _readings(reports, pilots)
-        for row, (number, time_s, readings) in enumerate(zip(*rows, strict=True)):
+    def _deliver(self, reports: Sequence[Reports]) -> None:
+        """Give the cores each new frame, up to the first that a breaker's opening would have changed."""
+        conditions, pmus, pilots = self._conditions, self._daemons[0].pmus, len(self._scheme.pilots)
+        angles = [np.where(each.lost, math.nan, each.angle_rad)[:, :pilots].tolist() for each in reports]
+        readings = [_readings(each, pilots) for each in reports]
+        rows = reports[0].number.tolist(), reports[0].time_s.tolist()
+        for row, (number, time_s) in enumerate(zip(*rows, strict=True)):
             if number < self._next_frame:
                 continue
             if self._due and (time_s + pmus.latency_s) / self._simulator.step_s > self._due[0][0] + 0.5:
@@ -210,25 +237,32 @@ class _Loop:
             while self._statuses and self._statuses[0][0] <= now_s:
                 self._report_open(heapq.heappop(self._statuses)[1], now_s)
             if self._relays:
-                self._run_relays(readings, time_s + pmus.latency_s)
-            frame = Frame(time_s, readings, pmus.period_s, angles_rad=angles[row])
-            if conditions.distort:
-                frame = conditions.distort(frame)
-            for core in self._cores:
-                if scheme.lines:
-                    currents = _currents(reports, row, scheme)
-                    frame = replace(frame, lines=[currents[line.name] for line in core.lines])
-                self._act(core.measure(frame, now_s), now_s)
-                self._act(core.tick(now_s), now_s)
+                self._run_relays(readings[0][row], time_s + pmus.latency_s)
+            for at, daemon in enumerate(self._daemons):
+                if now_s < daemon.member.killed_s:
+                    frame = Frame(time_s, readings[at][row], pmus.period_s, angles_rad=angles[at][row])
+                    daemon.held.append((reports[at], row, frame))
+                    if len(daemon.held) > daemon.late_frames:
+                        self._measure(daemon, *daemon.held.popleft(), now_s)
 
-    def _act(self, records: list[Record], now_s: float) -> None:
+    def _measure(self, daemon: _Daemon, reports: Reports, row: int, frame: Frame, now_s: float) -> None:
+        if self._conditions.distort:
+            frame = self._conditions.distort(frame)
+        for core in daemon.cores:
+            if self._scheme.lines:
+                currents = _currents(reports, row, self._scheme)
+                frame = replace(frame, lines=[currents[line.name] for line in core.lines])
+            self._act(core, core.measure(frame, now_s), now_s)
+            self._act(core, core.tick(now_s), now_s)
+
+    def _act(self, core: Core, records: list[Record], now_s: float) -> None:
         self._records += records
         for record in records:
             if not isinstance(record, Trip):
                 continue
             if self._first_trip_s is None:
                 self._first_trip_s = now_s
-            self._records += self._core_of[record.feeder].reply(record.feeder, Reply.ACCEPTED, now_s)
+            self._records += core.reply(record.feeder, Reply.ACCEPTED, now_s)
             self._open_breaker(record.feeder, now_s + self._conditions.link_s, self._opened)
 
     def _run_relays(self, readings: Sequence[Reading | str], now_s: float) -> None:
@@ -250,8 +284,8 @@ class _Loop:
         log.append((open_s, feeder, self._start_mw[feeder]))
 
     def _report_open(self, feeder: str, now_s: float) -> None:
-        core = self._core_of[feeder]
-        if feeder not in self._conditions.stuck_status:
-            self._act(core.breaker(feeder, False, now_s), now_s)
-        if self._conditions.live_mw == "follows":
-            self._act(core.feeder_load(feeder, 0.0), now_s)
+        for core in (daemon.core_of[feeder] for daemon in self._daemons if now_s < daemon.member.killed_s):
+            if feeder not in self._conditions.stuck_status:
+                self._act(core, core.breaker(feeder, False, now_s), now_s)
+            if self._conditions.live_mw == "follows":
+                self._act(core, core.feeder_load(feeder, 0.0), now_s)

@@ -85,9 +85,18 @@ class History:
         self.step: Step | None = None
 
     def push(
-        self, time_s: float, period_s: float, hertz: Sequence[float], volts: Sequence[float], tripping: bool
+        self,
+        time_s: float,
+        period_s: float,
+        hertz: Sequence[float],
+        volts: Sequence[float],
+        tripping: bool,
+        lagging: bool = False,
     ) -> None:
-        """Take the next frame, with NaN for an unusable pilot. ``tripping`` while our breakers open."""
+        """Take the next frame, with NaN for an unusable pilot. ``tripping`` while our breakers open.
+
+        While ``lagging``, the frames may be behind the breakers, so a step is taken for their opening.
+        """
         if self._count == len(self._times):
             self._make_room()
         last_s, self._time_s, self._period_s = self._time_s, time_s, period_s
@@ -106,7 +115,7 @@ class History:
         if tripping:
             self._note_step(time_s, ours=True)
         elif spiking >= min(len(self._pilots), 2):
-            self._note_step(time_s - 2 * period_s, ours=False)  # a spike bends the line for two more frames
+            self._note_step(time_s - 2 * period_s, ours=lagging)  # a spike bends the line for two more frames
 
     @property
     def age_s(self) -> float:

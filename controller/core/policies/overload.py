@@ -71,7 +71,8 @@ class Overload:
         if self._demand and self._demand.relief:
             self._expected_a = self._demand.relief.given_a(event)
             self._warn(None if self._expected_a else _NO_FEEDER)
-        if clock_s >= max(self._due_s, event.switched_s + self._settle_s) - SLACK_S:
+        due_s = max(self._due_s, event.switched_s + self._settle_s, event.partner_s() + line.step_s)
+        if clock_s >= due_s - SLACK_S:
             self._step(evidence, event)
         return [self._demand] if self._demand else ()
 

@@ -26,6 +26,7 @@ class Siting:
         column = {bus: at for at, bus in enumerate(table.buses)}
         self._columns = {f.name: column[f.bus] for f in scheme.feeders if f.bus in column}
         self._zone_of = {feeder.name: feeder.zone for feeder in scheme.feeders}
+        self._usual = self._usual_gains() if scheme.settings.pair else {}
 
     def for_zone(self, zone: str, evidence: Evidence) -> Guide | None:
         """For its lowest pilot. None if no feeder there lifts that, as where a generator holds it."""
@@ -40,7 +41,7 @@ class Siting:
         gains = {name: gain for name, gain in self._worst(rows).items() if self._zone_of[name] == zone}
         if not any(gain > 0 for gain in gains.values()):
             return None
-        return Guide(f"pu/MW at pilot {pilot.name}, {_named(rows)}", gains)
+        return Guide(f"pu/MW at pilot {pilot.name}, {_named(rows)}", gains, self._usual.get(zone, {}))
 
     def for_line(self, at: int, evidence: Evidence) -> Guide | None:
         """Only feeders that are worth shedding. None if no studied condition has the line flow this way."""
@@ -52,7 +53,27 @@ class Siting:
             if other != at and current.amperes > line.limit_a:
                 theirs = self._worst(self._line_rows(other, evidence))
                 gains = {n: gain for n, gain in gains.items() if theirs.get(n, 0.0) > -LEAST_SHARE * gain}
-        return Guide(f"A/MW on line {self._lines[at].name}, {_named(rows)}", gains)
+        return Guide(f"A/MW on line {self._lines[at].name}, {_named(rows)}", gains, self._usual.get(at, {}))
+
+    def _usual_gains(self) -> dict[str | int, dict[str, float]]:
+        """For each zone and line, the mean of what its own feeders do for it where they help."""
+        usual: dict[str | int, dict[str, float]] = {}
+        for zone, pilots in self._zones.items():
+            buses = [self._pilots[at].bus for at in pilots]
+            rows = [
+                each.pu_per_mw for c in self._conditions for bus, each in c.pilots.items() if bus in buses
+            ]
+            usual[zone] = {
+                name: gain for name, gain in self._mean(rows).items() if self._zone_of[name] == zone
+            }
+        for at, line in enumerate(self._lines):
+            effects = (condition.branches.get(line.branch) for condition in self._conditions)
+            usual[at] = self._mean([effect.a_per_mw for effect in effects if effect])
+        return usual
+
+    def _mean(self, rows: Sequence[Sequence[float]]) -> dict[str, float]:
+        columns = self._columns.items() if rows else ()
+        return {name: sum(max(row[at], 0.0) for row in rows) / len(rows) for name, at in columns}
 
     def _line_rows(self, at: int, evidence: Evidence) -> dict[str, Sequence[float]]:
         branch, power_factor = self._lines[at].branch, evidence.lines[at].power_factor

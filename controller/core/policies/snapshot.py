@@ -29,7 +29,7 @@ class Snapshot:
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         self._onset.push(evidence, event)
         if self._onset.has_reached(SNAPSHOT_S):
-            if demand := self._vote(event.shed_mw()):
+            if demand := self._vote(event.shed_mw() - event.unseen_mw(evidence.clock_s)):
                 self._verdict.give(demand, evidence)
             self._onset.let_go()
         standing = self._verdict.standing(evidence)

@@ -97,6 +97,10 @@ def by_gain(
     return Choice(chosen, _passed_over(reasons, chosen, sum(map(worth, chosen)) >= need - 1e-6), guide)
 
 
+def over_the_cap(feeder: FeederState, room_mw: float) -> str | None:
+    return "over the event's cap" if feeder.mw > room_mw + 1e-9 else None
+
+
 def _ranking(
     gain: Callable[[FeederState], float], best: float
 ) -> Callable[[FeederState], tuple[int, int, int]]:
@@ -112,7 +116,7 @@ def _sift(
 ) -> tuple[list[FeederState], list[tuple[FeederState, str]]]:
     candidates, reasons = [], []
     for feeder in feeders:
-        if why := feeder.unavailable() or ("over the event's cap" if feeder.mw > room_mw + 1e-9 else None):
+        if why := feeder.unavailable() or over_the_cap(feeder, room_mw):
             reasons.append((feeder, why))
         else:
             candidates.append(feeder)

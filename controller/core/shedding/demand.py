@@ -17,6 +17,7 @@ class Guide:
 
     title: str
     gains: Mapping[str, float]
+    usual: Mapping[str, float] = field(default_factory=dict)  # over all studied conditions, to order a pair
 
 
 @dataclass(frozen=True, slots=True)

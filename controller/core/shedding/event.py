@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
+LAG_S = 0.75  # how far the frames of a pair's member may be behind its breakers' status, unknown to it
 
 Area = str | frozenset[str] | None  # a zone, an island's zones, or the whole system
 
@@ -31,8 +32,11 @@ class Event:
     # Like `shed`: tripped, unconfirmed, and giving no relief that can be seen. They may be off all the same.
     doubted: dict[str, tuple[str, float]] = field(default_factory=dict)
     unsent: set[str] = field(default_factory=set)  # those of `shed` that monitor mode only chose
-    opening: bool = False  # breakers that we have tripped may not have opened yet
+    opening: bool = False  # breakers that we or a partner have tripped may not have opened yet
     stand_ins: set[str] = field(default_factory=set)  # tripped in the place of doubted ones
+    # In a pair alone: each feeder's zone, and when it was first heard to be open.
+    heard: dict[str, tuple[str, float]] = field(default_factory=dict)
+    lagging: bool = False  # the frames may not show the latest openings yet
 
     def asked_mw(self) -> float:
         """Demands take credit for each other's feeders, so only those of separate areas add up."""
@@ -51,6 +55,16 @@ class Event:
     def relieved_mw(self) -> float:
         """What is off as the grid feels it."""
         return sum(mw for name, (_, mw) in self.shed.items() if name not in self.unsent)
+
+    def unseen_mw(self, clock_s: float) -> float:
+        """What is off, though a late member's frames may not show it yet."""
+        recent = (name for name, (_, heard_s) in self.heard.items() if clock_s - heard_s < LAG_S)
+        return sum(self.shed[name][1] for name in recent if name in self.shed)
+
+    def partner_s(self, area: Area = None) -> float:
+        """When a partner last shed there. A wait between steps starts again then, as after our own."""
+        theirs = (heard for name, heard in self.heard.items() if name in self.foreign)
+        return max((heard_s for zone, heard_s in theirs if is_in(zone, area)), default=-math.inf)
 
     def doubted_mw(self, area: Area = None) -> float:
         return _total_mw(self.doubted.values(), area)

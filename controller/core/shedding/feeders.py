@@ -30,10 +30,13 @@ class FeederState:
     tripped_mw: float = 0.0
     tripped_hz: float = math.nan  # its island's frequency at the trip
     carried_mw: float = 0.0  # when the loads were last counted; its live MW may fall before its status comes
+    vanished: bool = False  # its live MW has done so, and a partner's trip may be why
     turn: int = 0  # the number of the last event that shed it
 
     @property
     def mw(self) -> float:
+        if self.vanished:
+            return self.carried_mw
         return self.settings.mw if self.live_mw is None else self.live_mw
 
     @property

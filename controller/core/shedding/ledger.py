@@ -19,7 +19,7 @@ from controller.core.messages.records import (
 )
 from controller.core.shedding.choice import Choice
 from controller.core.shedding.demand import Demand
-from controller.core.shedding.event import Area, Event
+from controller.core.shedding.event import LAG_S, Area, Event
 from controller.core.shedding.feeders import FeederState, zone_loads
 from controller.core.shedding.life import Cause, Life
 from controller.core.shedding.memory import Restart
@@ -27,6 +27,8 @@ from controller.settings.scheme import Scheme
 
 USUAL_CAP_PERCENT = 50.0
 FASTEST_S = 0.1  # from a trip to the first frame without its load, however soon its status comes
+_SHOWS_S = 0.03  # from a status to the first frame without the load, if the frames are on time
+VANISHED_SHARE = 0.1  # of what a feeder carried; the meter of an open one reads less
 _SHORT = "more is needed than the available feeders and the event's cap allow"
 _UNCONFIRMED = "trips are unconfirmed and show no relief, and no more feeders may go in their place"
 
@@ -37,6 +39,7 @@ class Ledger:
     def __init__(self, scheme: Scheme, screen: Screen, outbox: Outbox) -> None:
         self.settings, self.outbox, self._screen = scheme.settings, outbox, screen
         self.armed = scheme.settings.mode == "armed"
+        self.paired = scheme.settings.pair is not None
         self.feeders: Mapping[str, FeederState] = {f.name: FeederState(f) for f in scheme.feeders}
         self.largest_mw = self._largest_mw()  # kept ready, since a trip waits for the cap
         self.event = Event()
@@ -56,6 +59,10 @@ class Ledger:
     def is_opening(self) -> bool:
         return bool(self.awaited) or self.clock_s <= self._opening_until_s
 
+    @property
+    def is_lagging(self) -> bool:
+        return self.paired and self.clock_s <= self._opening_until_s + LAG_S
+
     def cap_mw(self, area: Area = None) -> float:
         """Unless it is set, the cap leaves room for every stage and for rounding up to a whole feeder."""
         if (percent := self.settings.supervision.max_shed_percent) is not None:
@@ -65,10 +72,25 @@ class Ledger:
 
     def refresh_loads(self, clock_s: float) -> None:
         if not (self.restart.crediting and self.event.zone_load_mw):
+            if self.paired:
+                for feeder in self.feeders.values():
+                    feeder.vanished = False
             self.event.zone_load_mw, self.loads_s = zone_loads(self.feeders.values()), clock_s
             self.largest_mw = self._largest_mw()
             for feeder in self.feeders.values():
                 feeder.carried_mw = feeder.mw if feeder.closed else 0.0
+
+    def meter(self, feeder: FeederState, mw: float | None) -> bool:
+        """Take a live MW, and say whether it is plausible.
+
+        In a pair, a feeder whose load vanishes keeps its place and its MW until its status comes.
+        Otherwise the slower member would pass over what the other has tripped, and shed the next ones.
+        """
+        live = feeder.set_live_mw(mw)
+        if self.paired:
+            feeder.vanished = live and abs(feeder.live_mw or 0.0) < VANISHED_SHARE * feeder.carried_mw
+        self.largest_mw = max(self.largest_mw, feeder.mw)
+        return live
 
     def shed(self, demand: Demand, choice: Choice, evidence: Evidence | None, now_s: float) -> None:
         chosen, passed_over, guide = choice
@@ -180,7 +202,11 @@ class Ledger:
         elif disturbed and feeder.has_status and feeder.carried_mw > 0 and not feeder.held_open:
             self._credit(feeder, feeder.carried_mw)
             self.event.foreign.add(name)
-        feeder.carried_mw = 0.0
+        feeder.carried_mw, feeder.vanished = 0.0, False
+        # Only once in an event, or a chattering contact would keep both members' models waiting.
+        if self.paired and name in self.event.shed and name not in self.event.heard:
+            self.event.heard[name] = feeder.settings.zone, self.clock_s
+            self._opening_until_s = max(self._opening_until_s, self.clock_s + _SHOWS_S)
 
     def _hear_closed(self, feeder: FeederState, was: bool | None) -> None:
         name, alarm = feeder.settings.name, self.outbox.alarm

@@ -47,7 +47,7 @@ class Adaptive:
             coefficients[:, 0] -= self._grid.mw_per_hz * lowered_hz
 
         self._history = History(len(self._names), model.nominal_hz)
-        self._timing = Timing(estimator.filters, scheme.settings.ride_through_s)
+        self._timing = Timing(estimator.filters, scheme.settings.ride_through_s, bool(scheme.settings.pair))
         self._urgency = Urgency(self._band, model.nominal_hz)
         self._effect = Effect(self._grid.reserve_mw, outbox)
         self._verdict = Verdict(model.nominal_hz)
@@ -84,6 +84,7 @@ class Adaptive:
             [evidence.frequency_hz[position] for position in self._positions],
             [evidence.voltage_pu[position] for position in self._positions],
             event.opening,
+            event.lagging,
         )
 
     def _judge(self, chosen: Filter, clock_s: float, event: Event) -> Demand | None:

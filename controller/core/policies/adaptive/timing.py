@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from controller.core.shedding.event import LAG_S
 from models.decision.estimator import RUNNING_MS, Filter
 from models.decision.history import History, Origin
 
@@ -14,7 +15,7 @@ RINGING_MS = 800  # a fault's swing outlasts our first trip, and a shorter look 
 
 
 class Timing:
-    def __init__(self, filters: Sequence[Filter], ride_through_s: float) -> None:
+    def __init__(self, filters: Sequence[Filter], ride_through_s: float, paired: bool = False) -> None:
         self._filters, self._ride_through_s = filters, ride_through_s
         self._running = next((each for each in filters if each.after is None), None)
         self._origin: Origin | None = None
@@ -22,6 +23,7 @@ class Timing:
         self._picked_up_s: float | None = None
         self._asked_s = -math.inf
         self._is_ringing = False
+        self._paired = paired
 
     @property
     def busy(self) -> bool:
@@ -35,7 +37,9 @@ class Timing:
             self._is_ringing = False
             return self._running
         self._picked_up_s = step.began_s + RETURN_S
-        if not can_look or (self._is_ringing and step.origin is Origin.TRIP and self._age_ms < RINGING_MS):
+        # A member of a pair may be late without knowing it, and would ask again for what is already off.
+        too_soon_ms = max(RINGING_MS * self._is_ringing, 1000 * LAG_S * self._paired)
+        if not can_look or (step.origin is Origin.TRIP and self._age_ms < too_soon_ms):
             return None
         looks = (each for each in self._filters if each.after is step.origin)
         return next((look for look in looks if last_ms < look.at_ms <= self._age_ms), None)

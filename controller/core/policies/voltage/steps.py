@@ -70,6 +70,8 @@ class Steps:
         hurried = trend.is_collapsing and not (self._taken_pu or after_fault)
         if self.recovering or clock_s < self._due_s - hurried * 2 / 3 * settings.delay_s - SLACK_S:
             return
+        if clock_s < event.partner_s(self._zone) + settings.step_s:
+            return
         self.stopped = self._why_stop(runs_high, event)
         if not self.stopped:
             self._due_s = clock_s + settings.step_s
