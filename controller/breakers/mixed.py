@@ -7,6 +7,7 @@ import contextlib
 from collections.abc import Iterator, Sequence
 
 from controller.breakers.dnp3_master import Dnp3Master
+from controller.breakers.goose import GooseBreakers
 from controller.breakers.interface import Breakers, Listener, Wiring
 from controller.breakers.latch_points import LatchPoints
 from controller.core import Close, Core, Trip
@@ -26,6 +27,7 @@ class AllBreakers:
                 stack.callback(way.close)
                 self._ways.append(way)
 
+            add(GooseBreakers(listener))  # first: one frame trips them all
             add(Dnp3Master(listener))
             if own := scheme.settings.outstation:
                 add(LatchPoints(own, scheme, core, listener))

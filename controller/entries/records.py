@@ -9,7 +9,7 @@ from typing import Literal
 from controller import core
 from pmu_io import Statistics
 
-LinkKind = Literal["source", "outstation", "master"]
+LinkKind = Literal["source", "outstation", "master", "interface", "goose"]
 
 
 @dataclass(frozen=True, slots=True)

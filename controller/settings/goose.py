@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Literal
 
 from controller.goose.codec import ControlBlock, mac_bytes
 from controller.settings.entries import Entry, entries_of, unique
 from controller.settings.schema import GoosePublish, GooseSubscribe, SchemeFile, Substation
 from controller.settings.scheme import MEMBERS, Scheme
 from userfiles.yaml_model import Document, suggestion
+
+Command = Literal["trip", "close"]
+DataSet = list[tuple[str, Command] | None]
 
 _HEX_TAKEN_FOR_DECIMAL = range(8000, 9000)  # trips have APPIDs from 0x8000, which SCL writes as 8000
 
@@ -26,15 +30,14 @@ def control_block(publish: GoosePublish) -> ControlBlock:
     )
 
 
-def data_set(substation: Substation) -> list[tuple[str, str] | None]:
+def data_set(substation: Substation) -> DataSet:
     """The booleans that it publishes: each a feeder's name with "trip" or "close", or None if spare."""
-    used = {
-        index: (feeder.name, command)
-        for feeder in substation.feeders
-        if feeder.goose
-        for command, index in (("trip", feeder.goose.trip_index), ("close", feeder.goose.close_index))
-        if index is not None
-    }
+    used: dict[int, tuple[str, Command]] = {}
+    for feeder in substation.feeders:
+        if feeder.goose:
+            used[feeder.goose.trip_index] = feeder.name, "trip"
+            if feeder.goose.close_index is not None:
+                used[feeder.goose.close_index] = feeder.name, "close"
     if not (used and substation.goose):
         return []
     return [used.get(index) for index in range(substation.goose.publish.size or max(used) + 1)]

@@ -25,6 +25,17 @@ feeders:                    # priority 1 goes first; `protected: true` never goe
   - {name: F1, zone: z1, outstation: rtu, trip_index: 0, status_index: 0, mw: 31.6, priority: 1}
 """
 
+GOOSE_NORTH = NORTH.replace("priority: 1", "priority: 3") + (
+    "  - {name: G1, zone: z1, mw: 20, live_mw: {index: 3, scale: 0.001},\n"
+    "     goose: {trip_index: 0, close_index: 2, status: bay1, status_index: 0}}\n"
+    "  - {name: G2, zone: z1, mw: 20, priority: 2, goose: {trip_index: 1, status: bay1, status_index: 2}}\n"
+    "goose:\n"
+    "  interface: station0\n"
+    "  publish: {gocb_ref: GRIDSHED/LLN0$GO$trips, dataset: GRIDSHED/LLN0$trips, appid: 0x8001,\n"
+    '            mac: "01:0c:cd:01:00:01"}\n'
+    '  subscribe: [{name: bay1, gocb_ref: BAY1/LLN0$GO$status, mac: "01:0c:cd:01:00:02", conf_rev: 1}]\n'
+)
+
 
 def edited(text, changes):
     for old, new in changes.items():
