@@ -5,12 +5,12 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Self
 
 from controller.dnp3.lines import Line, Serial
 from controller.dnp3.outstation_inputs import Inputs, Values
-from controller.dnp3.outstation_ports import Port, SerialPort, TcpPort
+from controller.dnp3.outstation_ports import Listener, Port, SerialPort
 from controller.dnp3.outstation_session import OnOperate, OutstationSession, Relays
 from controller.dnp3.records import ControlCode, PointKind
 
@@ -18,11 +18,13 @@ from controller.dnp3.records import ControlCode, PointKind
 class OutstationServer:
     """Hosts outstations. Those on equal lines share a port; a new master displaces the one before.
 
+    With more `masters`, a TCP port takes so many at once, and each has its own session and events.
     They run on the asyncio loop that calls `serve`. The other methods may be called from any thread.
     """
 
-    def __init__(self) -> None:
-        self._ports: dict[Line, Port] = {}
+    def __init__(self, masters: int = 1) -> None:
+        self._masters = masters
+        self._ports: dict[Line, Sequence[Port]] = {}
         self._closed = False
 
     def serve(
@@ -52,17 +54,20 @@ class OutstationServer:
             if on_operate and not self._closed:
                 on_operate(index, code)
 
-        inputs = Inputs(_by_kind(binaries, analogs, double_bits), latches)
         relays = Relays(controls, lambda index, code: loop.call_soon(operated, index, code))
-        session = OutstationSession(
-            line, address, master_address, inputs, relays, unsolicited=unsolicited, silent_s=silent_s
-        )
         if line not in self._ports:
-            self._ports[line] = SerialPort(line) if isinstance(line, Serial) else TcpPort(line)
-        port = self._ports[line]
-        port.sessions.append(session)
-        loop.call_soon(port.speak)
-        return PointTable((port, session))
+            self._ports[line] = (
+                [SerialPort(line)] if isinstance(line, Serial) else Listener(line, self._masters).ports
+            )
+        for port in self._ports[line]:
+            inputs = Inputs(_by_kind(binaries, analogs, double_bits), latches)
+            port.sessions.append(
+                OutstationSession(
+                    line, address, master_address, inputs, relays, unsolicited=unsolicited, silent_s=silent_s
+                )
+            )
+            loop.call_soon(port.speak)
+        return PointTable(*((port, port.sessions[-1]) for port in self._ports[line]))
 
     def has_master(self, line: Line) -> bool:
         """Whether the socket or port is open and, if `silent_s` was given, the master takes the inputs.
@@ -70,15 +75,16 @@ class OutstationServer:
         It does if it has read the binary inputs within `silent_s`. One that has read them once, and then
         enables and confirms unsolicited responses, need only answer link keep-alives.
         """
-        port = self._ports[line]
-        return port.connected and all(session.attended for session in port.sessions)
+        return any(
+            port.connected and all(each.attended for each in port.sessions) for port in self._ports[line]
+        )
 
     def close(self) -> None:
         """Stop listening and drop every connection. No callback runs afterwards."""
         self._closed = True
         while self._ports:
-            port = self._ports.popitem()[1]
-            _run_on(port.loop, port.close)
+            for port in self._ports.popitem()[1]:
+                _run_on(port.loop, port.close)
 
     def __enter__(self) -> Self:
         return self
@@ -90,8 +96,8 @@ class OutstationServer:
 class PointTable:
     """The inputs of one outstation. `OutstationServer.serve` makes it."""
 
-    def __init__(self, outstation: tuple[Port, OutstationSession]) -> None:
-        self._port, self._session = outstation
+    def __init__(self, *sessions: tuple[Port, OutstationSession]) -> None:
+        self._sessions, self._loop = sessions, sessions[0][0].loop
 
     def update(
         self,
@@ -103,11 +109,12 @@ class PointTable:
         changes, time_ms = _by_kind(binaries, analogs, double_bits), time.time_ns() // 1_000_000
 
         def apply() -> None:
-            self._session.update(changes, time_ms)
-            if not self._port.loop.is_closed():
-                self._port.speak()
+            for port, session in self._sessions:
+                session.update(changes, time_ms)
+                if not self._loop.is_closed():
+                    port.speak()
 
-        _run_on(self._port.loop, apply)
+        _run_on(self._loop, apply)
 
 
 def _by_kind(*values: Mapping[int, float | None] | None) -> Values:

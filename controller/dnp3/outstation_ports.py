@@ -76,11 +76,16 @@ class Port(ABC):
             self._write(octets)
 
 
-class TcpPort(Port):
-    """A new master displaces the one before; under TLS, only once it has proved its name."""
+class Listener:
+    """A socket with a port for each master that it takes at once.
 
-    def __init__(self, line: Tcp) -> None:
-        super().__init__(line)
+    When all are taken, a new master displaces the one that has been silent longest, since that may be its
+    own dead connection. Under TLS it does so only once it has proved its name.
+    """
+
+    def __init__(self, line: Tcp, masters: int) -> None:
+        self.loop = asyncio.get_running_loop()
+        self.ports = [TcpPort(line, self) for _ in range(masters)]
         self._context = server_context(line.tls, str(line)) if line.tls else None
         try:
             family = socket.AF_INET6 if ":" in line.host else socket.AF_INET
@@ -88,7 +93,6 @@ class TcpPort(Port):
         except OSError as error:
             cause = (error.strerror or str(error)).partition(" (while")[0]
             raise InputError(f"cannot listen on {line}: {cause}") from error
-        self._master: asyncio.Transport | None = None
         self._closed = False
         self._listening = self.loop.create_task(self._listen())
         self._server: asyncio.Server | None = None
@@ -99,7 +103,8 @@ class TcpPort(Port):
             self._listening.cancel()
             if self._server:
                 self._server.close()
-            self._drop()
+            for port in self.ports:
+                port.drop()
         self._socket.close()
 
     async def _listen(self) -> None:
@@ -116,30 +121,48 @@ class TcpPort(Port):
         finally:  # also when the loop ends first
             self.close()
 
-    def accept(self, master: asyncio.Transport) -> None:
+    def accept(self, master: asyncio.Transport) -> TcpPort:
+        port = min(self.ports, key=lambda each: (each.connected, each.heard_s))
         if self._closed:  # during the handshake
-            return master.abort()
-        self._drop()
+            master.abort()
+        else:
+            port.accept(master)
+        return port
+
+
+class TcpPort(Port):
+    def __init__(self, line: Tcp, listener: Listener) -> None:
+        super().__init__(line)
+        self.heard_s = 0.0
+        self._listener = listener
+        self._master: asyncio.Transport | None = None
+
+    def close(self) -> None:
+        self._listener.close()
+
+    def accept(self, master: asyncio.Transport) -> None:
+        self.drop()
         with contextlib.suppress(OSError):  # it has already left
             master.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._master = master
-        return self._set_connected(True)
+        self._master, self.heard_s = master, self.loop.time()
+        self._set_connected(True)
 
     def heard(self, master: asyncio.Transport, octets: bytes) -> None:
         if master is self._master:
+            self.heard_s = self.loop.time()
             self._receive(octets)
 
     def lost(self, master: asyncio.Transport) -> None:
         if master is self._master:
-            self._drop()
+            self.drop()
 
     def _write(self, octets: bytes) -> None:
         if self._master:
             self._master.write(octets)
             if self._master.get_write_buffer_size() > _MAX_BACKLOG:
-                self._drop()
+                self.drop()
 
-    def _drop(self) -> None:
+    def drop(self) -> None:
         master, self._master = self._master, None
         if master:
             self._set_connected(False)
@@ -147,12 +170,12 @@ class TcpPort(Port):
 
 
 class _Connection(asyncio.BufferedProtocol):
-    def __init__(self, port: TcpPort) -> None:
-        self._port, self._buffer = port, memoryview(bytearray(_CHUNK))
+    def __init__(self, listener: Listener) -> None:
+        self._listener, self._buffer = listener, memoryview(bytearray(_CHUNK))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._port.accept(self._transport)
+        self._port = self._listener.accept(self._transport)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._buffer

@@ -16,6 +16,7 @@ import pmu_io
 from controller import dnp3
 from controller.settings import Scheme
 from controller.settings.schema import Feeder, Line, Outstation, Pilot, Source
+from controller.settings.scheme import MEMBERS
 from controller.testbed.currents import columns_of
 from controller.testbed.ports import LOOPBACK, is_loopback
 from models.grid.network import Network
@@ -38,10 +39,12 @@ class Devices:
         self._in_service = {load.name: load.in_service for load in network.loads}
         used = {pilot.source for pilot in scheme.pilots} | {line.source for line in scheme.lines}
         used.update(f.live_mw.source for f in scheme.feeders if f.live_mw and f.live_mw.source)
-        self._pmus = [_Stream(source, scheme, network) for source in scheme.sources if source.name in used]
-        self._lines = {outstation: dnp3.line_for(outstation.url) for outstation in scheme.outstations}
+        self._daemons = _daemons(scheme)
+        sources = dict.fromkeys(source for daemon in self._daemons for source in daemon.sources)
+        self._pmus = [_Stream(source, scheme, network) for source in sources if source.name in used]
+        self._lines = {rtu: dnp3.line_for(rtu.url) for daemon in self._daemons for rtu in daemon.outstations}
         self._analogs_due_s = -math.inf
-        self._tables: dict[str, dnp3.PointTable] = {}
+        self._tables: dict[Outstation, dnp3.PointTable] = {}
         hosts = {pmu.server.host for pmu in self._pmus}
         hosts.update(line.host for line in self._lines.values() if isinstance(line, dnp3.Tcp))
         if not allow_remote and (remote := sorted(host for host in hosts if not is_loopback(host))):
@@ -52,7 +55,7 @@ class Devices:
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as opened:
-            self._outstations = opened.enter_context(dnp3.OutstationServer())
+            self._outstations = opened.enter_context(dnp3.OutstationServer(masters=len(self._daemons)))
             for outstation in self._lines:
                 self._serve(outstation)
             for pmu in self._pmus:
@@ -80,13 +83,13 @@ class Devices:
                 pmu.publish(reports, row, load_mw, epoch_s + float(time_s))
             if time_s >= self._analogs_due_s:
                 self._analogs_due_s = time_s + _RTU_SCAN_S
-                for name, table in self._tables.items():
-                    polled = _polled(self._scheme, name).items()
+                for outstation, table in self._tables.items():
+                    polled = _polled(self._scheme, outstation.name).items()
                     table.update(analogs={index: _analog(feeder, load_mw) for index, feeder in polled})
 
     def show_breaker(self, feeder: Feeder, closed: bool) -> None:
-        if feeder.outstation:
-            self._tables[feeder.outstation].update(
+        for table in (table for rtu, table in self._tables.items() if rtu.name == feeder.outstation):
+            table.update(
                 _contacts([(feeder, closed)], "single"), double_bits=_contacts([(feeder, closed)], "double")
             )
 
@@ -94,7 +97,7 @@ class Devices:
         own = [feeder for feeder in self._scheme.feeders if feeder.outstation == outstation.name]
         feeders = {feeder.trip_index: feeder for feeder in own if feeder.trip_index is not None}
         breakers = [(feeder, self._in_service[load_of(feeder)]) for feeder in own]
-        self._tables[outstation.name] = self._outstations.serve(
+        self._tables[outstation] = self._outstations.serve(
             self._lines[outstation],
             outstation.address,
             outstation.master_address,
@@ -113,6 +116,11 @@ def load_of(feeder: Feeder) -> str:
     return feeder.load or feeder.name
 
 
+def _daemons(scheme: Scheme) -> list[Scheme]:
+    """Each member of a pair may reach a device by an address of its own."""
+    return [scheme.as_member(name) for name in MEMBERS] if scheme.settings.pair else [scheme]
+
+
 def _unserved(scheme: Scheme) -> Iterator[str]:
     for feeder in scheme.feeders:
         if feeder.outstation is None and not feeder.protected:
@@ -123,7 +131,9 @@ def _unserved(scheme: Scheme) -> Iterator[str]:
             yield f"feeder {feeder.name}: live_mw.scale is 0, so no value can stand for its load"
         elif live.index is not None and abs(live.scale) > _COARSEST_SHARE * abs(feeder.mw) > 0:
             yield f"feeder {feeder.name}: the testbed's DNP3 analogs are whole numbers; use `scale: 0.001`"
-    for device in scheme.sources + scheme.outstations:
+    for device in dict.fromkeys(
+        each for daemon in _daemons(scheme) for each in daemon.sources + daemon.outstations
+    ):
         if not device.url.lower().startswith("tcp://"):
             yield f"{device.name}: the testbed serves only tcp:// URLs"
 

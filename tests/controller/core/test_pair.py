@@ -5,14 +5,14 @@ import random
 import pytest
 
 from controller.core import EventEnded
-from controller.evaluation.pair import as_pair
-from tests.controller.core.rig import Rig, make_scheme
+from tests.controller.core.lines import LineRig, condition
+from tests.controller.core.rig import Rig
+
+PAIR = {"a": {"api": {}}, "b": {"api": {}}}
 
 
 def member(sizes=(10,) * 10, **options):
-    return Rig(
-        as_pair(make_scheme(feeders=[s if isinstance(s, dict) else {"mw": s} for s in sizes], **options))
-    )
+    return Rig(feeders=[s if isinstance(s, dict) else {"mw": s} for s in sizes], pair=PAIR, **options)
 
 
 def hear_open(rig, *names):
@@ -85,3 +85,31 @@ def test_a_chattering_contact_keeps_the_model_waiting_only_once():
         waits.append(rig.core.event.lagging)
         rig.take(rig.core.breaker("F9", True, rig.now_s))
     assert waits == [True] * 3 + [False] * 5
+
+
+def test_a_partners_step_for_a_low_voltage_restarts_the_wait_for_the_next():
+    def sag(rig, seconds):
+        return rig.play(seconds, pu=lambda t: [0.85 + 1e-4 * (round(t * 60) % 2), 0.95, 0.95])
+
+    settings = {
+        "undervoltage": {"step_percent": 10, "delay_s": 2, "step_s": 2, "witness_pu": 0},
+        "stages": [],
+    }
+    assert sag(member(**settings), 3.2).tripped == ["F0"]
+    rig = hear_open(sag(member(**settings), 1.8), "F0")
+    assert sag(rig, 1.9).tripped == []
+    assert sag(rig, 1).tripped == ["F1"]
+
+
+def test_a_partners_step_for_a_line_does_so_too():
+    line = {"name": "L", "source": "pmu", "phasor": "I", "branch": "1-2", "limit_a": 1000}
+    rig = LineRig([2.0] * 10, lines=[line | {"delay_s": 2, "step_s": 4}], pair=PAIR).carry(1035, 1.7)
+    assert hear_open(rig, "F0").play(3.9).tripped == []
+    assert rig.play(0.2).tripped == ["F1", "F2"]
+
+
+def test_the_order_for_a_line_does_not_depend_on_the_outage_that_a_member_infers():
+    conditions = [condition([1, 3, 2, -1], 1020), condition([3, 1, 2, 4], 1400, "3-4")]
+    one, other = (LineRig([0] * 4, conditions, pair=PAIR).carry(a, 2.1).tripped for a in (1015, 1400))
+    assert (one, other) == (["F0", "F1"], ["F0", "F1", "F2", "F3"])
+    assert LineRig([0.5, -1, 2], pair=PAIR).carry(1100, 2.1).tripped == ["F2", "F0"]

@@ -13,7 +13,7 @@ from controller.settings import load_scheme, shipped
 from controller.testbed import realtime
 from controller.testbed.problem import problem_of
 from tests.controller.dnp3.peers import Watched, load, status
-from tests.support import gridshed, until
+from tests.support import gridshed, own_port, until
 from userfiles.errors import InputError
 
 
@@ -86,6 +86,45 @@ async def test_a_loss_shows_in_the_frames_and_a_trip_opens_a_breaker(path):
     cycles = [(frame.time_s - frames[0].time_s // 1) * 60 for frame in frames]
     assert cycles == pytest.approx([round(cycles[0]) + n for n in range(len(frames))], abs=1e-3)
     assert 0 <= frames[0].time_s - datetime.fromisoformat(log[0].time).timestamp() + 1e-3 < log[-1].time_s
+
+
+async def test_both_members_of_a_pair_read_each_pmu_and_see_each_others_trips(path):
+    other_url = f"tcp://127.0.0.1:{own_port()}"
+    own_route = f'outstations: [{{name: rtu-z2, url: "{other_url}"}}]'
+    members = (
+        f'a: {{api: {{listen: "127.0.0.1:8081"}}}}, b: {{api: {{listen: "127.0.0.1:8082"}}, {own_route}}}'
+    )
+    edit(path, "plant:", f"pair: {{{members}}}\nplant:")
+    log, frames = [], ([], [])
+    scheme, testbed = plant_of(path, log)
+    running = asyncio.create_task(testbed.run())
+    await until(lambda: log or running.done(), 200)
+    source, (shared, routed, *_) = scheme.sources[0], scheme.outstations
+    clients = [
+        pmu_io.Client(
+            pmu_io.transport_for(source.url), source.idcode, on_data=lambda f, _, to=to: to.append(f)
+        )
+        for to in frames
+    ]
+    reading = [asyncio.create_task(client.run()) for client in clients]
+
+    async def link(master, url, outstation):
+        line, timing = dnp3.line_for(url), dnp3.Timing(30, 30)
+        return await Watched(
+            master, line, timing, points=[status(0), status(1)], address=outstation.address
+        ).up()
+
+    with dnp3.Master() as first, dnp3.Master() as second:
+        for outstation, url in ((shared, shared.url), (routed, other_url)):
+            a, b = await link(first, outstation.url, outstation), await link(second, url, outstation)
+            await asyncio.gather(a.operate(0), b.operate(1))
+            await until(lambda a=a, b=b: a.values[status(1)] is b.values[status(0)] is False)
+    await until(lambda: {frame.time_s for frame in frames[0]} & {frame.time_s for frame in frames[1]})
+    testbed.stop()
+    await running
+    for task in reading:
+        task.cancel()
+    assert sum(entry.event == "opened" for entry in log) == 4
 
 
 def test_planned_and_typed_losses(path):
