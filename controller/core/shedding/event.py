@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
@@ -37,6 +37,14 @@ class Event:
     # In a pair alone: each feeder's zone, and when it was first heard to be open.
     heard: dict[str, tuple[str, float]] = field(default_factory=dict)
     lagging: bool = False  # the frames may not show the latest openings yet
+
+    def credit(self, off: Mapping[str, tuple[str, float]]) -> None:
+        """Count these feeders as off by our own trips, whatever they counted as before."""
+        self.shed.update(off)
+        for name in self.doubted.keys() & off.keys():
+            del self.doubted[name]
+        self.foreign.difference_update(off)
+        self.unsent.difference_update(off)
 
     def asked_mw(self) -> float:
         """Demands take credit for each other's feeders, so only those of separate areas add up."""

@@ -99,20 +99,14 @@ class Ledger:
         credit_mw = event.shed_mw(area := demand.area)
         if event.is_covered_in_doubt(demand.total_mw, area):
             event.stand_ins.update(feeder.settings.name for feeder in chosen)
-        for feeder in chosen:
-            name = feeder.settings.name
-            self._credit(feeder, feeder.mw)
+        chosen_mw = {feeder.settings.name: feeder.mw for feeder in chosen}
+        if chosen:
+            event.credit({name: (self.feeders[name].settings.zone, mw) for name, mw in chosen_mw.items()})
+            event.switched_s = self.clock_s
             if self.armed:
-                feeder.tripped_mw, feeder.turn = feeder.mw, self.events
-                feeder.tripped_hz = _island_hz(feeder, evidence)
-                feeder.move(Cause.TRIP if feeder.has_status else Cause.LATCH)
-                if feeder.life is Life.TRIPPING:
-                    self.awaited[name] = now_s + self.settings.supervision.confirm_s
-                opens_s = FASTEST_S if feeder.has_status else self.settings.supervision.confirm_s
-                self._opening_until_s = max(self._opening_until_s, self.clock_s + opens_s)
-                outbox.add(Trip(outbox.time_s, name, feeder.mw, demand.reason))
+                self._trip(chosen_mw, demand.reason, evidence, now_s)
             else:
-                event.unsent.add(name)
+                event.unsent.update(chosen_mw)
 
         if chosen or event.recorded.get((demand.reason, area)) != demand.total_mw:
             event.recorded[demand.reason, area] = demand.total_mw
@@ -124,7 +118,7 @@ class Ledger:
                     demand.zone,
                     demand.total_mw,
                     credit_mw,
-                    {feeder.settings.name: feeder.mw for feeder in chosen},
+                    chosen_mw,
                     dict(passed_over),
                     demand.inputs,
                     demand.distance,
@@ -187,6 +181,26 @@ class Ledger:
         for feeder in self.feeders.values():
             feeder.move(Cause.EVENT_END)
 
+    def _trip(
+        self, chosen_mw: Mapping[str, float], reason: str, evidence: Evidence | None, now_s: float
+    ) -> None:
+        """The first trip leaves when the last is booked, so the loop holds only what differs between them."""
+        confirm_s, time_s, add = self.settings.supervision.confirm_s, self.outbox.time_s, self.outbox.add
+        zone_hz: dict[str, float] = {}
+        opens_s, trip, tripping = 0.0, Cause.TRIP, Life.TRIPPING
+        for name, mw in chosen_mw.items():
+            feeder = self.feeders[name]
+            if (zone := feeder.settings.zone) not in zone_hz:
+                zone_hz[zone] = _island_hz(feeder, evidence)
+            feeder.tripped_mw, feeder.tripped_hz, feeder.turn = mw, zone_hz[zone], self.events
+            has_status = feeder.settings.has_status
+            feeder.move(trip if has_status else Cause.LATCH)
+            if feeder.life is tripping:
+                self.awaited[name] = now_s + confirm_s
+            opens_s = max(opens_s, FASTEST_S if has_status else confirm_s)
+            add(Trip(time_s, name, mw, reason))
+        self._opening_until_s = max(self._opening_until_s, self.clock_s + opens_s)
+
     def _move(self, feeder: FeederState, cause: Cause) -> bool:
         if moved := feeder.move(cause):
             self.awaited.pop(feeder.settings.name, None)
@@ -243,13 +257,9 @@ class Ledger:
     def _credit(self, feeder: FeederState, mw: float | None) -> None:
         """Count a feeder as off in this event, or with None, as on."""
         event, name = self.event, feeder.settings.name
+        event.credit({name: (feeder.settings.zone, mw or 0.0)})
         if mw is None:
-            event.shed.pop(name, None)
-        else:
-            event.shed[name] = feeder.settings.zone, mw
-        event.doubted.pop(name, None)
-        event.foreign.discard(name)
-        event.unsent.discard(name)
+            del event.shed[name]
         event.switched_s = self.clock_s
 
     def _doubt(self, feeder: FeederState) -> None:

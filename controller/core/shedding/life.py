@@ -6,7 +6,11 @@ from collections.abc import Mapping
 from enum import Enum, auto
 
 
-class Life(Enum):
+class _Key(Enum):
+    __hash__ = object.__hash__  # Enum's own is written in Python, and each trip looks up two
+
+
+class Life(_Key):
     IN_SERVICE = auto()  # no trip of ours stands; its breaker may be in either position
     TRIPPING = auto()  # the trip has left, and the breaker has `confirm_s` to open
     REFUSED = auto()  # the trip certainly did not run
@@ -17,7 +21,7 @@ class Life(Enum):
     RECLOSED = auto()  # it closed on our command, and its latch is still to be released
 
 
-class Cause(Enum):
+class Cause(_Key):
     TRIP = auto()
     LATCH = auto()  # a trip that no status will confirm, or one that may have left just before a crash
     REFUSAL = auto()
