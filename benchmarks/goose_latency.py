@@ -11,6 +11,7 @@ import asyncio
 import contextlib
 import gc
 import os
+import random
 import select
 import sys
 import threading
@@ -119,8 +120,11 @@ async def main(lan: Lan, rounds: int) -> int:
             f"GOOSE, {FEEDERS}": lambda: relays.event(field.bare, goose, ALL_HZ, FEEDERS),
         }
         times_ms: dict[str, list[float]] = {name: [] for name in events}
+        draw = random.Random(0)
         for _ in range(WARM_UP + rounds):
-            for name, event in events.items():
+            for name, event in draw.sample(
+                list(events.items()), len(events)
+            ):  # none always follows the largest
                 await latency.all_closed(goose if name.startswith("GOOSE") else dnp3)
                 await asyncio.sleep(0.05)  # so that no answer of the API is still being worked on
                 times_ms[name].append(await event())
@@ -131,7 +135,7 @@ async def main(lan: Lan, rounds: int) -> int:
         f"{FEEDERS} over one": (all_ms / one_ms, ALL_TO_ONE),
     }
     for name, (ratio, most) in ratios.items():
-        print(f"  {name}: {ratio:.2f} times" + f"; MISSED: at most {most:g}" * (ratio > most))
+        print(f"  {name}: {ratio:.2f} times, against {most:g}" + (" MISSED" if ratio > most else ""))
     print(f"Load average {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores")
     return int(any(ratio > most for ratio, most in ratios.values()))
 
