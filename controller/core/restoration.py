@@ -47,6 +47,27 @@ class Restoration:
         self.closing, self._stepped_s = feeder.settings.name, now_s
         return Close(self._outbox.time_s, self.closing, feeder.tripped_mw)
 
+    def let_go(self, core: Core, name: str, now_s: float) -> list[Record]:
+        """Release a latch, so that the other member of a pair may close that breaker; or `Refused`."""
+        if core.feeder(name).blocked:
+            raise Refused(f"{name} is blocked")
+        if why := self.objection(core, now_s):
+            raise Refused(why)
+        return core.release(name)
+
+    def objection(self, core: Core, now_s: float) -> str | None:
+        """Why no breaker should be closed now, by whichever member."""
+        limits = core.settings.restore
+        if core.event.begun:
+            return "the event is not over"
+        if why := _unhealthy(core, now_s):
+            return why
+        if self._healthy_s is None or now_s - self._healthy_s < limits.healthy_s:
+            return f"the grid has not been healthy for {limits.healthy_s:g} s yet"
+        if self.closing or now_s - self._stepped_s < limits.pause_s:
+            return f"the last step is not confirmed, or is less than {limits.pause_s:g} s ago"
+        return None
+
     def reply(self, name: str, reply: Reply) -> list[Record]:
         if name == self.closing and reply in (Reply.REFUSED, Reply.NOT_SENT):
             self._fail(f"the close was {reply.value}")
@@ -70,34 +91,28 @@ class Restoration:
         if name is not None:
             if why := _not_restorable(feeder := core.feeder(name)):
                 raise Refused(f"{name} cannot be restored: {why}")
-        elif off := [f for f in core.feeders.values() if f.closed is False and not _not_restorable(f)]:
-            feeder = max(off, key=lambda each: (each.settings.priority, -each.turn))
+        elif off := restorable(core):
+            feeder = off[0]
         else:
             raise Refused("no feeder that was shed can be closed from here")
-        if why := self._wait(core, now_s):
+        if not core.armed:
+            raise Refused("monitor mode sends no control; arm first")
+        if why := self.objection(core, now_s):
             raise Refused(why)
         evidence = core.fresh_evidence(now_s)
         if evidence and math.isnan(evidence.zone_pu.get(zone := feeder.settings.zone, 0.0)):
             raise Refused(f"no pilot shows the voltage in {zone}, the zone of {feeder.settings.name}")
         return feeder
 
-    def _wait(self, core: Core, now_s: float) -> str | None:
-        limits = core.settings.restore
-        if not core.armed:
-            return "monitor mode sends no control; arm first"
-        if core.event.begun:
-            return "the event is not over"
-        if why := _unhealthy(core, now_s):
-            return why
-        if self._healthy_s is None or now_s - self._healthy_s < limits.healthy_s:
-            return f"the grid has not been healthy for {limits.healthy_s:g} s yet"
-        if self.closing or now_s - self._stepped_s < limits.pause_s:
-            return f"the last step is not confirmed, or is less than {limits.pause_s:g} s ago"
-        return None
-
     def _fail(self, why: str) -> None:
         self._outbox.alarm("restore", self.closing or "", why)
         self.closing = None
+
+
+def restorable(core: Core) -> list[FeederState]:
+    """The feeders that are open by our trips and can be closed from here, the most important first."""
+    off = (f for f in core.feeders.values() if f.closed is False and not _not_restorable(f))
+    return sorted(off, key=lambda each: (-each.settings.priority, each.turn))
 
 
 def _unhealthy(core: Core, now_s: float) -> str | None:

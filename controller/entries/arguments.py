@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -37,3 +37,18 @@ class Restore(Arguments):
     """One feeder, or without it the next step."""
 
     feeder: Name | None = None
+    alone: bool | None = Field(None, description="In a pair: go ahead if the partner cannot be asked.")
+
+
+class LetGo(Arguments):
+    """One member of a pair is about to close this feeder."""
+
+    feeder: Name
+
+
+class PassedOn(Arguments):
+    """What one member of a pair asks of the other."""
+
+    action: Literal["arm", "disarm", "reset", "block", "restore", "let_go"]
+    arguments: dict[str, Name | bool]
+    actor: Annotated[str, Field(max_length=200)]

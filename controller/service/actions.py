@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from pydantic import ValidationError
 
 from controller.core import Core, Refused, Restoration, Trip
-from controller.entries.arguments import Arguments, Block, Restore, Shed
+from controller.entries.arguments import Arguments, Block, LetGo, Restore, Shed
 from controller.entries.records import Record
 from controller.service.load_off import LoadOff
 from controller.service.reloading import Reloader
@@ -78,6 +78,10 @@ def _carry_out(
             close = daemon.restoration.step(core, Restore.model_validate(arguments).feeder, now_s)
             daemon.act([close])
             return {"feeder": close.feeder, "mw": close.mw}
+        case "let_go":
+            name = LetGo.model_validate(arguments).feeder
+            daemon.act(daemon.restoration.let_go(core, name, now_s))
+            return {"feeder": name}
         case "reload":
             Arguments.model_validate(arguments)
             if daemon.reloader is None:

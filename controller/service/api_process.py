@@ -15,6 +15,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -197,6 +198,7 @@ def _setup(daemon: Daemon) -> Message | None:
         "folder": str(Path(daemon.scheme.folder).absolute()),
         "state_dir": str(daemon.state_dir.absolute()),
         **settings.model_dump(mode="json", include={"name", "api", "mqtt"}),
+        "partner": asdict(partner) if (partner := daemon.scheme.partner) else None,
     }
 
 

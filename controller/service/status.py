@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import time
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ from typing import Any
 
 from controller.core import Core, Reading
 from controller.core.measurement.evidence import Evidence, Island
+from controller.core.restoration import restorable
 from controller.core.shedding.feeders import FeederState
 from controller.entries.records import LinkKind
 from controller.service.links import Links
@@ -38,6 +40,7 @@ class Status:
         self._stock_s, self._changes = -math.inf, 0
         self._scheme: Scheme | None = None
         self._homes: dict[str, str] = {}
+        self._order = ""  # its digest
 
     def overview(self) -> Json:
         protection, now_s = self._protection, time.monotonic()
@@ -79,16 +82,25 @@ class Status:
             "can_restore": obstacle is None,
             "cannot_restore_why": obstacle,
             **stock,
+            "pair": stock["pair"]
+            and stock["pair"] | {"objection": protection.restoration.objection(core, now_s)},
             "counters": dict(self._reporter.counters),
         }
 
     def feeders(self, start: int, stop: int) -> list[Json]:
-        scheme, states = self._protection.scheme, self._protection.core.feeders
-        if scheme is not self._scheme:
-            self._scheme = scheme
-            self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
+        scheme, states = self._follow_scheme(), self._protection.core.feeders
         names, shed = (each.name for each in scheme.feeders[start:stop]), self._reporter.load_off.feeders
         return [_feeder(states[name], self._homes[name], shed.get(name)) for name in names]
+
+    def _follow_scheme(self) -> Scheme:
+        if (scheme := self._protection.scheme) is not self._scheme:
+            self._scheme = scheme
+            self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
+            order = [
+                f.name for f in sorted(scheme.feeders, key=lambda f: (f.priority, f.mw)) if not f.protected
+            ]
+            self._order = hashlib.sha256(ascii(order).encode()).hexdigest()
+        return scheme
 
     def _take_stock(self, now_s: float) -> Json:
         core, changes = self._protection.core, self._reporter.changes
@@ -100,8 +112,21 @@ class Status:
                 "latched_mw": core.latched_mw,
                 "off_mw": self._reporter.load_off.mw,
                 "next": {"mw": need_mw, "reason": reason, "feeders": chosen},
+                "pair": _membership(self._follow_scheme(), core, self._order),
             }
         return self._stock
+
+
+def _membership(scheme: Scheme, core: Core, order: str) -> Json | None:
+    """What the partner must know. The API process adds what it knows of the partner."""
+    if scheme.member is None:
+        return None
+    return {
+        "member": scheme.member,
+        "order": order,
+        "blocked": [name for name, feeder in core.feeders.items() if feeder.blocked],
+        "restorable": [feeder.settings.name for feeder in restorable(core)],
+    }
 
 
 def _measurements(protection: Protection, alarms: Alarms, now_s: float) -> Json:

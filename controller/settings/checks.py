@@ -9,12 +9,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
 from pydantic import TypeAdapter, ValidationError
 
 from controller import dnp3
-from controller.settings import criterion, goose, link_checks, relief_checks
+from controller.settings import criterion, goose, link_checks, pair_checks, relief_checks
 from controller.settings.entries import Entry, entries_of, unique
 from controller.settings.links import line_of
 from controller.settings.schema import (
@@ -135,7 +134,7 @@ def warnings(scheme: Scheme) -> list[str]:
         if source.name not in used
     ]
     found += scheme.remarks
-    found += goose.warnings(scheme)
+    found += goose.warnings(scheme) + pair_checks.warnings(scheme)
     found += [
         f"line {line.name!r} names no voltage, so a flow the other way cannot be told from the studied one"
         for line in scheme.lines
@@ -326,16 +325,7 @@ def _check_outstations(outstations: Iterable[Entry]) -> None:
 
 
 def _check_listen(file: Document[Any]) -> None:
-    if (listen := ((file.data or {}).get("api") or {}).get("listen")) and not _is_endpoint(f"tcp://{listen}"):
+    if (listen := ((file.data or {}).get("api") or {}).get("listen")) and not link_checks.is_endpoint(
+        f"tcp://{listen}"
+    ):
         file.report(("api", "listen"), f"must be HOST:PORT, not {listen!r}")
-
-
-def _is_endpoint(url: str) -> bool:
-    try:
-        parts = urlsplit(url)
-        (parts.hostname or "").encode("idna")
-        sound = parts.scheme == "tcp" and parts.port is not None
-    except ValueError:
-        return False
-    extra = parts.path.strip("/") or parts.query or parts.fragment or "@" in url or url.split() != [url]
-    return sound and bool(parts.hostname) and not extra

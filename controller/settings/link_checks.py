@@ -23,7 +23,14 @@ T = TypeVar("T")
 
 
 def check_links(scheme: Document[SchemeFile], sources: Sequence[Entry], outstations: Sequence[Entry]) -> None:
-    folder = scheme.path.parent
+    if own := Entry(scheme, (), scheme.data or {}).part("outstation"):
+        own = Entry(scheme, own.keys, {"url": OwnOutstation().url} | own.data)
+    check_devices(scheme.path.parent, own, sources, outstations)
+
+
+def check_devices(
+    folder: Path, own: Entry | None, sources: Sequence[Entry], outstations: Sequence[Entry]
+) -> None:
     holders: dict[Hashable, tuple[Entry, Hashable]] = {}
 
     def hold(entry: Entry, use: Hashable) -> None:
@@ -34,10 +41,8 @@ def check_links(scheme: Document[SchemeFile], sources: Sequence[Entry], outstati
             if use != first_use:
                 entry.report("url", f"this serial port is used, or set, otherwise at {first.place('url')}")
 
-    if own := Entry(scheme, (), scheme.data or {}).part("outstation"):
-        own = Entry(scheme, own.keys, {"url": OwnOutstation().url} | own.data)
-        if _build(own, folder, _sound_line, ("cert", "peer_name")):
-            hold(own, own)
+    if own and _build(own, folder, _sound_line, ("cert", "peer_name")):
+        hold(own, own)
     first_listed: dict[Hashable, Entry] = {}
     for source in sources:
         if _build(source, folder, transport_at, ()):
@@ -52,6 +57,17 @@ def check_links(scheme: Document[SchemeFile], sources: Sequence[Entry], outstati
             first = first_listed.setdefault(outstation["url"], outstation)
             if outstation["tls"] != first["tls"]:
                 outstation.report("tls", f"differs from that of the same line at {first.place('tls')}")
+
+
+def is_endpoint(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        (parts.hostname or "").encode("idna")
+        sound = parts.scheme == "tcp" and parts.port is not None
+    except ValueError:
+        return False
+    extra = parts.path.strip("/") or parts.query or parts.fragment or "@" in url or url.split() != [url]
+    return sound and bool(parts.hostname) and not extra
 
 
 def _sound_line(url: str, tls: Tls | None, folder: Path) -> dnp3.Line:

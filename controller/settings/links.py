@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 from pathlib import Path
 
 import pmu_io
@@ -11,6 +12,14 @@ from controller.settings.schema import Outstation, OwnOutstation, Source, Tls
 
 def path_of(name: str, folder: Path | str) -> Path:
     return Path(folder, name.replace("\\", "/"))
+
+
+def is_loopback(host: str) -> bool:
+    """Any name but localhost may be made to point anywhere."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def transport_of(source: Source, folder: Path | str) -> pmu_io.Transport:

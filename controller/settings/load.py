@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING
 
 from controller.settings import checks, criterion, relief_checks
 from controller.settings.feeder_lists import read_substation, unread_columns
+from controller.settings.pair import MEMBERS
+from controller.settings.pair_checks import check_pair
 from controller.settings.schema import SchemeFile
-from controller.settings.scheme import MEMBERS, Scheme
+from controller.settings.scheme import Scheme
 from userfiles.errors import InputError
 from userfiles.text import read_bytes
 from userfiles.yaml_model import Document, Problems, read_yaml
@@ -59,6 +61,9 @@ def load_scheme(
         sensitivities=table,
         remarks=tuple(unread_columns(files)),
     )
+    check_pair(scheme, whole)
+    if scheme.problems:
+        raise Problems(scheme.problems)
     if member is not None:
         check_member(path, whole, member)
         whole = whole.as_member(member)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Generic, TypeVar
 from urllib.parse import quote
 
+from controller.settings.pair import Address, address_of, overlaid
 from controller.settings.schema import (
     Feeder,
     Line,
@@ -15,7 +16,6 @@ from controller.settings.schema import (
     Outstation,
     Pilot,
     SchemeFile,
-    Section,
     Source,
     Substation,
 )
@@ -25,9 +25,6 @@ if TYPE_CHECKING:
     from models.decision.sensitivity_table import SensitivityTable
 
 Device = TypeVar("Device", Source, Outstation)
-Part = TypeVar("Part", bound=Section)
-
-MEMBERS = ("a", "b")
 
 
 @dataclass(frozen=True)
@@ -49,6 +46,7 @@ class Scheme:
     sensitivities: SensitivityTable | None = None
     remarks: tuple[str, ...] = ()  # what was passed over in reading the files
     member: str | None = None  # "a" or "b", in the scheme that one daemon of a pair runs
+    partner: Address | None = None  # the other one
 
     @property
     def share(self) -> float:
@@ -129,6 +127,7 @@ class Scheme:
             self,
             member=name,
             substations=tuple(each.as_member(name, own.goose) for each in self.substations),
+            partner=address_of(settings, "b" if name == "a" else "a"),
             settings=settings.model_copy(update=changes),
             sources=tuple(overlaid(each, sources.get(each.name)) for each in self.sources),
             outstations=tuple(overlaid(each, outstations.get(each.name)) for each in self.outstations),
@@ -164,12 +163,6 @@ class Scheme:
         return cls(
             settings, tuple(substations), sources.all, pilots, outstations.all, feeders, model, lines=lines
         )
-
-
-def overlaid(shared: Part, own: Section | None) -> Part:
-    """``shared``, with the keys that ``own`` states."""
-    stated = {key: getattr(own, key) for key in own.model_fields_set} if own else {}
-    return shared.model_copy(update={key: value for key, value in stated.items() if value is not None})
 
 
 class _Devices(Generic[Device]):

@@ -14,6 +14,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+from controller.settings.pair import Address
 from controller.settings.schema import Api, Mqtt
 from controller.web.link import Json, Link
 from controller.web.server import serve
@@ -34,7 +35,15 @@ async def _run(connection: socket.socket) -> None:
         await link.informed.wait()
         async with asyncio.TaskGroup() as jobs:
             if setup["api"]:
-                jobs.create_task(serve(Api.model_validate(setup["api"]), folder, state_dir, link))
+                api, pair = Api.model_validate(setup["api"]), None
+                if setup["partner"]:
+                    from controller.web.pair import Pair
+                    from controller.web.partner import Partner
+
+                    partner = Partner(Address(**setup["partner"]), api, folder, link)
+                    pair = Pair(link, partner)
+                    jobs.create_task(partner.watch())
+                jobs.create_task(serve(api, folder, state_dir, link, pair))
             if setup["mqtt"]:
                 from controller.web.mqtt import publish
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import hmac
-import ipaddress
 import os
 import re
 import ssl
@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from controller.settings.links import path_of
+from controller.settings.links import is_loopback, path_of
 from controller.settings.schema import Api
 from userfiles.errors import InputError
 from userfiles.text import read_bytes, read_text
@@ -51,17 +51,17 @@ class Tokens:
         return matches[0] if matches else None
 
 
+def own_token(api: Api, folder: Path | str) -> str | None:
+    """What a member of a pair shows its partner: the token named ``pair``, or else the first."""
+    names = _from_environment()
+    with contextlib.suppress(InputError):  # the `api` alarm has that
+        names |= _from_file(api, folder)
+    return min(names, key=lambda token: names[token] != "pair", default=None)
+
+
 def endpoint(api: Api) -> tuple[str, int]:
     parts = urlsplit(f"//{api.listen}")
     return parts.hostname or "", parts.port or 0
-
-
-def is_loopback(host: str) -> bool:
-    """Any name but localhost may be made to point anywhere."""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def tls_files(api: Api, folder: Path | str) -> tuple[Path, Path] | None:

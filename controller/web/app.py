@@ -3,7 +3,7 @@
 import asyncio
 import io
 import zipfile
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypeVar
 from urllib.parse import quote
@@ -18,7 +18,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CollectorRegistry, generate_latest
 from pydantic_core import to_json
 
-from controller.entries.arguments import Arguments, Block, Restore, Shed
+from controller.entries.arguments import Arguments, Block, PassedOn, Restore, Shed
 from controller.web import shapes
 from controller.web.access import Tokens
 from controller.web.guard import Guard, response_for
@@ -28,6 +28,7 @@ from userfiles.errors import InputError
 
 if TYPE_CHECKING:
     from controller.journal import Reader
+    from controller.web.pair import Pair
 
 T = TypeVar("T")
 
@@ -39,7 +40,9 @@ _Limit = Annotated[int, Query(ge=1, le=1000)]
 _BEARER = Depends(HTTPBearer(auto_error=False))  # for OpenAPI; the guard is what checks
 
 
-def create_app(link: Link, tokens: Tokens, state_dir: Path, *, loopback: bool) -> FastAPI:
+def create_app(
+    link: Link, tokens: Tokens, state_dir: Path, *, loopback: bool, pair: "Pair | None" = None
+) -> FastAPI:
     app = FastAPI(
         title="gridshed",
         version="1",
@@ -48,11 +51,13 @@ def create_app(link: Link, tokens: Tokens, state_dir: Path, *, loopback: bool) -
         responses={"4XX": {"model": shapes.Problem, "description": "Refused"}},
         generate_unique_id_function=lambda route: route.name,
     )
-    actions = _actions(link)
+    reads = APIRouter(dependencies=[] if loopback else [_BEARER])
+    actions = _actions(link, pair.perform if pair else link.perform)
+    if pair:
+        _add_pair(reads, actions, pair)
     names = {route.name for route in actions.routes if isinstance(route, APIRoute)}
     app.add_middleware(Guard, link=link, tokens=tokens, loopback=loopback, actions=names)
     _add_probes(app.router, link)
-    reads = APIRouter(dependencies=[] if loopback else [_BEARER])
     _add_status(reads, link, tokens)
     _add_journal(reads, state_dir)
     app.include_router(reads)
@@ -177,12 +182,26 @@ def _add_journal(router: APIRouter, state_dir: Path) -> None:
         return _json(await read(lambda reader: reader.entries(after, limit)))
 
 
-def _actions(link: Link) -> APIRouter:
+def _add_pair(reads: APIRouter, actions: APIRouter, pair: "Pair") -> None:
+    """For the partner alone, so they are no part of the published interface."""
+
+    @reads.get("/api/pair", include_in_schema=False)
+    async def member(request: Request) -> shapes.Greeting:
+        return pair.greeting(trusted=request.state.name is not None)
+
+    @actions.post("/pair", name="pair", include_in_schema=False)
+    async def passed_on(request: Request, body: PassedOn) -> Json:
+        return await pair.take(
+            body.action, body.arguments, f"{body.actor}, passed on by {request.state.actor}"
+        )
+
+
+def _actions(link: Link, carry_out: Callable[[str, Json, str], Awaitable[Json]]) -> APIRouter:
     router = APIRouter(prefix="/api", dependencies=[_BEARER])
 
     async def perform(action: str, request: Request, arguments: Arguments | None) -> Json:
         given = arguments.model_dump(exclude_none=True) if arguments else {}
-        return await link.perform(action, given, request.state.actor)
+        return await carry_out(action, given, request.state.actor)
 
     @router.post("/arm", summary="Send decisions as trips")
     async def arm(request: Request, arguments: Arguments | None = None) -> Json:

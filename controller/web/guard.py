@@ -10,7 +10,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from controller.web.access import VARIABLE, Tokens, is_loopback
+from controller.settings.links import is_loopback
+from controller.web.access import VARIABLE, Tokens
 from controller.web.link import Failure, Link
 
 MAX_BODY_BYTES = 128_000  # enough to name 1,000 feeders

@@ -10,7 +10,7 @@ import math
 import time
 from array import array
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,6 +71,7 @@ class Link:
         self.feeders: list[Json] = []
         self.trends = Trends()
         self.informed = asyncio.Event()  # set by each fresh status
+        self.amend: Callable[[Json], Json] = lambda status: status  # a pair adds what it knows of the partner
 
     async def run(self) -> None:
         """Until the daemon ends."""
@@ -85,7 +86,7 @@ class Link:
 
     def status(self) -> Json:
         """The latest, without feeders, and its ``age_s``."""
-        return self._status | {"age_s": round(time.monotonic() - self._at_s, 3)}
+        return self.amend(self._status | {"age_s": round(time.monotonic() - self._at_s, 3)})
 
     def history(self, since_s: float) -> list[Json]:
         """The points after that time; with many pilots, only every so many, back from the newest."""

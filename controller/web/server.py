@@ -8,14 +8,19 @@ import os
 import socket
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import uvicorn
 
+from controller.settings.links import is_loopback
 from controller.settings.schema import Api
 from controller.web import access
 from controller.web.app import create_app
 from controller.web.link import Link
 from userfiles.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.web.pair import Pair
 
 RETRY_S = 1.0
 MOST_CONNECTIONS = 500
@@ -27,10 +32,10 @@ class _Server(uvicorn.Server):
         yield  # a signal ends the whole API process, which the daemon notices
 
 
-async def serve(api: Api, folder: Path, state_dir: Path, link: Link) -> None:
+async def serve(api: Api, folder: Path, state_dir: Path, link: Link, pair: Pair | None = None) -> None:
     """Until cancelled."""
     tokens, (host, port) = access.Tokens(api, folder), access.endpoint(api)
-    loopback = access.is_loopback(host)
+    loopback = is_loopback(host)
     while True:
         link.trouble("api", "tokens", tokens.refresh())
         try:
@@ -50,7 +55,7 @@ async def serve(api: Api, folder: Path, state_dir: Path, link: Link) -> None:
     # Connections inherit it. Without it each reply's body waits 40 ms for the client's ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     config = uvicorn.Config(
-        create_app(link, tokens, state_dir, loopback=loopback),
+        create_app(link, tokens, state_dir, loopback=loopback, pair=pair),
         ssl_certfile=cert,
         ssl_keyfile=key,
         ssl_ciphers="ECDHE+AESGCM:ECDHE+CHACHA20",

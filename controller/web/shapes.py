@@ -101,6 +101,36 @@ class Criterion(BaseModel):
     floor_pu: float
 
 
+class Member(BaseModel):
+    """One daemon of a pair, as it describes itself."""
+
+    member: str
+    name: str
+    armed: bool
+    protecting: bool
+    in_event: bool
+    latched_mw: float
+    alarms: int
+    digest: str
+    model_digest: str | None
+    order: str = Field(description="A digest of the order in which it takes feeders.")
+    blocked: list[str]
+    restorable: list[str] = Field(description="Open by its own trips, the most important first.")
+    objection: str | None = Field(description="Why it would let no breaker be closed now.")
+
+
+class Greeting(Member):
+    stalled: bool
+    trusted: bool = Field(description="Whether the caller's token was good.")
+
+
+class Pair(BaseModel):
+    own: Member
+    partner: Member | None = Field(description="None while it cannot be asked.")
+    partner_url: str
+    silent_why: str | None
+
+
 class Overview(BaseModel):
     name: str
     nominal_hz: float
@@ -132,6 +162,7 @@ class Overview(BaseModel):
     can_restore: bool
     cannot_restore_why: str | None
     next: Next
+    pair: Pair | None
     counters: dict[str, float]
 
 

@@ -14,7 +14,7 @@ from controller.settings import load_scheme
 from tests.support import ROOT, gridshed, system_tool
 
 DEPLOY = ROOT / "deploy"
-UNITS = ["gridshed.service", "gridshed@.service"]
+UNITS = ["gridshed.service", "gridshed@.service", "gridshed-pair@.service"]
 
 
 def analyze(folder, name, *arguments, mistake=("", "")):
@@ -33,11 +33,9 @@ def test_systemd_accepts_the_unit_and_finds_it_confined(tmp_path, name):
     assert security.returncode == 0, security.stdout
 
 
-def test_the_template_differs_only_by_its_instance():
-    plain, template = (
-        re.sub(r"(?m)^#.*\n| (for|--substation) %I", "", (DEPLOY / name).read_text()) for name in UNITS
-    )
-    assert plain == template
+def test_the_templates_differ_only_by_their_instance():
+    instance = r"(?m)^#.*\n|( for|, member| --substation| --member) %I"
+    assert len({re.sub(instance, "", (DEPLOY / name).read_text()) for name in UNITS}) == 1
 
 
 def test_the_image_is_given_all_that_the_wheel_needs():

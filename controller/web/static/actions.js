@@ -6,6 +6,7 @@ import { byId, clock, dateTime, element, mw, redraw, some, write } from "./dom.j
 const OUTCOME_MS = 10000;
 const NO_FEED = "The page has no live data, so it will not act.";
 const NO_ANSWER = "No answer came, so this may or may not have been done. Check before you try again.";
+const PASSED_ON = ["arm", "disarm", "reset", "block"];
 const dialog = byId("confirm");
 let status = null; // while the feed is live
 let feeders = [];
@@ -18,12 +19,14 @@ function ask(request) {
   asking = request;
   byId("feeder").close();
   write(byId("question"), request.question);
-  write(byId("effect"), request.effect);
+  const shared = status?.pair && PASSED_ON.includes(request.action);
+  write(byId("effect"), request.effect + (shared ? " This is passed on to the other member." : ""));
   write(byId("proceed"), request.verb, "primary");
   write(byId("refusal"), "", "bad");
   dialog.querySelector("form").reset();
   byId("amount").max = Math.ceil(status?.available_mw ?? 0);
   offer("amount", request.amount);
+  offer("alone", request.action === "restore" && Boolean(status?.pair) && !status.pair.partner);
   offer("secret", !token.get());
   enable();
   dialog.showModal(); // focus goes to the first field or to Cancel, so a stray Enter does nothing
@@ -40,13 +43,15 @@ async function proceed(event) {
   busy = true;
   enable();
   try {
-    const sent = amount ? { mw: byId("amount").valueAsNumber } : values;
+    const sent = amount ? { mw: byId("amount").valueAsNumber } : { ...values, ...(byId("alone").checked && { alone: true }) };
     const result = await (action ? post(action, sent, secret) : read("whoami", secret));
     token.set(secret);
     dialog.close();
     const names = some(result.feeders ?? result.released ?? [result.feeder], 8);
     const details = [verb, names, result.mw && `${mw(result.mw)} MW`].filter(Boolean);
-    if (action) announce(`${clock(Date.now())} Accepted: ${details.join(" · ")}`);
+    const lone = result.both === false;
+    const who = lone ? ` · ▲ THIS MEMBER ONLY: ${result.not_both_why}` : result.both ? " · both members" : "";
+    if (action) announce(`${clock(Date.now())} Accepted: ${details.join(" · ")}${who}`, lone);
   } catch (error) {
     const refused = error instanceof Refusal && error.status !== 504;
     const why = !refused ? NO_ANSWER : error.status === 401 ? "Refused: wrong token." : `Refused: ${error.message}`;
@@ -60,10 +65,10 @@ async function proceed(event) {
   }
 }
 
-export function announce(text) {
-  write(byId("outcome"), text);
+export function announce(text, bad = false) {
+  write(byId("outcome"), text, bad ? "bad" : "");
   clearTimeout(outcomeTimer);
-  outcomeTimer = setTimeout(() => write(byId("outcome"), ""), OUTCOME_MS);
+  outcomeTimer = setTimeout(() => write(byId("outcome"), ""), bad ? 6 * OUTCOME_MS : OUTCOME_MS);
 }
 
 /** Call with the live status, or with null when it cannot be trusted. */
@@ -76,11 +81,12 @@ function enable() {
   const off = !status?.actions_enabled;
   const why = !status ? NO_FEED : off ? "The daemon has no token configured, so it refuses every action." : "";
   const feeder = feeders.find(({ name }) => name === chosen);
+  const partner = status?.pair?.partner;
   const idle = {
-    restore: !status?.latched_mw,
+    restore: !status?.latched_mw && !partner?.restorable.length,
     "feeder-block": !feeder,
     "feeder-shed": !feeder || feeder.protected || feeder.latched,
-    "feeder-restore": !feeder?.latched,
+    "feeder-restore": !feeder?.latched && !partner?.restorable.includes(chosen),
   };
   for (const id of ["acknowledge", "arm", "disarm", "shed", "reset", ...Object.keys(idle)]) {
     Object.assign(byId(id), { disabled: off || Boolean(idle[id]), title: why });

@@ -1,20 +1,24 @@
 // The figures, islands, alarms and health, from /api/live.
 
 import { byId, clock, count, dateTime, element, fixed, mw, redraw, some, tableParts, write } from "./dom.js";
+import { showPair } from "./pair.js";
 
 export function showLive(status) {
   showHeader(status);
   showFigures(status);
   showIslands(status);
   showAlarms(status.alarms);
+  showPair(status);
   showHealth(status);
 }
 
-function showHeader({ name, armed, protecting, event, islands, off_mw, alarms, method, digest, model_digest, criterion }) {
+function showHeader({ name: scheme, pair, armed, protecting, event, islands, off_mw, alarms, method, digest, model_digest, criterion }) {
+  const name = pair ? `${scheme}, member ${pair.own.member}` : scheme;
   write(byId("name"), name);
   write(byId("mode"), armed ? "ARMED" : "MONITOR", armed ? "badge armed" : "badge warn");
   const notes = [
     !protecting && "NOT PROTECTING",
+    pair && !pair.partner && "NO PARTNER",
     islands.length > 1 && `SPLIT: ${islands.length} islands`,
     off_mw > 0 && `${mw(off_mw)} MW OFF`,
     event && `EVENT: ${mw(event.asked_mw)} MW asked, ${mw(event.shed_mw)} MW ${armed ? "shed" : "chosen"}`,
@@ -46,7 +50,7 @@ function showFigures(status) {
   write(byId("available"), mw(status.available_mw), status.available_mw ? "" : "bad");
   write(byId("latched"), mw(status.latched_mw), status.latched_mw ? "bad" : "");
   const restoring = status.can_restore ? "may be restored" : `cannot restore: ${status.cannot_restore_why}`;
-  write(byId("latched-note"), status.latched_mw ? restoring : "nothing to restore");
+  write(byId("latched-note"), status.latched_mw || status.pair?.partner?.restorable.length ? restoring : "nothing to restore");
   const unmet = next.mw > 0 && !next.feeders.length;
   write(byId("next"), mw(unmet ? 0 : next.mw), unmet ? "bad" : "");
   write(byId("next-reason"), next.reason ? `· ${next.reason}` : "");
