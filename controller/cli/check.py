@@ -21,7 +21,8 @@ def check(
     from controller.settings import criterion, load_scheme
     from controller.settings.checks import warnings
     from controller.settings.load import check_member
-    from controller.settings.pair import MEMBERS, address_of
+    from controller.settings.pair import address_of
+    from controller.settings.scheme import MEMBERS
     from controller.web.checks import check_api_files
     from userfiles.yaml_model import Problems
 

@@ -134,7 +134,7 @@ def warnings(scheme: Scheme) -> list[str]:
         if source.name not in used
     ]
     found += scheme.remarks
-    found += goose.warnings(scheme) + pair_checks.warnings(scheme)
+    found += [*goose.warnings(scheme), *pair_checks.warnings(scheme)]
     found += [
         f"line {line.name!r} names no voltage, so a flow the other way cannot be told from the studied one"
         for line in scheme.lines

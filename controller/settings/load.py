@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING
 
 from controller.settings import checks, criterion, relief_checks
 from controller.settings.feeder_lists import read_substation, unread_columns
-from controller.settings.pair import MEMBERS
 from controller.settings.pair_checks import check_pair
 from controller.settings.schema import SchemeFile
-from controller.settings.scheme import Scheme
+from controller.settings.scheme import MEMBERS, Scheme
 from userfiles.errors import InputError
 from userfiles.text import read_bytes
 from userfiles.yaml_model import Document, Problems, read_yaml

@@ -9,8 +9,6 @@ from controller.settings.schema import Member, SchemeFile, Section
 
 Part = TypeVar("Part", bound=Section)
 
-MEMBERS = ("a", "b")
-
 
 @dataclass(frozen=True, slots=True)
 class Address:

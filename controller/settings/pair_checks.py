@@ -9,9 +9,9 @@ from controller import dnp3
 from controller.settings import link_checks
 from controller.settings.entries import Entry, unique
 from controller.settings.links import is_loopback, line_of, transport_of
-from controller.settings.pair import MEMBERS, address_of, overlaid
+from controller.settings.pair import address_of, overlaid
 from controller.settings.schema import Member, Outstation, OutstationRoute, SchemeFile, Source, SourceRoute
-from controller.settings.scheme import Scheme
+from controller.settings.scheme import MEMBERS, Scheme
 from pmu_io.transport import Serial, SpontaneousUdp, TcpUdp, Udp
 from userfiles.yaml_model import Document, suggestion
 from userfiles.yaml_tree import Keys

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Device = TypeVar("Device", Source, Outstation)
 
+MEMBERS = ("a", "b")
+
 
 @dataclass(frozen=True)
 class Scheme:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 from controller.settings.links import path_of
-from controller.settings.pair import MEMBERS
 from controller.settings.schema import SchemeFile
-from controller.settings.scheme import Scheme
+from controller.settings.scheme import MEMBERS, Scheme
 from controller.web import access
 from controller.web.mqtt_broker import BrokerError, broker_of
 from pmu_io import TlsFiles

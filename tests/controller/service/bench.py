@@ -44,8 +44,8 @@ class Bench:
         path = write_scheme(self.folder, scheme.replace(":8080", ":0"), north)
         self.process = await asyncio.create_subprocess_exec(*command, "run", path, *flags, cwd=ROOT, **pipes)
 
-    async def start(self, **options):
-        await self.launch("--json", stdout=asyncio.subprocess.PIPE, **options)
+    async def start(self, *flags, **options):
+        await self.launch("--json", *flags, stdout=asyncio.subprocess.PIPE, **options)
         self.tasks.append(asyncio.create_task(self._listen()))
 
     async def _listen(self):

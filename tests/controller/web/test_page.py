@@ -15,7 +15,7 @@ from pmu_io import Server
 from tests.controller.service.bench import Bench, running
 from tests.controller.service.watched import watching_a_line
 from tests.controller.settings.valley import NORTH, SCHEME, edited
-from tests.support import system_tool, until
+from tests.support import own_port, system_tool, until
 
 NAME = '<b>&"'
 TOKEN = "0123456789abcdef0123456789abcdef"
@@ -204,3 +204,28 @@ async def test_the_page_follows_the_criterion_and_warns_of_a_model_for_another(p
         await bench.sees("alarm", kind="criterion", active=False)
         await expect(chart).to_contain_text("floor 59.80")
         await expect(chart).not_to_contain_text("never under")
+
+
+async def test_a_member_shows_its_silent_partner_and_restores_only_on_the_operators_word(page, tmp_path):
+    members = (f'  {name}: {{api: {{listen: "127.0.0.1:{own_port()}"}}}}\n' for name in "ab")
+    scheme = SCHEME + "restore: {healthy_s: 0.1}\npair:\n" + "".join(members)
+    async with running(Bench(tmp_path)) as bench:
+        await bench.start("--member", "a", scheme=scheme, env=os.environ | {"GRIDSHED_TOKEN": TOKEN})
+        await bench.sees("ready")
+        await page.goto((await bench.sees("serving"))["url"])
+        bench.hz = 59.2
+        await bench.sees("confirmed")
+        bench.hz = 60.0
+        await expect(page.locator("#name")).to_have_text("valley, member a")
+        await expect(page.locator("#condition")).to_contain_text("NO PARTNER")
+        await expect(page.locator("#members")).to_contain_text("▲ silent")
+        await expect(page.locator("#latched-note")).to_contain_text("member b cannot be asked")
+
+        await button(page, "Restore a step").click()
+        await page.locator("#secret").fill(TOKEN)
+        await page.locator("#proceed").click()
+        await expect(page.locator("#alone")).to_be_focused()  # the form was not sent
+        await page.locator("#alone").check()
+        await page.locator("#proceed").click()
+        await expect(page.locator("#outcome")).to_contain_text("THIS MEMBER ONLY")
+        await bench.sees("restored", feeder="F1")

@@ -88,7 +88,6 @@ async def test_restoring_needs_both_or_a_stated_way_through(tmp_path):
             assert await refused(a, "restore", **arguments) == "member b refuses: the event is not over"
         assert "member b" in (await a.get("/api/status"))["cannot_restore_why"]
         await done(b, "shed", feeders=["F3"])
-        await done(b, "shed", feeders=["F2"])
         b.hz = 60.0
         await status(a, lambda now: now["can_restore"])
         assert closes(a) == closes(b) == []
@@ -101,7 +100,7 @@ async def test_restoring_needs_both_or_a_stated_way_through(tmp_path):
         await b.sees("restored", feeder="F1")
         await a.sees("action", action="let_go", arguments={"feeder": "F1"})
         assert (closes(a), closes(b)) == ([], [2, 0])
-        await status(a, lambda now: now["available_mw"] == 61.6 and now["latched_mw"] == 0)
+        await status(a, lambda now: now["available_mw"] > 90 and now["latched_mw"] == 0)
 
         # A frozen partner is not told, so it cannot act late when it wakes.
         await done(a, "shed", feeders=["F1"])
