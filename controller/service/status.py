@@ -14,6 +14,7 @@ from controller.core import Core, Reading
 from controller.core.measurement.evidence import Evidence, Island
 from controller.core.restoration import restorable
 from controller.core.shedding.feeders import FeederState
+from controller.core.shedding.order import place
 from controller.entries.records import LinkKind
 from controller.service.links import Links
 from controller.service.load_off import Shedding
@@ -96,9 +97,7 @@ class Status:
         if (scheme := self._protection.scheme) is not self._scheme:
             self._scheme = scheme
             self._homes = {feeder.name: each.name for each in scheme.substations for feeder in each.feeders}
-            order = [
-                f.name for f in sorted(scheme.feeders, key=lambda f: (f.priority, f.mw)) if not f.protected
-            ]
+            order = [f.name for f in sorted(scheme.feeders, key=place) if not f.protected]
             self._order = hashlib.sha256(ascii(order).encode()).hexdigest()
         return scheme
 
