@@ -10,8 +10,6 @@ from pathlib import Path
 
 from controller.settings.schema import Feeder, Substation
 from userfiles.errors import InputError
-from userfiles.table import listing
-from userfiles.table_model import Entries, read_entries
 from userfiles.yaml_model import Document, problem_of, read_yaml
 
 _FILE = re.compile(r"(.+?\.\w{3,4})(?:#(.+))?")  # and its sheet
@@ -27,12 +25,17 @@ def read_substation(path: Path) -> Document[Substation]:
 
 
 def unread_columns(documents: Iterable[Document[Substation]]) -> Iterator[str]:
+    from userfiles.table import listing  # tables bring numpy, which the API process does without
+    from userfiles.table_model import Entries
+
     for document in documents:
         if isinstance(entries := document.included.get("feeders"), Entries) and entries.unread:
             yield f"{entries.path.name} has columns that are no feeder's key: {listing(entries.unread)}"
 
 
 def _include_feeders(document: Document[Substation]) -> bool:
+    from userfiles.table_model import read_entries
+
     sections = document.root.value if document.root else None
     assert isinstance(sections, dict)
     node = sections.get("feeders")
