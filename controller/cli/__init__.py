@@ -14,6 +14,7 @@ from controller.cli import (
     demo,
     evaluate,
     events,
+    goose,
     init,
     learn,
     pilots,
@@ -68,6 +69,7 @@ for command in (
 ):
     app.command()(command)
 app.add_typer(pmu.app, name="pmu")
+app.add_typer(goose.app, name="goose")
 app.add_typer(study.app, name="study")
 
 

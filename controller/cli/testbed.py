@@ -22,11 +22,15 @@ def testbed(
     breaker_ms: Annotated[float, typer.Option(min=0, help="From a command to open contacts.")] = 60.0,
     seed: Annotated[int, typer.Option(min=0, help="Of the PMUs' noise.")] = 0,
     allow_remote: Annotated[
-        bool, typer.Option("--allow-remote", help="Listen on addresses other than loopback.")
+        bool, typer.Option("--allow-remote", help="Use addresses and interfaces other than loopback.")
     ] = False,
+    goose_interface: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Put the GOOSE relays here, not on the scheme's interface."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the scheme's plant in real time, behind virtual PMUs and DNP3 breakers.
+    """Run the scheme's plant in real time, behind virtual PMUs, DNP3 outstations and GOOSE relays.
 
     While it runs you can type: lose MW, trip BUS or trip BUS:UNITS, open BUS-BUS, and stop.
     """
@@ -47,7 +51,14 @@ def testbed(
     if losses and at >= duration_s:
         raise InputError(f"the loss at {at:g} s would come after the end; set an earlier --at")
     plan = Plan(
-        tuple(losses), at, duration_s, breaker_ms / 1000, 0.05 if as_json else 1.0, seed, allow_remote
+        tuple(losses),
+        at,
+        duration_s,
+        breaker_ms / 1000,
+        0.05 if as_json else 1.0,
+        seed,
+        allow_remote,
+        goose_interface,
     )
     loaded = load_scheme(scheme, with_model=False)
     case = problem_of(loaded, scheme).case

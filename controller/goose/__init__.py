@@ -1,1 +1,1 @@
-"""IEC 61850-8-1 GOOSE. It knows nothing of settings or the core, and only `port` does I/O."""
+"""IEC 61850-8-1 GOOSE. It knows nothing of settings or the core. Only `port` and `tap` open sockets."""

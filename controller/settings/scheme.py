@@ -82,6 +82,11 @@ class Scheme:
         rest, total_mw = max(0.0, 1 - sum(stated.values())), sum(sheddable_mw.values())
         return stated | {name: rest * mw / total_mw if mw else 0.0 for name, mw in sheddable_mw.items()}
 
+    @property
+    def daemons(self) -> list[Scheme]:
+        """What each member of a pair runs, or else this alone."""
+        return [self.as_member(name) for name in MEMBERS] if self.settings.pair else [self]
+
     def only(self, name: str) -> Scheme:
         """What one substation's daemon runs: every pilot, and its own feeders, lines, share and addresses."""
         home, settings = next(s for s in self.substations if s.name == name), self.settings

@@ -1,4 +1,4 @@
-"""The plant's side of the wire: virtual PMUs and outstations at the addresses that a scheme names."""
+"""The plant's side of the wire: virtual PMUs, outstations and relays at the addresses that a scheme names."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ import pmu_io
 from controller import dnp3
 from controller.settings import Scheme
 from controller.settings.schema import Feeder, Line, Outstation, Pilot, Source
-from controller.settings.scheme import MEMBERS
 from controller.testbed.currents import columns_of
+from controller.testbed.goose_relays import GooseRelays
 from controller.testbed.ports import LOOPBACK, is_loopback
 from models.grid.network import Network
 from models.learning.pmu_model import Reports
@@ -30,16 +30,23 @@ _COARSEST_SHARE = 0.05  # of a feeder's MW, that one count of a DNP3 analog may 
 
 
 class Devices:
-    """Every source and outstation of a scheme. They listen inside ``async with``."""
+    """Every source, outstation and GOOSE relay of a scheme. They listen inside ``async with``."""
 
-    def __init__(self, scheme: Scheme, network: Network, on_command: OnCommand, allow_remote: bool) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        network: Network,
+        on_command: OnCommand,
+        allow_remote: bool,
+        goose_interface: str | None,
+    ) -> None:
         self._scheme, self._on_command = scheme, on_command
         if unserved := list(_unserved(scheme)):
             raise InputError("\n".join(unserved))
         self._in_service = {load.name: load.in_service for load in network.loads}
         used = {pilot.source for pilot in scheme.pilots} | {line.source for line in scheme.lines}
         used.update(f.live_mw.source for f in scheme.feeders if f.live_mw and f.live_mw.source)
-        self._daemons = _daemons(scheme)
+        self._daemons = scheme.daemons
         sources = dict.fromkeys(source for daemon in self._daemons for source in daemon.sources)
         self._pmus = [_Stream(source, scheme, network) for source in sources if source.name in used]
         self._lines = {rtu: dnp3.line_for(rtu.url) for daemon in self._daemons for rtu in daemon.outstations}
@@ -52,9 +59,12 @@ class Devices:
                 f"the scheme has devices at {', '.join(remote)}; "
                 "the testbed listens only on loopback unless you pass --allow-remote"
             )
+        closed = {feeder.name: self._in_service[load_of(feeder)] for feeder in scheme.feeders}
+        self._relays = GooseRelays(scheme, closed, on_command, goose_interface, allow_remote)
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as opened:
+            opened.enter_context(self._relays)
             self._outstations = opened.enter_context(dnp3.OutstationServer(masters=len(self._daemons)))
             for outstation in self._lines:
                 self._serve(outstation)
@@ -72,9 +82,9 @@ class Devices:
 
     @property
     def linked(self) -> bool:
-        """Whether every PMU has a reader and every outstation a master."""
+        """Whether every PMU has a reader, every outstation a master, and every relay a publisher."""
         read = all(pmu.server.streaming_clients for pmu in self._pmus)
-        return read and all(map(self._outstations.has_master, self._lines.values()))
+        return read and self._relays.linked and all(map(self._outstations.has_master, self._lines.values()))
 
     def publish(self, reports: Reports, load_mw: Mapping[str, float], epoch_s: float) -> None:
         """Send reports that have columns for the scheme's pilots and lines, and what each load draws."""
@@ -83,11 +93,13 @@ class Devices:
                 pmu.publish(reports, row, load_mw, epoch_s + float(time_s))
             if time_s >= self._analogs_due_s:
                 self._analogs_due_s = time_s + _RTU_SCAN_S
+                self._relays.show_loads(partial(_analog, load_mw=load_mw))
                 for outstation, table in self._tables.items():
                     polled = _polled(self._scheme, outstation.name).items()
                     table.update(analogs={index: _analog(feeder, load_mw) for index, feeder in polled})
 
     def show_breaker(self, feeder: Feeder, closed: bool) -> None:
+        self._relays.show_breaker(feeder, closed)
         for table in (table for rtu, table in self._tables.items() if rtu.name == feeder.outstation):
             table.update(
                 _contacts([(feeder, closed)], "single"), double_bits=_contacts([(feeder, closed)], "double")
@@ -116,23 +128,22 @@ def load_of(feeder: Feeder) -> str:
     return feeder.load or feeder.name
 
 
-def _daemons(scheme: Scheme) -> list[Scheme]:
-    """Each member of a pair may reach a device by an address of its own."""
-    return [scheme.as_member(name) for name in MEMBERS] if scheme.settings.pair else [scheme]
-
-
 def _unserved(scheme: Scheme) -> Iterator[str]:
     for feeder in scheme.feeders:
-        if feeder.outstation is None and not feeder.protected:
-            yield f"feeder {feeder.name}: the testbed needs an `outstation` to put its breaker behind"
+        if not (feeder.has_status or feeder.protected):
+            yield f"feeder {feeder.name}: the testbed needs an `outstation` or `goose` for its breaker"
         if (live := feeder.live_mw) is None:
             continue
         if live.scale == 0:
             yield f"feeder {feeder.name}: live_mw.scale is 0, so no value can stand for its load"
-        elif live.index is not None and abs(live.scale) > _COARSEST_SHARE * abs(feeder.mw) > 0:
+        elif (
+            live.index is not None
+            and feeder.outstation
+            and abs(live.scale) > _COARSEST_SHARE * abs(feeder.mw) > 0
+        ):
             yield f"feeder {feeder.name}: the testbed's DNP3 analogs are whole numbers; use `scale: 0.001`"
     for device in dict.fromkeys(
-        each for daemon in _daemons(scheme) for each in daemon.sources + daemon.outstations
+        each for daemon in scheme.daemons for each in daemon.sources + daemon.outstations
     ):
         if not device.url.lower().startswith("tcp://"):
             yield f"{device.name}: the testbed serves only tcp:// URLs"

@@ -31,6 +31,7 @@ class Plan:
     sample_s: float = 1.0  # between the log's frequency entries
     seed: int = 0  # of the PMUs' noise
     allow_remote: bool = False
+    goose_interface: str | None = None  # for the relays, instead of the scheme's
 
 
 class Testbed:
@@ -41,7 +42,9 @@ class Testbed:
         for loss in plan.losses:
             rehearsal.take(loss)
         self._scheme, self._case, self._plan, self._log = scheme, case, plan, log
-        self._devices = Devices(scheme, case.network, self._on_command, plan.allow_remote)
+        self._devices = Devices(
+            scheme, case.network, self._on_command, plan.allow_remote, plan.goose_interface
+        )
         self._typed: list[str] = []
         self._commands: list[tuple[float, Feeder, bool]] = []
         self._stopping = False

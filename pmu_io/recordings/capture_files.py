@@ -17,12 +17,14 @@ log = logging.getLogger(__name__)
 MAX_RECORD_BYTES = 1 << 24
 
 _MICRO, _NANO = 10**6, 10**9
-# By the first four bytes: the byte order, and the clock's ticks in a second.
+# By the first four bytes: the byte order, the clock's ticks in a second, and the size of a record's header.
 _PCAP_KINDS = {
-    b"\xa1\xb2\xc3\xd4": (">", _MICRO),
-    b"\xa1\xb2\x3c\x4d": (">", _NANO),
-    b"\xd4\xc3\xb2\xa1": ("<", _MICRO),
-    b"\x4d\x3c\xb2\xa1": ("<", _NANO),
+    b"\xa1\xb2\xc3\xd4": (">", _MICRO, 16),
+    b"\xa1\xb2\x3c\x4d": (">", _NANO, 16),
+    b"\xd4\xc3\xb2\xa1": ("<", _MICRO, 16),
+    b"\x4d\x3c\xb2\xa1": ("<", _NANO, 16),
+    b"\xa1\xb2\xcd\x34": (">", _MICRO, 24),  # Wireshark's "modified tcpdump"
+    b"\x34\xcd\xb2\xa1": ("<", _MICRO, 24),
 }
 _SECTION = b"\n\r\r\n"
 _INTERFACE, _SIMPLE_PACKET, _ENHANCED_PACKET = 1, 3, 6
@@ -59,10 +61,10 @@ def _take(file: BufferedReader, size: int) -> bytes:
     return data
 
 
-def _pcap(file: BufferedReader, order: str, ticks_per_s: int) -> Iterator[Packet]:
+def _pcap(file: BufferedReader, order: str, ticks_per_s: int, header_bytes: int) -> Iterator[Packet]:
     link_type = unpack_from(order + "I", _take(file, 24), 20)[0] & 0xFFFF
     while file.peek(1):
-        seconds, ticks, size = unpack_from(order + "III", _take(file, 16))
+        seconds, ticks, size = unpack_from(order + "III", _take(file, header_bytes))
         yield Packet(link_type, _take(file, size), seconds + ticks / ticks_per_s)
 
 
