@@ -10,6 +10,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "lan" in item.fixturenames:
+            item.add_marker("lan")
+
+
 @pytest.fixture
 def lan():
     """The test, and all that it starts, runs in a network namespace of its own. See `tests.lan.Lan`."""

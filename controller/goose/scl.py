@@ -16,6 +16,7 @@ _NAMESPACES = {
     "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
 }
 _ACCESS_POINT = "P1"
+_NO_IED = "None"  # SCL reserves the name
 _IED_AND_INSTANCE = re.compile(r"(.+?)((?:LD[0-9]|CTRL|PROT).*)")
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _INSTANCES_PER_BLOCK = 1000  # more than a data set holds, so a new member renumbers no other
@@ -47,7 +48,9 @@ class Device(NamedTuple):
     def of(cls, block: ControlBlock) -> Device:
         name = block.gocb_ref.partition("/")[0]
         parts = _IED_AND_INSTANCE.fullmatch(name)
-        return cls(parts[1], parts[2], None) if parts else cls(name, "SHED", name)
+        if parts and parts[1] != _NO_IED:
+            return cls(parts[1], parts[2], None)
+        return cls("gridshed" if name == _NO_IED else name, "SHED", name)
 
 
 def document(name: str, version: str, publications: Sequence[Publication]) -> bytes:

@@ -38,6 +38,27 @@ def test_the_templates_differ_only_by_their_instance():
     assert len({re.sub(instance, "", (DEPLOY / name).read_text()) for name in UNITS}) == 1
 
 
+@pytest.mark.parametrize("name", UNITS)
+def test_the_goose_override_adds_raw_sockets_and_nothing_else(tmp_path, name):
+    def allowed(*mistake):
+        result = analyze(tmp_path, name, "security", "--offline=true", "--json=short", mistake=mistake)
+        return {check["name"] for check in json.loads(result.stdout) if check["set"] is False}
+
+    added = allowed("[Install]", (DEPLOY / "goose.conf").read_text() + "[Install]") - allowed("", "")
+    assert added == {
+        "AmbientCapabilities=",
+        "CapabilityBoundingSet=~CAP_NET_(BIND_SERVICE|BROADCAST|RAW)",
+        "RestrictAddressFamilies=~AF_PACKET",
+    }
+
+
+def test_the_composed_goose_override_runs_as_the_image_s_user():
+    services = YAML(typ="safe").load(DEPLOY / "compose.goose.yaml")["services"]
+    (user,) = re.findall(r"(?m)^USER (\d+)", (DEPLOY / "Containerfile").read_text())
+    assert services.keys() == {"daemon", "testbed"}
+    assert all(f"--reuid={user}" in service["entrypoint"] for service in services.values())
+
+
 def test_the_image_is_given_all_that_the_wheel_needs():
     text = (DEPLOY / "Containerfile").read_text()
     copied = {name for line in re.findall(r"(?m)^COPY (?!--)(.*)", text) for name in line.split()[:-1]}

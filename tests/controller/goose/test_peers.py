@@ -64,7 +64,9 @@ async def libiec61850(interface, block):
 @contextlib.asynccontextmanager
 async def wireshark(interface, path):
     with path.open("wb") as file:
-        async with child(system_tool("dumpcap"), "-qi", interface, "-w-", stdout=file, stderr=PIPE) as process:
+        async with child(
+            system_tool("dumpcap"), "-qi", interface, "-w-", stdout=file, stderr=PIPE
+        ) as process:
             while b"File:" not in (line := await process.stderr.readline()):
                 assert line, "dumpcap ended"
             yield
@@ -84,7 +86,9 @@ def block(tmp_path):
     return control_blocks(tmp_path / "ours.scd")[0]
 
 
-async def test_libiec61850_takes_our_trip_we_take_its_status_and_tshark_has_no_complaint(lan, tmp_path, block):
+async def test_libiec61850_takes_our_trip_we_take_its_status_and_tshark_has_no_complaint(
+    lan, tmp_path, block
+):
     capture = tmp_path / "bus.pcapng"
     async with (
         wireshark(lan.theirs, capture),

@@ -37,7 +37,8 @@ def by_goose(path):
     path.write_text(f"""{text}
 goose:
   interface: lo
-  publish: {{gocb_ref: GRIDSHED/LLN0$GO${zone}, dataset: GRIDSHED/LLN0${zone}, appid: 1, mac: 01-0C-CD-01-00-01}}
+  publish: {{gocb_ref: GRIDSHED/LLN0$GO${zone}, dataset: GRIDSHED/LLN0${zone}, appid: 1,
+            mac: 01-0C-CD-01-00-01}}
   subscribe: [{{name: bay, gocb_ref: {zone}/LLN0$GO$status, mac: 01-0C-CD-01-00-02, conf_rev: 4}}]
 """)
 
