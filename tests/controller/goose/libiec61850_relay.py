@@ -6,6 +6,7 @@ Each JSON line on stdin is a new state to publish. Each frame that it takes is a
 """
 
 import json
+import math
 import os
 import select
 import sys
@@ -72,21 +73,20 @@ class Publication:
         self._it = iec.GoosePublisher_createEx(address, interface, True)
         iec.GoosePublisher_setGoCbRef(self._it, gocb_ref)
         iec.GoosePublisher_setDataSetRef(self._it, gocb_ref.replace("$GO$", "$"))
-        self._data, self.due_s = None, float("inf")
+        self._data, self._due_s, self._wait_s = None, math.inf, math.inf
 
-    def change(self, values, simulation=False, conf_rev=1, allowed_ms=5000):
-        """Without values, it falls silent."""
+    def change(self, values, simulation=False, conf_rev=1, allowed_ms=5000, repeated=True):
         iec.GoosePublisher_setSimulation(self._it, simulation)
         iec.GoosePublisher_setConfRev(self._it, conf_rev)
         iec.GoosePublisher_setTimeAllowedToLive(self._it, allowed_ms)
         iec.GoosePublisher_increaseStNum(self._it)
-        self._data, self.due_s = iec.LinkedList_create(), 0 if values else float("inf")
+        self._data, self._due_s, self._wait_s = iec.LinkedList_create(), 0, REPEAT_S if repeated else math.inf
         for value in values:
             iec.LinkedList_add(self._data, encoded(value))
 
     def repeat(self):
-        if time.monotonic() >= self.due_s:
-            self.due_s = time.monotonic() + REPEAT_S
+        if time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + self._wait_s
             assert iec.GoosePublisher_publish(self._it, self._data) == 0
 
 
@@ -110,6 +110,7 @@ def main(interface, publish, subscribe):
                 return
             for line in lines.splitlines():
                 publication.change(**json.loads(line))
+                publication.repeat()
         publication.repeat()
 
 

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from asyncio.subprocess import PIPE
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -101,32 +102,28 @@ async def test_libiec61850_takes_our_trip_we_take_its_status_and_tshark_has_no_c
         await bench.sees("link", name="pmu", up=True)
 
         # Each makes F2's status unknown, and then a sound frame brings it back.
-        doubts = [
-            ((False, CLOSED, TEST, 24_500.0), {}),
-            ((False, CLOSED, GOOD, 24_500.0), {"simulation": True}),
-            ((False, CLOSED, GOOD, 24_500.0), {"conf_rev": 2}),
-            ((), {}),
-        ]
-        for values, flags in doubts:
-            if not values:
-                relay.publish(False, CLOSED, GOOD, 24_500.0, allowed_ms=500)
-                await asyncio.sleep(0.2)
-            before = len(bench.seen("alarm", active=True))
-            relay.publish(*values, **flags)
-            await until(lambda: bench.seen("alarm", active=True)[before:])  # noqa: B023
-            await asyncio.sleep(0.2)
-            relay.publish(False, CLOSED, GOOD, 24_500.0)
-            await asyncio.sleep(0.2)
-        await bench.hold(60, 60)
+        sound = False, CLOSED, GOOD, 24_500.0
+        doubts = {
+            "is test": partial(relay.publish, False, CLOSED, TEST, 24_500.0),
+            "simulated": partial(relay.publish, *sound, simulation=True),
+            "revision is 2": partial(relay.publish, *sound, conf_rev=2),
+            "silent": partial(relay.publish, *sound, allowed_ms=50, repeated=False),
+        }
+        for times, (why, doubt) in enumerate(doubts.items(), 1):
+            doubt()
+            await bench.sees("breaker", times, feeder="F2", closed=None)
+            relay.publish(*sound)
+            await bench.sees("breaker", times + 1, feeder="F2", closed=True)
+            assert any(why in record.get("why", "") for record in bench.records)
+        await bench.hold(60, 30)
         assert relay.states() == [QUIET]
 
         bench.hz = 59.3
         tripping = await until(lambda: [each for each in relay.heard if any(each["values"])])
         relay.publish(False, OPEN, GOOD, 0.0)
+        await bench.sees("confirmed", feeder="F2", mw=24.5)
         await until(lambda: len(relay.states()) == 3)
         await bench.stop()
-    for r in bench.records:
-        print(r)
 
     assert [block["members"][at] for at, on in enumerate(tripping[0]["values"]) if on] == ["Trip F2"]
     assert relay.states() == [QUIET, [False, False, False, True], QUIET]

@@ -70,13 +70,19 @@ async def test_the_loop_closes_over_goose_and_dnp3_together(lan, tmp_path):
             await asyncio.sleep(2)  # for the readings from before the loss
             assert not opened()
             testbed.type("lose 1000")
-            await until(lambda: opened() and opened() == feeders("trip") == feeders("confirmed"))
+            await until(
+                lambda: {f.goose is None for f in scheme.feeders if f.name in opened()} == {True, False}
+            )
+            await until(lambda: opened() == feeders("trip") == feeders("confirmed"))
         finally:
             daemon.terminate()
             await asyncio.gather(daemon.wait(), listening)
             testbed.stop()
             await plant
-    assert {feeder.goose is None for feeder in scheme.feeders if feeder.name in opened()} == {True, False}
+    assert not feeders("trip_failed")
+    configured = {feeder.name: feeder.mw for feeder in scheme.feeders}
+    for trip in (record for record in records if record["type"] == "trip"):  # each MW came over the wire
+        assert configured[trip["feeder"]] != trip["mw"] == pytest.approx(configured[trip["feeder"]], rel=0.1)
 
 
 async def test_a_relay_obeys_either_member_but_no_frame_that_a_real_one_would_refuse(lan, tmp_path):
