@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import socket
 import subprocess
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 
 from controller.goose.port import Port
 
-_CLONE_NEWNET = 0x40000000
+_CLONE_NEWNET, _CAP_NET_ADMIN = 0x40000000, 1 << 12
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -40,9 +41,13 @@ def private_lan(ip="ip"):
     `PermissionError` for a user who may not make one, or may not open raw sockets.
     """
     with Path("/proc/thread-self/ns/net").open() as home:
+        _check(_libc.setns(home.fileno(), _CLONE_NEWNET))  # that there will be a way back
         _check(_libc.unshare(_CLONE_NEWNET))
         try:
             socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0).close()
+            held = re.search(r"CapEff:\s*(\w+)", Path("/proc/thread-self/status").read_text())[1]
+            if not int(held, 16) & _CAP_NET_ADMIN:
+                raise PermissionError("laying a cable needs CAP_NET_ADMIN")
             lan = Lan(ip)
             lan.ip("link", "set", "lo", "up")
             lan.lay()
