@@ -38,7 +38,7 @@ class Port:
         except OSError as error:  # under systemd's RestrictAddressFamilies it is no PermissionError
             raise InputError(
                 f"GOOSE on {interface} needs a raw socket, which this process may not open "
-                f"({error.strerror}); give it the capability CAP_NET_RAW, as docs/goose.md shows"
+                f"({error.strerror}); give it the capability CAP_NET_RAW, as docs/goose-tools.md shows"
             ) from None
         try:
             self._socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
