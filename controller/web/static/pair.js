@@ -3,9 +3,15 @@
 import { byId, element, mw, redraw, some, tableParts } from "./dom.js";
 
 const short = (digest) => digest?.slice(0, 8) ?? "none";
+
+function state({ protecting, in_event, armed }) {
+  if (!protecting) return "not protecting";
+  return in_event ? "in an event" : armed ? "protecting" : "watching";
+}
+
 const ROWS = [
   // its heading, the subject of its alarm, and a member's cell
-  ["State", "protection", (m) => (m.in_event ? "in an event" : m.protecting ? "protecting" : "not protecting")],
+  ["State", "protection", state],
   ["Mode", "mode", (m) => (m.armed ? "armed" : "monitor")],
   ["Latched", null, (m) => `${mw(m.latched_mw)} MW`],
   ["Blocked", "blocks", (m) => some(m.blocked, 3) || "none"],

@@ -2,6 +2,9 @@
 
 import asyncio
 import contextlib
+import ssl
+
+import trustme
 
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
 from tests.controller.web.served import TOKEN, served
@@ -13,7 +16,8 @@ FEEDERS = """\
 """
 MEMBER = """\
   {name}:
-    api: {{listen: "127.0.0.1:{port}"}}
+    api: {{listen: "127.0.0.1:{port}", cert: api.pem, key: api.pem}}
+    ca: ca.pem
     sources: [{{name: pmu, url: "tcp://127.0.0.1:{pmu}"}}]
     outstations: [{{name: rtu, url: "tcp://127.0.0.1:{rtu}"}}]
 """
@@ -21,17 +25,22 @@ MEMBER = """\
 
 @contextlib.asynccontextmanager
 async def paired(folder):
-    """Each member has a copy of the files, as on two computers."""
-    async with served(folder / "a") as a, served(folder / "b") as b:
+    """Each member has a copy of the files, as on two computers, and serves HTTPS."""
+    authority, trust = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    authority.configure_trust(trust)
+    async with served(folder / "a", verify=trust) as a, served(folder / "b", verify=trust) as b:
         b.rtu.closed = a.rtu.closed
         scheme = edited(SCHEME, {'listen: "127.0.0.1:8080"': "token_file: tokens"})
         scheme += "restore: {healthy_s: 0.1, pause_s: 0}\npair:\n"
         for name, bench in {"a": a, "b": b}.items():
             port = own_port()
-            bench.http.base_url = f"http://127.0.0.1:{port}"
+            bench.http.base_url = f"https://127.0.0.1:{port}"
             scheme += MEMBER.format(name=name, port=port, pmu=bench.pmu.port, rtu=bench.rtu.line.port)
         for bench in (a, b):
             bench.folder.mkdir()
+            authority.cert_pem.write_to_path(bench.folder / "ca.pem")
+            own = authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem
+            own.write_to_path(bench.folder / "api.pem")
             (bench.folder / "tokens").write_text(f"night shift: {TOKEN}\npair: {TOKEN[::-1]}\n")
             command = ("run", write_scheme(bench.folder, scheme, NORTH + FEEDERS), "--json", "--member")
             bench.process = await asyncio.create_subprocess_exec(

@@ -1,16 +1,29 @@
 """What the members of a pair say to each other, with two real daemons."""
 
+import asyncio
+import contextlib
+import json
 import signal
+from types import SimpleNamespace
 
 import pytest
 
-from controller.web.partner import differences
+from controller.settings.pair import Address
+from controller.settings.schema import Api
+from controller.web.partner import Partner, Silent, differences
 from controller.web.shapes import Member
 from tests.controller.web.paired import pair_alarms, paired, status
 from tests.controller.web.served import BEARER, TOKEN
-from tests.support import gridshed, until
+from tests.support import gridshed, own_port, until
 
 CLOSE = 0x41
+SAME = {"name": "valley", "armed": True, "protecting": True, "in_event": False, "latched_mw": 0, "alarms": 0}
+SAME |= {"digest": "", "model_digest": None, "order": "", "blocked": [], "restorable": [], "objection": None}
+
+
+def greeting(**changes):
+    body = SAME | {"member": "b", "stalled": False, "trusted": True} | changes
+    return b"200 OK\r\n\r\n" + json.dumps(body).encode()
 
 
 def closes(bench):
@@ -127,6 +140,33 @@ async def test_restoring_needs_both_or_a_stated_way_through(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (b"200 OK\r\n\r\n<html>", "is not gridshed"),
+        (b"200 OK\r\n\r\n[1]", "is not gridshed"),
+        (b"404 Not Found\r\n\r\n{}", "is not a member of a pair"),
+        (b"200 OK\r\n\r\n{}", "is not this version"),
+        (greeting(member="a"), "is member a of 'valley'"),
+        (greeting(name="hills"), "is member b of 'hills'"),
+        (greeting(stalled=True), "has stalled"),
+        (greeting(), None),
+    ],
+)
+async def test_only_the_partner_itself_counts_as_an_answer(tmp_path, answer, words):
+    async def reply(reader, writer):
+        await reader.readuntil(b"\r\n\r\n")
+        writer.write(b"HTTP/1.0 " + answer)
+        writer.close()
+
+    async with await asyncio.start_server(reply, "127.0.0.1", port := own_port()):
+        link = SimpleNamespace(status=lambda: SAME)
+        partner = Partner(Address("b", f"http://127.0.0.1:{port}", None), Api(), tmp_path, link)
+        with pytest.raises(Silent, match=words) if words else contextlib.nullcontext():
+            await partner.greet()
+        assert (partner.latest is None) == bool(words)
+
+
+@pytest.mark.parametrize(
     ("change", "subjects"),
     [
         ({}, []),
@@ -136,21 +176,5 @@ async def test_restoring_needs_both_or_a_stated_way_through(tmp_path):
     ],
 )
 def test_only_what_must_agree_is_a_difference(change, subjects):
-    same = {
-        "name": "valley",
-        "armed": True,
-        "protecting": True,
-        "in_event": False,
-        "latched_mw": 0,
-        "alarms": 0,
-    }
-    same |= {
-        "digest": "",
-        "model_digest": None,
-        "order": "",
-        "blocked": [],
-        "restorable": [],
-        "objection": None,
-    }
-    found = differences(Member(member="a", **same), Member(member="b", **same | change))
+    found = differences(Member(member="a", **SAME), Member(member="b", **SAME | change))
     assert [subject for subject, _ in found] == subjects
