@@ -26,6 +26,10 @@ class Links:
     def latest(self, kind: LinkKind, name: str) -> Link | None:
         return self._latest.get((kind, name))
 
+    def named(self, kind: LinkKind) -> list[str]:
+        """The breakers' links of that kind, heard or not."""
+        return [name for its_kind, name in self._if_silent if its_kind == kind]
+
     def begin_startup(
         self,
         sources: Mapping[str, tuple[bool, str] | None],

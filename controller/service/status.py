@@ -75,6 +75,7 @@ class Status:
                 for name, counts in protection.intake.statistics().items()
             ],
             "outstations": [_link(self._links, "outstation", each.name) for each in scheme.outstations],
+            "goose": [_link(self._links, "goose", name) for name in self._links.named("goose")],
             "alarms": [
                 {"kind": kind, "subject": subject, "why": why, "since": _iso(since_s)}
                 for (kind, subject), (why, since_s) in self._reporter.alarms.items()

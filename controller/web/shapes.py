@@ -154,6 +154,7 @@ class Overview(BaseModel):
     lines: list[Line]
     sources: list[Source]
     outstations: list[Outstation]
+    goose: list[Outstation]  # the subscriptions
     alarms: list[Alarm]
     event: Demand | None
     available_mw: float

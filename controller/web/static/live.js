@@ -98,7 +98,7 @@ function healthTable(id, headings, rows) {
     tableParts(headings, sorted.map(({ cells, fault }) => ({ cells, className: fault ? "bad" : "" }))));
 }
 
-function showHealth({ pilots, islands, lines, sources, outstations }) {
+function showHealth({ pilots, islands, lines, sources, outstations, goose }) {
   const state = ({ up }) => (up ? "up" : "▲ down");
   const homes = new Map(islands.flatMap((island, i) => island.pilots.map((name) => [name, `Island ${i + 1}`])));
   const place = ({ name, zone }) => (islands.length > 1 && homes.has(name) ? `${zone}, ${homes.get(name)}` : zone);
@@ -115,8 +115,11 @@ function showHealth({ pilots, islands, lines, sources, outstations }) {
     fault: !s.up,
     cells: [s.name, state(s), ...[s.rate_hz, s.delay_ms, s.gaps, s.bad_crcs].map((value) => fixed(value, 0))],
   })));
-  healthTable("outstations", ["Name", "Link"], outstations.map((o) => ({
-    fault: !o.up,
-    cells: [o.name, o.up || !o.why ? state(o) : `${state(o)}: ${o.why}`],
-  })));
+  for (const [id, links] of Object.entries({ outstations, goose })) {
+    byId(id).closest("section").hidden = !links.length;
+    healthTable(id, ["Name", "Link"], links.map((o) => ({
+      fault: !o.up,
+      cells: [o.name, o.up || !o.why ? state(o) : `${state(o)}: ${o.why}`],
+    })));
+  }
 }

@@ -82,9 +82,9 @@ def write(field, scheme, changes=None):
 
 
 @contextlib.asynccontextmanager
-async def within(field, scheme=QUICK):
+async def within(field, scheme=QUICK, member=None):
     """A daemon on the test's own loop, which starts in no time."""
-    origin, stop = Origin(write(field, scheme), None), asyncio.Event()
+    origin, stop = Origin(write(field, scheme), member=member), asyncio.Event()
     daemon = Daemon(origin.load(), [lambda entry: field.records.append(to_json(entry))], origin)
     task = asyncio.create_task(daemon.run(stop))
     try:
@@ -166,6 +166,16 @@ async def test_a_trip_is_withdrawn_at_once_and_not_renewed(field, action, argume
     assert field.relay.states() == [QUIET, TRIP_1, QUIET]
 
 
+async def test_a_member_of_a_pair_trips_by_its_own_control_block(field):
+    pair = 'pair: {a: {api: {listen: "127.0.0.1:8081"}}, b: {api: {listen: "127.0.0.1:8082"}}}\n'
+    async with within(field, QUICK + pair, member="b"):
+        field.hz = 59.0
+        await field.sees("confirmed", feeder="G1")
+    assert {(m.block.gocb_ref, m.block.appid) for m in field.relay.heard} == {
+        ("GRIDSHED_b/LLN0$GO$trips", 0x9001)
+    }
+
+
 async def test_a_failed_trip_ends_and_another_feeder_goes(field):
     field.relay.obeys, field.relay.kw = False, 25e3
     async with within(field):
@@ -222,6 +232,9 @@ async def test_what_cannot_be_believed_is_unknown_with_an_alarm_that_says_why(fi
             setattr(relay, key, value)
             await until(lambda: feeder.closed is None)
             assert why in alarms(daemon)[alarm]
+            assert [(each["name"], each["up"]) for each in daemon.status()["goose"]] == [
+                ("bay1", key == "quality")
+            ]
             assert feeder.live_mw == (15 if key == "quality" else None)
             with pytest.raises(Refused, match="status unknown"):
                 daemon.perform("shed", {"feeders": ["G1"]}, "test")
