@@ -76,8 +76,8 @@ class Pair:
         try:
             if name not in ours.restorable and name in theirs.restorable and may_hand_over:
                 return await self._partner.ask("restore", feeder, actor)
-            if why := self._unable(ours, name):
-                self._refuse(actor, why)
+            if obstacle := self._unable(ours, name):
+                self._refuse(actor, obstacle)
             async with self._closing:
                 await self._partner.ask("let_go", feeder, actor)
                 return await self._link.perform("restore", feeder, actor) | {

@@ -95,7 +95,7 @@ class Partner:
 
     async def _request(self, body: Json | None, patience_s: float) -> Json:
         token = access.own_token(self._api, self._folder)
-        headers = {"Authorization": f"Bearer {token}".encode(errors="replace")} if token else {}
+        headers = {b"Authorization": f"Bearer {token}".encode(errors="replace")} if token else {}
         try:
             client = self._client = self._client or self._connect()
             async with asyncio.timeout(patience_s):

@@ -42,101 +42,114 @@ async def refused(bench, action, **arguments):
     return response.json()["detail"]
 
 
-async def test_actions_reach_both_once_and_each_difference_is_named(tmp_path):
+async def test_the_life_of_a_pair(tmp_path):
+    """One test, since starting the four processes costs more than all the rest."""
     async with paired(tmp_path) as (a, b):
-        for first, action, arguments, state in (
-            (a, "block", {"feeder": "F1"}, (True, ["F1"])),
-            (b, "disarm", {}, (False, ["F1"])),
-            (b, "block", {"feeder": "F1", "blocked": False}, (False, [])),
-            (a, "arm", {}, (True, [])),
-            (a, "reset", {}, (True, [])),
-        ):
-            assert (await done(first, action, **arguments))["both"] is True
-            for bench in (a, b):
-                own = (await bench.get("/api/status"))["pair"]["own"]
-                assert (own["armed"], own["blocked"]) == state
-        assert "no feeder" in await refused(a, "block", feeder="F9")
-        await a.sees("action", 6)
-        await b.sees("action", 5)
-        assert [len(each.seen("action")) for each in (a, b)] == [6, 5]
-        assert b.seen("action")[0]["actor"].startswith("night shift")
-        assert "passed on by pair" in b.seen("action")[0]["actor"]
-        assert (await b.http.post("/api/pair", json={"action": "disarm"})).status_code == 401
-        shed = {"action": "shed", "arguments": {}, "actor": "a"}
-        assert (await b.http.post("/api/pair", json=shed, headers=BEARER)).status_code == 422
+        await actions_reach_both_once(a, b)
+        await each_difference_is_named(a, b)
+        await restoring_needs_both(a, b)
+        await a_lost_partner_needs_the_operators_word(a, b)
+        await a.stop()
+    for bench in (a, b):
+        assert [path.name for path in (bench.folder / "state").iterdir()] == [bench.folder.name]
+    assert "F1, 31.6 MW, confirmed" in gridshed("events", a.folder / "scheme.yaml", "--member", "a").stdout
 
-        # b stops taking a's token, and reloads other priorities.
-        (b.folder / "tokens").write_text(f"{TOKEN}\n")
-        north = b.folder / "substations" / "north.yaml"
-        north.write_text(north.read_text().replace("priority: 1", "priority: 4"))
-        await done(b, "reload")
-        for action, arguments in (("block", {"feeder": "F2"}), ("disarm", {})):
-            answer = await done(a, action, **arguments)
-            assert answer["both"] is False and "member b refuses: the token" in answer["not_both_why"]
-        await a.sees("action", action="pass on disarm")
-        await pair_alarms(a, "token", "settings", "order", "blocks", "mode")
-        words = await pair_alarms(b, "settings", "order", "blocks", "mode")
-        assert "only member a has blocked F2" in words["blocks"]
-        assert words["mode"] == "member b is armed, and member a is in monitor mode"
-        assert (await done(b, "arm"))["both"] and (await done(b, "block", feeder="F2"))["both"]
-        await pair_alarms(b, "settings", "order")
-        b.hz = 59.2
-        await b.sees("confirmed", feeder="F3")
 
+async def actions_reach_both_once(a, b):
+    for first, action, arguments, state in (
+        (a, "block", {"feeder": "F1"}, (True, ["F1"])),
+        (b, "disarm", {}, (False, ["F1"])),
+        (b, "block", {"feeder": "F1", "blocked": False}, (False, [])),
+        (a, "arm", {}, (True, [])),
+        (a, "reset", {}, (True, [])),
+    ):
+        assert (await done(first, action, **arguments))["both"] is True
         for bench in (a, b):
-            await bench.stop()
-            assert {path.name for path in (bench.folder / "state").iterdir()} == {bench.folder.name}
-    listed = gridshed("events", b.folder / "scheme.yaml", "--member", "b")
-    assert "F3, 30.0 MW, confirmed" in listed.stdout
+            own = (await bench.get("/api/status"))["pair"]["own"]
+            assert (own["armed"], own["blocked"]) == state
+    assert "no feeder" in await refused(a, "block", feeder="F9")
+    await a.sees("action", 6)
+    await b.sees("action", 5)
+    assert [len(each.seen("action")) for each in (a, b)] == [6, 5]
+    assert b.seen("action")[0]["actor"].startswith("night shift")
+    assert "passed on by pair" in b.seen("action")[0]["actor"]
+    assert (await b.http.post("/api/pair", json={"action": "disarm"})).status_code == 401
+    shed = {"action": "shed", "arguments": {}, "actor": "a"}
+    assert (await b.http.post("/api/pair", json=shed, headers=BEARER)).status_code == 422
 
 
-async def test_restoring_needs_both_or_a_stated_way_through(tmp_path):
-    async with paired(tmp_path) as (a, b):
-        a.hz = b.hz = 59.2
-        for bench in (a, b):
-            await bench.sees("confirmed", feeder="F1")
-        a.hz = 60.0
-        await status(a, lambda now: now["pair"]["own"]["objection"] is None)
-        for arguments in ({}, {"alone": True}):
-            assert await refused(a, "restore", **arguments) == "member b refuses: the event is not over"
-        assert "member b" in (await a.get("/api/status"))["cannot_restore_why"]
-        await done(b, "shed", feeders=["F3"])
-        b.hz = 60.0
-        await status(a, lambda now: now["can_restore"])
-        assert closes(a) == closes(b) == []
+async def each_difference_is_named(a, b):
+    # b stops taking a's token, and reloads other priorities.
+    tokens = (b.folder / "tokens").read_text()
+    (b.folder / "tokens").write_text(f"{TOKEN}\n")
+    north = b.folder / "substations" / "north.yaml"
+    north.write_text(north.read_text().replace("priority: 1", "priority: 4"))
+    await done(b, "reload")
+    for action, arguments in (("block", {"feeder": "F2"}), ("disarm", {})):
+        answer = await done(a, action, **arguments)
+        assert answer["both"] is False and "member b refuses: the token" in answer["not_both_why"]
+    await a.sees("action", action="pass on disarm")
+    await pair_alarms(a, "token", "settings", "order", "blocks", "mode")
+    words = await pair_alarms(b, "settings", "order", "blocks", "mode")
+    assert "only member a has blocked F2" in words["blocks"]
+    assert words["mode"] == "member b is armed, and member a is in monitor mode"
+    assert (await done(b, "arm"))["both"] and (await done(b, "block", feeder="F2"))["both"]
+    await pair_alarms(b, "settings", "order")
+    (b.folder / "tokens").write_text(tokens)
+    north.write_text(north.read_text().replace("priority: 4", "priority: 1") + "# saved anew\n")
+    await done(b, "reload")
+    await done(b, "block", feeder="F2", blocked=False)
+    await pair_alarms(a, "settings")  # it stands through the trips that follow
 
-        # The most important goes first, though only b holds it. F1 is latched by both.
-        assert (await done(a, "restore"))["feeder"] == "F3"
-        await b.sees("restored", feeder="F3")
-        await status(a, lambda now: now["can_restore"])
-        assert (await done(b, "restore", feeder="F1"))["both"]
-        await b.sees("restored", feeder="F1")
-        await a.sees("action", action="let_go", arguments={"feeder": "F1"})
-        assert (closes(a), closes(b)) == ([], [2, 0])
-        await status(a, lambda now: now["available_mw"] > 90 and now["latched_mw"] == 0)
 
-        # A frozen partner is not told, so it cannot act late when it wakes.
-        await done(a, "shed", feeders=["F1"])
-        api = b.api_process()
-        api.send_signal(signal.SIGSTOP)
-        try:
-            answer = await done(a, "block", feeder="F3")
-        finally:
-            api.send_signal(signal.SIGCONT)
-        assert answer["both"] is False and "no answer" in answer["not_both_why"]
-        assert (await done(a, "block", feeder="F2"))["both"]
-        assert (await b.get("/api/status"))["pair"]["own"]["blocked"] == ["F2"]
+async def restoring_needs_both(a, b):
+    a.hz = b.hz = 59.2
+    for bench in (a, b):
+        await bench.sees("confirmed", feeder="F1")
+    a.hz = 60.0
+    await status(a, lambda now: now["pair"]["own"]["objection"] is None)
+    for arguments in ({}, {"alone": True}):
+        assert await refused(a, "restore", **arguments) == "member b refuses: the event is not over"
+    assert "member b" in (await a.get("/api/status"))["cannot_restore_why"]
+    await done(b, "shed", feeders=["F3"])
+    b.hz = 60.0
+    await status(a, lambda now: now["can_restore"])
+    assert closes(a) == closes(b) == []
 
-        b.process.kill()
-        assert "Connection refused" in (await pair_alarms(a, "partner"))["partner"]
-        await status(a, lambda now: now["pair"]["own"]["objection"] is None)
-        assert "restore with `alone`" in await refused(a, "restore")
-        assert closes(a) == []
-        assert (await done(a, "restore", alone=True))["both"] is False
-        await a.sees("restored", feeder="F1")
-        await a.sees("action", action="restore", arguments={"alone": True})
-        a.hz = 59.2
-        await until(lambda: not a.rtu.closed[0])
+    # The most important goes first, though only b holds it. F1 is latched by both.
+    assert (await done(a, "restore"))["feeder"] == "F3"
+    await b.sees("restored", feeder="F3")
+    await status(a, lambda now: now["can_restore"])
+    assert (await done(b, "restore", feeder="F1"))["both"]
+    await b.sees("restored", feeder="F1")
+    await a.sees("action", action="let_go", arguments={"feeder": "F1"})
+    assert (closes(a), closes(b)) == ([], [2, 0])
+    await status(a, lambda now: now["available_mw"] > 90 and now["latched_mw"] == 0)
+
+
+async def a_lost_partner_needs_the_operators_word(a, b):
+    # A frozen partner is not told, so it cannot act late when it wakes.
+    await done(a, "shed", feeders=["F1"])
+    api = b.api_process()
+    api.send_signal(signal.SIGSTOP)
+    try:
+        answer = await done(a, "block", feeder="F3")
+    finally:
+        api.send_signal(signal.SIGCONT)
+    assert answer["both"] is False and "no answer" in answer["not_both_why"]
+    assert (await done(a, "block", feeder="F2"))["both"]
+    assert (await b.get("/api/status"))["pair"]["own"]["blocked"] == ["F2"]
+
+    b.process.kill()
+    assert "Connection refused" in (await pair_alarms(a, "partner"))["partner"]
+    await status(a, lambda now: now["pair"]["own"]["objection"] is None)
+    assert "restore with `alone`" in await refused(a, "restore")
+    assert closes(a) == []
+    assert (await done(a, "restore", alone=True))["both"] is False
+    await a.sees("restored", feeder="F1")
+    await a.sees("action", action="restore", arguments={"alone": True})
+    a.hz = 59.2
+    await until(lambda: not a.rtu.closed[0])
 
 
 @pytest.mark.parametrize(
