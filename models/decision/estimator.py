@@ -31,6 +31,7 @@ _DEEP_MEANS = np.array(
     [[start <= edge < end for start, end in pairwise(_DEEP_MS)] for edge in EDGES_MS[:-1]]
 ) * np.outer(np.diff(EDGES_MS), 1 / np.diff(_DEEP_MS))
 INPUTS = (*FEATURES, *(f"deep_{start}_{end}" for start, end in pairwise(_DEEP_MS)))
+_RISES_S = 7.0  # a frequency is trusted to go on rising for this long
 _STIFFER, _SOFTER = 1.5, 0.5  # how far a day's response may lie from the usual one
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -111,12 +112,17 @@ class Grid(Part):
         left_mw = _SOFTER * np.minimum(np.maximum(-self.shown_mw(features), 0), self.reserve_mw)
         return middle(self.inertia_mw_s_per_hz * np.maximum(fall_hz_s(features, age_ms), 0) - left_mw)
 
-    def lifting_mw(self, features: Floats) -> float:
-        """The most that it can take to lift the pilots' frequency to the floor.
+    def under_mw(self, features: Floats) -> Floats:
+        """What the gap to the floor shows, less what a rise will soon close.
 
         Governors may be at their limits, so a frequency far under the floor counts for no more than one band.
         """
-        return _STIFFER * min(max(float(middle(self.shown_mw(features))), 0), self.reserve_mw)
+        rise_mw = self.mw_per_hz * _RISES_S * np.maximum(-fall_hz_s(features, RUNNING_MS), 0)
+        return np.minimum(np.maximum(self.shown_mw(features) - rise_mw, 0), self.reserve_mw)
+
+    def lifting_mw(self, features: Floats) -> float:
+        """The most that it can take to lift the pilots' frequency to the floor."""
+        return _STIFFER * float(middle(self.under_mw(features)))
 
 
 class Estimator(Part):

@@ -108,10 +108,9 @@ def _try(
     voting = grid.inputs(moments["features"].astype(float)) if _is_early(after, at_ms) else inputs
     votes_mw = np.sort(held_out(voting, fold, classify) if classifies else trials[noise])
     votes_mw = np.minimum(votes_mw, grid.falling_mw(features, at_ms)[:, None])
-    if math.inf in (pickups_mw := _pickups_mw(moments["run"][is_clear], votes_mw[is_clear], after, at_ms)):
+    pickups_mw = _pickups_mw(moments["run"][is_clear], votes_mw[is_clear], after, at_ms, grid.reserve_mw)
+    if math.inf in pickups_mw:
         return None
-    if _is_early(after, at_ms):  # a small need can wait for the next look, and see a pulse out
-        pickups_mw = [max(mw, grid.reserve_mw * LOOKS_MS[0] / at_ms / 2) for mw in pickups_mw]
 
     foretold_mw, error_mw = grid.foretold_mw(usual, estimate_mw), estimate_mw - need_mw
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
@@ -170,25 +169,33 @@ def _is_early(after: Origin | None, at_ms: int) -> bool:
     return after is Origin.SWITCHING and at_ms <= _PULSE_MS
 
 
-def _pickups_mw(runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int) -> list[float]:
+def _pickups_mw(
+    runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int, reserve_mw: float
+) -> list[float]:
     """For most pilots, and for all. A failed pilot may add its vote, so the first holds against one short."""
     if after is Origin.TRIP:
         return [0.0, 0.0]
-    once_in = _PULSE_ONCE_IN if _is_early(after, at_ms) else _ONCE_IN
+    once_in, least_mw = _ONCE_IN, 0.0
+    if _is_early(after, at_ms):  # a small need can wait for the next look, and see a pulse out
+        once_in, least_mw = _PULSE_ONCE_IN, reserve_mw / 2 * LOOKS_MS[0] / at_ms
     nearly = max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
-    return [_pickup_mw(runs, votes_mw[:, rank], once_in) for rank in (-nearly, 0)]
+    return [max(_pickup_mw(runs, votes_mw[:, rank], once_in, reserve_mw), least_mw) for rank in (-nearly, 0)]
 
 
-def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int) -> float:
-    """What one run in so many would pass. Beyond the runs at hand, the tail is taken to be exponential."""
+def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:
+    """What one run in so many would pass. Beyond the runs at hand, the tail is taken to be exponential.
+
+    Among few runs the worst ten are no tail, and differ by their small losses' sizes. So it is cut short.
+    """
     worst_mw = np.full(runs.max(initial=0) + 1, -np.inf)
     np.maximum.at(worst_mw, runs, estimate_mw)
     worst_mw = np.sort(worst_mw[np.isfinite(worst_mw)])[::-1]
     tail_mw = worst_mw[len(worst_mw) // once_in :][:_TAIL_RUNS]
     if len(tail_mw) < _TAIL_RUNS:
         return math.inf
-    scale_mw = float(np.median(tail_mw[:-1] - tail_mw[-1])) / math.log(2)
-    return max(float(tail_mw[0]) + scale_mw * math.log(1 + once_in / len(worst_mw)), 0.0)
+    top_mw, scale_mw = float(tail_mw[0]), float(np.median(tail_mw[:-1] - tail_mw[-1])) / math.log(2)
+    beyond_mw = min(scale_mw * math.log(1 + once_in / len(worst_mw)), reserve_mw / 2 + max(top_mw, 0))
+    return max(top_mw + beyond_mw, 0.0)
 
 
 def _margins(foretold_mw: Floats, error_mw: Floats) -> dict[str, float]:

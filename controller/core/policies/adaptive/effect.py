@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import math
+
 from controller.core.messages.outbox import Outbox
 
-MOST_IMBALANCES = 2.0
+# How many times the imbalance may go with no effect seen. A run-back hides it for as long as it lasts.
+AFTER_A_STEP, WITHOUT_A_STEP = 2.0, 4.0
+_STEP_S = 60.0
 _WHY = "shedding does not lower the estimated need, so the model has stopped; only the stages remain"
 
 
 class Effect:
-    """A loss that goes on growing hides the effect for a while, so it is given twice its size."""
-
     def __init__(self, reserve_mw: float, outbox: Outbox) -> None:
         self._reserve_mw, self._outbox = reserve_mw, outbox
         self._largest_mw = 0.0  # the need, since it last surely fell by half
         self._shed_mw = 0.0  # at that time
+        self._step_s = -math.inf
         self._is_seen = True
 
-    def is_seen(self, need_mw: float, error_mw: float, shed_mw: float) -> bool:
+    def note_step(self, began_s: float) -> None:
+        """A new one may be a new loss, so the count starts again."""
+        if began_s != self._step_s:
+            self._step_s, self._largest_mw = began_s, 0.0
+
+    def is_seen(self, need_mw: float, error_mw: float, shed_mw: float, clock_s: float) -> bool:
         if need_mw + error_mw <= self._largest_mw / 2 or self._largest_mw <= 0:
             self._largest_mw, self._shed_mw = need_mw, shed_mw
         self._largest_mw = max(self._largest_mw, need_mw)
-        most_mw = MOST_IMBALANCES * (max(self._largest_mw, 0) + self._reserve_mw)
+        times = AFTER_A_STEP if clock_s - self._step_s < _STEP_S else WITHOUT_A_STEP
+        most_mw = times * (max(self._largest_mw, 0) + self._reserve_mw)
         self._note(is_seen=shed_mw - self._shed_mw + need_mw < most_mw)
         return self._is_seen
 

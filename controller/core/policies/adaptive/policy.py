@@ -18,13 +18,12 @@ from controller.core.shedding.event import Event
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import Floats, quorum
 from models.decision.estimator import Estimator, Filter, fall_hz_s, level_hz, middle
-from models.decision.history import FEATURES, WINDOWS, History
+from models.decision.history import FEATURES, WINDOWS, History, Origin
 from models.decision.model import Model
 
 SLOWEST_PERIOD_S = 0.051  # for the looks: a frame in every 50 ms window
 WATCH_S = 30.0  # after a trip or a fall; or the time to settle, if that is longer
 FALL = 0.2  # of the band, within the filter's 20 s. A slower drift is for the operator, and for the stages
-RISES_S = 5.0  # at the last call, a frequency is trusted to go on rising for this long
 _SLOW = "frames come at under 20 a second, too slowly for the early looks; at 1 or fewer, only stages act"
 
 
@@ -77,7 +76,9 @@ class Adaptive:
         if not evidence.unbroken:
             self._history = History(len(self._names), self._nominal_hz)
             self._timing.drop_out()
-        self._urgency.note(evidence.clock_s, evidence.agreed_hz)
+        if (step := self._history.step) and step.origin is not Origin.TRIP:
+            self._effect.note_step(step.began_s)
+        self._urgency.note(evidence.clock_s, evidence.agreed_hz, has_shed=bool(event.shed))
         self._history.push(
             evidence.clock_s,
             evidence.period_s,
@@ -95,7 +96,8 @@ class Adaptive:
         measured, coefficients = self._history.features()[usable], self._coefficients[chosen.title]
         needs_mw, votes_mw = coefficients[:, :1] + coefficients[:, 1:] @ grid.inputs(measured).T
         need_mw, is_overdue = float(middle(needs_mw)), chosen.after is None and self._urgency.is_overdue
-        if need_mw < -grid.reserve_mw / 2 and not is_overdue:  # as on any ordinary day
+        is_pressed = is_overdue or (chosen.after is None and self._urgency.is_on_the_brink)
+        if need_mw < -grid.reserve_mw / 2 and not is_pressed:  # as on any ordinary day
             self._timing.drop_out()
             self._effect.forget()
             return None
@@ -112,9 +114,9 @@ class Adaptive:
 
         if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
             self._fell_s = clock_s
-        helps = self._effect.is_seen(max(need_mw, shed_mw), error_mw, event.relieved_mw())
+        helps = self._effect.is_seen(max(need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
         is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
-        if not (shed_mw > 0 and (distance_mw > 0 or is_overdue) and is_disturbed):
+        if not (shed_mw > 0 and (distance_mw > 0 or is_pressed) and is_disturbed):
             self._timing.drop_out()
             return None
         total_mw = event.relieved_mw() + self._share * shed_mw
@@ -136,8 +138,9 @@ class Adaptive:
         least_mw = need_mw - max(chosen.over * error_mw, worst_mw - self._headroom_mw)
         most_mw = need_mw + chosen.short * error_mw
         if is_running and self._urgency.is_last_call:  # whatever is foretold, it is under the floor
-            under_mw = float(grid.shown_mw(usual)) + min(fall, 0) * RISES_S * grid.mw_per_hz
-            most_mw = max(most_mw, min(under_mw, grid.reserve_mw))
+            most_mw = max(most_mw, float(grid.under_mw(usual)))
+        if is_running and self._urgency.is_on_the_brink:  # enough to stop the fall on a light day
+            most_mw = max(most_mw, grid.inertia_mw_s_per_hz * fall / 2)
         share = self._urgency.share(is_falling=fall > 0, is_settling=is_running)
         return least_mw + share * (most_mw - least_mw), error_mw
 
