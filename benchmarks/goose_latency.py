@@ -142,7 +142,7 @@ async def main(lan: Lan, rounds: int) -> int:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=200, help="of one event of each kind")
+    parser.add_argument("--rounds", type=int, default=150, help="of one event of each kind")
     arguments = parser.parse_args()
     try:
         with private_lan() as own_lan:
