@@ -10,6 +10,7 @@ import pypowsybl
 import pytest
 from pandapower.converter.matpower import from_mpc, to_mpc
 
+from models.grid.case import load_network
 from models.grid.formats import read_network
 from models.grid.formats.draft import Draft
 from models.grid.formats.finish import finish
@@ -60,17 +61,26 @@ def powsybl_voltages(peer, slack_bus_id, limits=False):
     }
 
 
+def at_set_points(path):
+    """As a study reads it: like ANDES, with no Mvar limits."""
+    return load_network(path)[0]
+
+
 @pytest.mark.parametrize(
-    "name",
-    ["kundur/kundur.raw", "npcc/npcc.raw", "wecc/wecc.raw", "matpower/case5.m"],
+    ("name", "read"),
+    [
+        *((name, read_network) for name in ("kundur/kundur.raw", "npcc/npcc.raw", "wecc/wecc.raw")),
+        ("matpower/case5.m", read_network),
+        ("matpower/case300.m", at_set_points),
+    ],
 )
-def test_power_flow_equals_that_of_andes(name):
+def test_power_flow_equals_that_of_andes(name, read):
     peer = andes.load(andes.get_case(name), no_output=True, default_config=True, setup=False)
     peer.PQ.config.pq2z, peer.PFlow.config.tol = 0, 1e-8
     peer.setup()
     assert peer.PFlow.run()
     theirs = dict(zip(peer.Bus.idx.v, peer.Bus.v.v * np.exp(1j * peer.Bus.a.v), strict=True))
-    assert_same(voltages(read_network(andes.get_case(name))), theirs, 1e-5)
+    assert_same(voltages(read(andes.get_case(name))), theirs, 1e-5)
 
 
 @pytest.mark.parametrize(
