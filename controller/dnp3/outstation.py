@@ -96,8 +96,10 @@ class OutstationServer:
 class PointTable:
     """The inputs of one outstation. `OutstationServer.serve` makes it."""
 
-    def __init__(self, *sessions: tuple[Port, OutstationSession]) -> None:
-        self._sessions, self._loop = sessions, sessions[0][0].loop
+    def __init__(
+        self, outstation: tuple[Port, OutstationSession], *others: tuple[Port, OutstationSession]
+    ) -> None:
+        self._sessions, self._loop = (outstation, *others), outstation[0].loop
 
     def update(
         self,
