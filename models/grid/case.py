@@ -49,8 +49,12 @@ def load_case(
     # Dead buses go only afterwards, because a DYR file may describe the units on them.
     dynamics, more = typical_dynamics(network) if dyr is None else read_dyr(dyr, network, strict=strict)
     network = energised(network)
-    units = {(generator.bus, generator.id) for generator in network.generators}
-    plants = tuple(plant for plant in dynamics.plants if (plant.bus, plant.id) in units)
+    step_ups = {(unit.bus, unit.id): unit.step_up_x_pu for unit in network.generators}
+    plants = tuple(
+        replace(plant, machine=plant.machine.behind(x_pu)) if x_pu else plant
+        for plant in dynamics.plants
+        if (x_pu := step_ups.get((plant.bus, plant.id))) is not None
+    )
     return Case(network, replace(dynamics, plants=plants), {}, (*notes, *more))
 
 

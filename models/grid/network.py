@@ -80,6 +80,7 @@ class Generator:
     in_service: bool = True
     cost: Cost | None = None
     kind: Kind = Kind.MACHINE
+    step_up_x_pu: float = 0.0  # of a transformer between it and its bus; the source impedance includes it
 
 
 @dataclass(frozen=True, slots=True)

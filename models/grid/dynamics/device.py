@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, ClassVar, Self
 
@@ -96,6 +96,13 @@ class Machine(Device):
     role = "machine"
     h: float  # inertia constant, s
     d: float  # damping, pu torque for 1 pu of slip
+
+    def behind(self, reactance: float) -> Self:
+        """As seen through a transformer, which adds to the stator's leakage and so to every reactance."""
+        names = {"xd", "xq", "xd1", "xq1", "x2", "xl"}.intersection(
+            declared.name for declared in fields(self)
+        )
+        return replace(self, **{name: getattr(self, name) + reactance for name in names})
 
     @abstractmethod
     def impedance(self, resistance: float, reactance: float | None) -> complex:

@@ -11,7 +11,8 @@ from collections.abc import Callable
 
 from models.grid.formats.converters import add_statcom, add_two_terminal, add_vsc
 from models.grid.formats.draft import Draft
-from models.grid.formats.raw_text import RawText
+from models.grid.formats.raw.corrections import Corrections
+from models.grid.formats.raw.text import RawText
 from models.grid.formats.record import Record
 from models.grid.network import Branch, Bus, Generator, Kind, Load
 
@@ -22,15 +23,18 @@ def read_raw(draft: Draft) -> None:
         raise draft.error("holds changes to another case (IC is not 0); save the whole case")
     draft.base_mva = text.header.positive("SBASE", 100.0)
     draft.file_hz = text.header.real("BASFRQ", 0.0) or None
-    sections = text.sections()
+    sections, corrections = text.sections(), Corrections(draft, text)
     for place, section in enumerate(sections):
         for record in text.records(section, required=place <= sections.index("transformer")):
             if section == "transformer":
-                _transformer(draft, record, text)
+                _transformer(draft, record, text, corrections)
+            elif section == "impedance correction":
+                corrections.read(record)
             elif section in _READERS:
                 _READERS[section](draft, record)
             else:
                 _other(draft, record, text, section)
+    corrections.apply()
 
 
 def _bus(draft: Draft, row: Record) -> None:
@@ -79,8 +83,15 @@ def _switched_shunt(draft: Draft, row: Record) -> None:
 def _generator(draft: Draft, row: Record) -> None:
     bus, unit, output = row.whole("I"), row.text("ID", "1"), _complex(row, "PG", "QG")
     running = bool(row.code("STAT", 1, 0, 1))
-    if running and _complex(row, "RT", "XT"):
-        draft.cannot_model(f"the step-up transformer inside the record of unit {unit} at bus {bus}")
+    step_up = _complex(row, "RT", "XT") if running else 0j
+    if not 0 <= step_up.imag < 1e3:
+        raise row.error(f"XT cannot be {step_up.imag:g}")
+    if step_up:
+        draft.note(
+            "a step-up transformer inside a generator's record joins the machine's impedance, "
+            "at a ratio of 1, and the exciter sees the voltage of the bus",
+            f"{unit} at bus {bus}",
+        )
     low, high = row.real("QB", -math.inf), row.real("QT", math.inf)
     if (wind := row.whole("WMOD", 0)) in (2, 3):  # a power factor gives its limits, or its fixed Mvar
         factor = row.real("WPF", 1.0) or 1.0
@@ -97,10 +108,11 @@ def _generator(draft: Draft, row: Record) -> None:
             max_mw=row.real("PT", math.inf),
             min_mvar=low,
             max_mvar=high,
-            source_r_pu=row.real("ZR", 0.0),
-            source_x_pu=row.real("ZX", 1.0),
+            source_r_pu=row.real("ZR", 0.0) + step_up.real,
+            source_x_pu=row.real("ZX", 1.0) + step_up.imag,
             in_service=running,
             kind=Kind.INVERTER if wind else Kind.MACHINE,
+            step_up_x_pu=step_up.imag,
         ),
         fixed_mvar=output.imag if bus in draft.load_buses else None,
         remote_bus=row.whole("IREG", 0) or None,
@@ -126,7 +138,7 @@ def _branch(draft: Draft, row: Record) -> None:
     )
 
 
-def _transformer(draft: Draft, head: Record, text: RawText) -> None:
+def _transformer(draft: Draft, head: Record, text: RawText, corrections: Corrections) -> None:
     ends = [draft.bus(abs(head.whole(name))) for name in ("IJK" if head.whole("K", 0) else "IJ")]
     impedances = text.continuation("impedances")
     windings = [text.continuation("winding") for _ in ends]
@@ -135,8 +147,9 @@ def _transformer(draft: Draft, head: Record, text: RawText) -> None:
     ratios = [_ratio(head, winding, bus) for winding, bus in zip(windings, ends, strict=True)]
     if status and any(winding.whole("COD", 0) > 0 for winding in windings):
         draft.note("tap changers stay at their saved position", name)
-    if status and any(winding.whole("TAB", 0) for winding in windings):
-        draft.cannot_model(f"the impedance correction table of transformer {name}")
+    by_pairs = len(ends) == 3 and any(w.whole("TAB", 0) for w in windings) and head.whole("ZCOD", 0)
+    if status and by_pairs:
+        draft.cannot_model(f"the bus-to-bus impedance correction (ZCOD 1) of transformer {name}")
 
     def add(side: int, to_bus: int, impedance: complex, tap: float, closed: bool) -> None:
         draft.add_branch(
@@ -154,6 +167,8 @@ def _transformer(draft: Draft, head: Record, text: RawText) -> None:
                 from_shunt_pu=0j if side else _magnetising(draft, head, impedances, windings[0], ends[0]),
             )
         )
+        if status and not by_pairs:
+            corrections.use(windings[side], ratios[side])
 
     z12 = _impedance(draft, head, impedances, "1-2")
     if len(ends) == 2:

@@ -18,6 +18,8 @@ _WRITER = re.compile(r"PSS\D{0,8}(3[0-5])\b", re.IGNORECASE)
 _RATES = "RATE" + " _" * 11
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 _OWNERS = " _" * 8
+_REAL_POINTS = " ".join(f"T{n} F{n}" for n in range(1, 12))
+_COMPLEX_POINTS = " ".join(f"T{n} F{n} Im(F{n})" for n in range(1, 7))
 
 # For each kind of record, its fields from each revision on.
 _LAYOUTS = {
@@ -33,7 +35,7 @@ _LAYOUTS = {
     },
     "branch": {30: "I J CKT R X B RATE _ _ GI BI GJ BJ ST", 34: f"I J CKT R X B _ {_RATES} GI BI GJ BJ ST"},
     "switching device": {34: f"I J CKT X {_RATES} ST"},
-    "transformer": {30: "I J K CKT CW CZ CM MAG1 MAG2 _ NAME STAT"},
+    "transformer": {30: f"I J K CKT CW CZ CM MAG1 MAG2 _ NAME STAT{_OWNERS} _ ZCOD"},
     "impedances": {30: "R1-2 X1-2 SBASE1-2 R2-3 X2-3 SBASE2-3 R3-1 X3-1 SBASE3-1 VMSTAR ANSTAR"},
     "winding": {
         30: "WINDV NOMV ANG RATE _ _ COD _ _ _ _ _ _ TAB",
@@ -44,6 +46,8 @@ _LAYOUTS = {
     "converter": {30: "IBUS NB _ _ _ _ EBAS TR TAP"},
     "VSC DC line": {30: "NAME MDC RDC"},
     "VSC converter": {30: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX _ _ MAXQ MINQ REMOT"},
+    "impedance correction": {30: f"I {_REAL_POINTS}", 34: f"I {_COMPLEX_POINTS}"},
+    "more corrections": {34: _COMPLEX_POINTS},
     "multi-terminal DC line": {30: "NAME NCONV NDCBS NDCLN MDC"},
     "FACTS device": {30: "NAME I J MODE _ _ VSET SHMX" + " _" * 11 + " REMOT"},
     "switched shunt": {
