@@ -175,8 +175,10 @@ class Draft:
             self.fixed_mvar[key] = fixed_mvar
         elif unit.in_service and not 0.5 < unit.voltage_pu < 1.5:
             raise self.error(f"{name} has a voltage set point of {unit.voltage_pu:g} pu")
+        elif remote_bus is not None and remote_bus not in self.buses:  # as in a case cut from a larger one
+            self.note("units hold their own bus, because the file lacks their remote bus; at buses", unit.bus)
         elif remote_bus is not None and remote_bus != unit.bus:
-            self.remote_bus[key] = self.bus(remote_bus).number
+            self.remote_bus[key] = remote_bus
         self.generators[key] = unit
 
     def add_load(self, load: Load, current_mva: complex = 0j, impedance_mva: complex = 0j) -> None:

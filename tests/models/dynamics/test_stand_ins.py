@@ -149,6 +149,12 @@ def test_a_wrong_relay_is_a_mistake(tmp_path, old, new, message):
         grid(tmp_path, RELAY.replace(old, new), wind=1)
 
 
+def test_a_relay_set_for_a_60_hz_grid_does_not_shed_a_healthy_50_hz_one(tmp_path):
+    case = grid(tmp_path, RELAY.replace("49.0", "59.0"), wind=1)
+    assert not case.dynamics.relays
+    assert "five.dyr:10: LDSHBL is left out, as it would shed at the nominal 50 Hz" in case.notes
+
+
 def test_the_loads_follow_their_record(tmp_path):
     loads = grid(tmp_path, "0 'IEELAL' * 1 0 0 .5 .5 0 1.5 -1 .8 0 0 2 1 0 /", wind=1).dynamics.loads
     assert (loads.p_power, loads.p_current, loads.p_frequency) == pytest.approx((0.2, 0.8, 1.5))

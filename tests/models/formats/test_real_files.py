@@ -33,6 +33,12 @@ def test_a_distant_set_point_out_of_reach_leaves_its_unit_at_the_limit(tmp_path)
     assert solve(read_network(tmp_path / "a.raw")).generator_mvar[1] == pytest.approx(10)
 
 
+def test_units_whose_remote_bus_is_not_in_the_file_hold_their_own(edited):
+    network, notes = read_noted_network(edited(RAW, *["1.01,202", "1.01,777"] * 3))
+    assert abs(solve(network).voltage_pu[1]) == pytest.approx(1.01)
+    assert "the file lacks their remote bus; at buses: 102" in str(notes)
+
+
 @pytest.mark.parametrize(
     "code", ["mpc = scale_load(2, mpc);", "if 0, mpc.baseMVA = 1; end", "mpc.areas = [1 2] * 2;", "return"]
 )

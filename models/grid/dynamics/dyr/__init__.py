@@ -192,7 +192,11 @@ class _Reading:
             self.found.gaps[f"the shedding relay {model} is not simulated"].append(line)
             return
         shed = loads.loads_named(self.network, model, bus, _plain(rest[0]))
-        self.relays += loads.relay_stages(model, rest[1:], shed)
+        stages, hz = list(loads.relay_stages(model, rest[1:], shed)), self.network.nominal_hz
+        if any(stage.pickup_hz >= hz for stage in stages):
+            self.found.gaps[f"{model} is left out, as it would shed at the nominal {hz:g} Hz"].append(line)
+            return
+        self.relays += stages
         if shed:
             cause = f"the grid's own relays ({model}) shed in `simulate`; a scheme takes their place"
             self.found.remarks[cause].append(line)
