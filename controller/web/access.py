@@ -23,6 +23,7 @@ STRONG_LENGTH, STRONG_VARIETY = 20, 8  # characters, and different ones
 EXPIRY_NOTICE = timedelta(days=30)
 MAX_MB = 0.1
 NEEDS_TOKEN = f"off loopback the API needs a token, from api.token_file or ${VARIABLE}, or it does not listen"
+NEEDS_HTTPS = "no token is sent in clear off loopback; give that member api.cert and api.key"
 
 
 class Tokens:
@@ -57,6 +58,12 @@ def own_token(api: Api, folder: Path | str) -> str | None:
     with contextlib.suppress(InputError):  # the `api` alarm has that
         names |= _from_file(api, folder)
     return min(names, key=lambda token: names[token] != "pair", default=None)
+
+
+def is_in_clear(url: str) -> bool:
+    """Whether a token that is sent there could be read on the way."""
+    parts = urlsplit(url)
+    return parts.scheme != "https" and not is_loopback(parts.hostname or "")
 
 
 def endpoint(api: Api) -> tuple[str, int]:

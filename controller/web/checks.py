@@ -50,7 +50,11 @@ def _check_daemon(document: Document[SchemeFile], scheme: Scheme, keys: Keys) ->
     except BrokerError as error:
         own = scheme.member and getattr(settings.pair, scheme.member).mqtt
         document.report((*(keys if own else ()), "mqtt", error.key), str(error))
-    if (partner := scheme.partner) and partner.ca:
+    if (partner := scheme.partner) and access.is_in_clear(partner.url):
+        warnings.append(
+            f"{prefix}member {partner.member} cannot be asked at {partner.url}: {access.NEEDS_HTTPS}"
+        )
+    if partner and partner.ca:
         try:
             TlsFiles(path_of(partner.ca, folder)).context()
         except ValueError as error:  # an InputError, or a name that no file can have

@@ -94,6 +94,8 @@ class Partner:
         return theirs
 
     async def _request(self, body: Json | None, patience_s: float) -> Json:
+        if access.is_in_clear(self.url):
+            raise Silent(access.NEEDS_HTTPS)
         token = access.own_token(self._api, self._folder)
         headers = {b"Authorization": f"Bearer {token}".encode(errors="replace")} if token else {}
         try:

@@ -75,6 +75,13 @@ def test_a_member_is_checked_without_the_secrets_of_the_other(tmp_path):
     assert checked.returncode == 0 and "member b at http://127.0.0.1:8082" in checked.stdout
 
 
+@pytest.mark.parametrize(("url", "warned"), [("http://b.example:1", True), ("https://b.example:1", False)])
+def test_a_partner_off_loopback_needs_https(tmp_path, url, warned):
+    path = write_scheme(tmp_path, SCHEME + with_b(f'url: "{url}"'))
+    doubts = check_api_files(path, load_scheme(path), "a")
+    assert any("member b cannot be asked" in each for each in doubts) == warned
+
+
 def test_ports_that_two_members_cannot_share_on_one_computer(tmp_path):
     north = edited(LATCHED, {"tcp://127.0.0.1:4712": "udp://127.0.0.1:4713?local_port=4800"})
     scheme = SCHEME + "outstation: {}\n" + PAIR

@@ -6,6 +6,7 @@ import json
 import signal
 from types import SimpleNamespace
 
+import httpx
 import pytest
 
 from controller.settings.pair import Address
@@ -177,6 +178,35 @@ async def test_only_the_partner_itself_counts_as_an_answer(tmp_path, answer, wor
         with pytest.raises(Silent, match=words) if words else contextlib.nullcontext():
             await partner.greet()
         assert (partner.latest is None) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("place", "asked"),
+    [
+        ("http://b.example", False),
+        ("http://192.0.2.2", False),
+        ("HTTPS://b.example", True),
+        ("http://[::1]", True),
+    ],
+)
+async def test_no_token_leaves_the_computer_in_clear(tmp_path, monkeypatch, place, asked):
+    shown = []
+
+    def reply(request):
+        shown.append(request.headers["authorization"])
+        return httpx.Response(200, content=greeting().partition(b"\r\n\r\n")[2])
+
+    monkeypatch.setenv("GRIDSHED_TOKEN", TOKEN)
+    monkeypatch.setattr(
+        Partner, "_connect", lambda _: httpx.AsyncClient(transport=httpx.MockTransport(reply))
+    )
+    partner = Partner(
+        Address("b", f"{place}:8082", None), Api(), tmp_path, SimpleNamespace(status=lambda: SAME)
+    )
+    for request in (partner.greet, lambda: partner.ask("disarm", {}, "a")):
+        with contextlib.nullcontext() if asked else pytest.raises(Silent, match="in clear"):
+            await request()
+    assert shown == [f"Bearer {TOKEN}"] * 2 * asked
 
 
 @pytest.mark.parametrize(
