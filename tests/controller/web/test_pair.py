@@ -120,7 +120,7 @@ async def restoring_needs_both(a, b):
     # The most important goes first, though only b holds it. F1 is latched by both.
     assert (await done(a, "restore"))["feeder"] == "F3"
     await b.sees("restored", feeder="F3")
-    await status(a, lambda now: now["can_restore"])
+    await status(b, lambda now: now["can_restore"])  # its API may hear of the close later than we do
     assert (await done(b, "restore", feeder="F1"))["both"]
     await b.sees("restored", feeder="F1")
     await a.sees("action", action="let_go", arguments={"feeder": "F1"})
