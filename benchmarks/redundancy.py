@@ -13,8 +13,8 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from controller.evaluation import pair
 from controller.evaluation.bench import Bench
+from controller.evaluation.trials import pair
 from controller.settings import load_scheme, shipped
 
 MOST_SHED = 1.1

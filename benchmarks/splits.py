@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from controller.core import Trip
-from controller.evaluation import splits
+from controller.evaluation.trials import splits
 from controller.settings import load_scheme
 from controller.testbed.problem import problem_of
 

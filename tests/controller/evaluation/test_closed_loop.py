@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from controller.core import Confirmed, Trip
-from controller.evaluation import closed_loop, splits
+from controller.evaluation import closed_loop
 from controller.evaluation.closed_loop import Conditions, Relay
-from controller.evaluation.splits import ONSET_S
+from controller.evaluation.trials import splits
+from controller.evaluation.trials.splits import ONSET_S
 from controller.settings import load_scheme, shipped
 from controller.settings.schema import Stage
 from controller.testbed.problem import problem_of

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from controller.evaluation import pair
 from controller.evaluation.bench import Bench
 from controller.evaluation.closed_loop import Member
+from controller.evaluation.trials import pair
 from models.grid.dynamics.events import TripUnits
 from tests.controller.ieee39 import LOSS, PATH, SCHEME, VERSION_1, play, with_settings
 

@@ -1,0 +1,1 @@
+"""Closed-loop trials that the benchmarks run and `evaluate` does not."""
