@@ -26,6 +26,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
 @pytest.fixture(scope="module", params=["case39", "case118"])
 def case(request, tmp_path_factory):
     net, network = public_case(request.param, tmp_path_factory.mktemp("case"))
+    # A unit at its Mvar limit is read with the set point that puts it there, and then holds that.
+    pandapower.runpp(net, numba=False, lightsim2grid=False, enforce_q_lims=True, tolerance_mva=1e-10)
+    net.gen.vm_pu = net.res_gen.vm_pu
     # The 118-bus case is published without ratings.
     return net, network if request.param == "case39" else rerated(network, 80)
 

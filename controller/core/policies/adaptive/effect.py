@@ -6,7 +6,7 @@ import math
 
 from controller.core.messages.outbox import Outbox
 
-# How many times the imbalance may go with no effect seen. A run-back hides it for as long as it lasts.
+# Twice the need and so many reserves may go with no effect seen. A run-back hides it for as long as it lasts.
 AFTER_A_STEP, WITHOUT_A_STEP = 2.0, 4.0
 _STEP_S = 60.0
 _WHY = "shedding does not lower the estimated need, so the model has stopped; only the stages remain"
@@ -29,8 +29,8 @@ class Effect:
         if need_mw + error_mw <= self._largest_mw / 2 or self._largest_mw <= 0:
             self._largest_mw, self._shed_mw = need_mw, shed_mw
         self._largest_mw = max(self._largest_mw, need_mw)
-        times = AFTER_A_STEP if clock_s - self._step_s < _STEP_S else WITHOUT_A_STEP
-        most_mw = times * (max(self._largest_mw, 0) + self._reserve_mw)
+        reserves = AFTER_A_STEP if clock_s - self._step_s < _STEP_S else WITHOUT_A_STEP
+        most_mw = 2 * max(self._largest_mw, 0) + reserves * self._reserve_mw
         self._note(is_seen=shed_mw - self._shed_mw + need_mw < most_mw)
         return self._is_seen
 
