@@ -10,11 +10,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.hookimpl(tryfirst=True)
 # The longest files start first, so that no worker is left alone with one at the end.
 LONGEST = ("test_tutorial.py", "test_evaluation.py", "test_learning.py", "test_demo.py", "test_wheel.py")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name not in LONGEST)
     for item in items:
