@@ -12,7 +12,6 @@ from models.grid.dynamics.simulator import Outcome, Trace
 from models.learning.pmu_model import PmuSpec
 from models.learning.spreads import Spreads
 
-HORIZON_S = 30.0  # after the loss; the governors have all but settled by then
 FINAL_S = 2.0  # "final" is the mean over this last stretch, so that it does not ride on a swing
 _DRIFT_HZ = 0.001
 
