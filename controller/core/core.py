@@ -178,8 +178,9 @@ class Core:
     def tick(self, now_s: float) -> list[Record]:
         self._screen.tick(now_s)
         ledger = self._ledger
-        for name in [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
-            ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
+        if ledger.awaited:
+            for name in [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
+                ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
         if ledger.review(self.fresh_evidence(now_s)):
             self._replace(now_s)
         if not ledger.awaited:

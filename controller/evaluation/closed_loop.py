@@ -252,8 +252,10 @@ class _Loop:
             if self._scheme.lines:
                 currents = _currents(reports, row, self._scheme)
                 frame = replace(frame, lines=[currents[line.name] for line in core.lines])
-            self._act(core, core.measure(frame, now_s), now_s)
-            self._act(core, core.tick(now_s), now_s)
+            if records := core.measure(frame, now_s):
+                self._act(core, records, now_s)
+            if records := core.tick(now_s):
+                self._act(core, records, now_s)
 
     def _act(self, core: Core, records: list[Record], now_s: float) -> None:
         self._records += records

@@ -85,22 +85,25 @@ class PmuModel:
         self._tail = samples[-2 * self._half :]
         filtered = sliding_window_view(samples, len(self._weights), axis=0) @ self._weights
 
-        centre_step = self._steps + 1 - self._half + np.arange(len(voltage_pu))
+        start_step = self._steps + 1 - self._half  # on which the first new window is centred
         self._steps += len(voltage_pu)
-        due = np.flatnonzero((centre_step % STEPS_PER_FRAME == 0) & (centre_step >= 0))
-        at = due + _REACH
+        first = max(-start_step, -start_step % STEPS_PER_FRAME)  # no frame is from before time zero
+        due_step = np.arange(start_step + first, start_step + len(voltage_pu), STEPS_PER_FRAME)
+
+        def phasors(later: int) -> Phasors:
+            return filtered[first + _REACH + later :: STEPS_PER_FRAME][: len(due_step)]
 
         def hz(start: int, end: int) -> Floats:
-            turn: Floats = np.angle(filtered[at + end] * filtered[at + start].conj())
+            turn: Floats = np.angle(phasors(end) * phasors(start).conj())
             return turn / (2 * np.pi * (end - start) * self._step_s)
 
-        noise = rng.standard_normal((3, len(at), voltage_pu.shape[1]))
-        rocof_error = _ROCOF_LIMIT_HZ_S[spec.kind] * np.clip(noise[2] / 3, -1, 1)
+        noise = rng.standard_normal((3, len(due_step), voltage_pu.shape[1]))
+        rocof_error = _ROCOF_LIMIT_HZ_S[spec.kind] * (noise[2] / 3).clip(-1, 1)
         return Reports(
-            number=centre_step[due] // STEPS_PER_FRAME,
-            time_s=(centre_step[due] + self._shift) * self._step_s,
-            voltage_pu=np.abs(np.abs(filtered[at]) * self._ratio + spec.voltage_noise_pu * noise[0]),
-            angle_rad=np.angle(filtered[at]),
+            number=due_step // STEPS_PER_FRAME,
+            time_s=(due_step + self._shift) * self._step_s,
+            voltage_pu=np.abs(np.abs(phasors(0)) * self._ratio + spec.voltage_noise_pu * noise[0]),
+            angle_rad=np.angle(phasors(0)),
             frequency_hz=self._nominal_hz + hz(-1, 1) + spec.frequency_noise_hz * noise[1],
             rocof_hz_s=(hz(0, _REACH) - hz(-_REACH, 0)) / (_REACH * self._step_s) + rocof_error,
             lost=rng.random(noise.shape[1:]) < spec.lost_share,

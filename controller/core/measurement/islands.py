@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, filterfalse
 
 from controller.core.measurement.evidence import Island, pilots_by_zone
 from controller.core.measurement.instant import CommonInstant
@@ -35,8 +35,12 @@ class _Tie:
 def agreed_hz(frequency_hz: Sequence[float], pilots: Group) -> float:
     """What most of an island's working pilots are at or under. On a whole grid one alone is not enough."""
     usable = sorted(hz for pilot in pilots if not math.isnan(hz := frequency_hz[pilot]))
-    needed = quorum(len(usable), len(pilots) if len(pilots) == len(frequency_hz) else 1)
-    return usable[needed - 1] if len(usable) >= needed else math.nan
+    return _at_quorum(usable, len(pilots) if len(pilots) == len(frequency_hz) else 1)
+
+
+def _at_quorum(ranked_hz: Sequence[float], configured: int) -> float:
+    needed = quorum(len(ranked_hz), configured)
+    return ranked_hz[needed - 1] if len(ranked_hz) >= needed else math.nan
 
 
 class Islands:
@@ -72,10 +76,11 @@ class Islands:
         self._clock_s += step_s
         hz = self._instant.align(self._clock_s, latest_hz, ages_s)
         before_rad, self._angles_rad = self._angles_rad, angles_rad
-        usable = [each for each in hz if not math.isnan(each)]
-        if len(self._groups) == 1 and usable and max(usable) - min(usable) < APART_HZ:
-            island = self._at_one(hz, step_s)
-            return [self._island(island.pilots, island.zones, latest_hz) if ages_s else island]
+        usable = sorted(filterfalse(math.isnan, hz))
+        if len(self._groups) == 1 and usable and usable[-1] - usable[0] < APART_HZ:
+            ((group, zones),) = self._groups.items()
+            self._agree(island_hz := _at_quorum(usable, len(hz)), hz, step_s)
+            return [self._island(group, zones, latest_hz) if ages_s else Island(group, zones, island_hz)]
 
         self._apart_s = self._clock_s
         # A phasor that stands exactly still, as a test set's may, shows nothing.
@@ -92,18 +97,16 @@ class Islands:
         self._disagree({at for at, slip in enumerate(self._slips) if slip.apart and not math.isnan(hz[at])})
         return [self._island(group, zones, latest_hz) for group, zones in self._groups.items()]
 
-    def _at_one(self, hz: Sequence[float], step_s: float) -> Island:
-        ((group, zones),) = self._groups.items()
-        if not math.isnan(island_hz := agreed_hz(hz, group)):
+    def _agree(self, island_hz: float, hz: Sequence[float], step_s: float) -> None:
+        if not math.isnan(island_hz):
             waiting = self._clock_s - self._apart_s < _GAP_S
-            for slip, pilot_hz in zip(self._slips, hz, strict=True):
-                if not (waiting and math.isnan(pilot_hz)):
+            for pilot, slip in enumerate(self._slips):
+                if not (waiting and math.isnan(hz[pilot])):
                     slip.agree(island_hz, step_s)
             if abs(island_hz - self._nominal_hz) < _USUAL_HZ:
                 self._usual_hz += (island_hz - self._usual_hz) * step_s / (_USUAL_S + step_s)
         if self._disagreeing:
             self._disagree(set())
-        return Island(group, zones, island_hz)
 
     def _follow(
         self,

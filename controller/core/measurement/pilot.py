@@ -19,7 +19,8 @@ RUNDOWN_FRAMES = 3  # a step or a phase jump gives fewer
 
 class PilotCheck:
     def __init__(self, name: str, settings: SchemeFile) -> None:
-        self.name, self._limits, self._nominal_hz = name, settings.supervision, settings.nominal_hz
+        self.name, self._nominal_hz = name, settings.nominal_hz
+        self._live_pu, self._steepest_hz_s = settings.supervision.live_pu, settings.supervision.max_rocof_hz_s
         lowest_hz = min((stage.below_hz for stage in settings.stages if stage.below_hz), default=math.inf)
         self._stride_hz = STRIDE * settings.nominal_hz
         self._low_hz = min((1 - PLAUSIBLE) * settings.nominal_hz, lowest_hz - self._stride_hz)
@@ -34,12 +35,16 @@ class PilotCheck:
 
     def doubt(self, reading: Reading, clock_s: float, patience_s: float, others_plunge: bool) -> str | None:
         """Why it is no evidence. Each test is written so that NaN fails it."""
-        voltage_pu, hz, _ = reading
+        voltage_pu, hz = reading.voltage_pu, reading.frequency_hz
         if reading is not self._last:  # the very same one is a slow source's, held until its next
-            self._follow(reading, clock_s)
-        if not 0 <= voltage_pu <= PLAUSIBLE_PU:
+            if self._last.frequency_hz - hz > self._steepest_hz_s * (clock_s - self._last_s):
+                self._fall(voltage_pu, hz)
+            else:
+                self._running_down, self.plunging = 0, False
+            self._last, self._last_s = reading, clock_s
+        if not 0.0 <= voltage_pu <= PLAUSIBLE_PU:
             return "its voltage is absent or implausible; check nominal_kv"
-        if voltage_pu < self._limits.live_pu:
+        if voltage_pu < self._live_pu:
             return "its bus is dead or faulted"
         if not (self._low_hz <= hz <= self._high_hz or self._went_to(hz)):
             return "its frequency is absent or implausible"
@@ -53,11 +58,9 @@ class PilotCheck:
     def _went_to(self, hz: float) -> bool:
         return abs(hz - self._plausible_hz) < self._stride_hz and abs(hz / self._nominal_hz - 1) < POSSIBLE
 
-    def _follow(self, reading: Reading, clock_s: float) -> None:
+    def _fall(self, voltage_pu: float, hz: float) -> None:
         """A motor's voltage falls with its speed, and faster as its flux decays. A generator's is held up."""
-        (voltage_pu, hz, _), (last_pu, last_hz, _) = reading, self._last
-        fast = last_hz - hz > self._limits.max_rocof_hz_s * (clock_s - self._last_s)
-        with_voltage = fast and last_pu - voltage_pu > voltage_pu * (last_hz - hz) / self._nominal_hz / 2
+        last_pu, last_hz, _ = self._last
+        with_voltage = last_pu - voltage_pu > voltage_pu * (last_hz - hz) / self._nominal_hz / 2
         self._running_down = self._running_down + 1 if with_voltage else 0
-        self.plunging = fast and voltage_pu >= HEALTHY_PU
-        self._last, self._last_s = reading, clock_s
+        self.plunging = voltage_pu >= HEALTHY_PU

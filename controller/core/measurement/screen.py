@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from controller.core.measurement.evidence import Evidence, pilots_by_zone
+from controller.core.measurement.evidence import Evidence, Island, pilots_by_zone
 from controller.core.measurement.freeze import Freeze
 from controller.core.measurement.islands import Islands
 from controller.core.measurement.pilot import PilotCheck
@@ -65,17 +65,18 @@ class Screen:
         currents = self._currents(frame, step_s, now_s) if self._lines else ()
         voltages, frequencies = self._readings(frame, step_s, now_s)
         islands = self._islands.find(frequencies, voltages, frame.angles_rad, frame.ages_s, step_s)
+        zone_pu = {}
+        for zone, pilots in self._zones.items():
+            zone_pu[zone] = voltages[pilots[0]] if len(pilots) == 1 else _most_at_or_under(voltages, pilots)
+        unbroken, lowest_hz = 0.0 < gap_s <= self._patience_s, _lowest_hz(islands)
         return Evidence(
             self.clock_s,
             frame.period_s,
-            0 < gap_s <= self._patience_s,
+            unbroken,
             voltages,
             frequencies,
-            {
-                zone: voltages[pilots[0]] if len(pilots) == 1 else _most_at_or_under(voltages, pilots)
-                for zone, pilots in self._zones.items()
-            },
-            min((hz for island in islands if not math.isnan(hz := island.frequency_hz)), default=math.nan),
+            zone_pu,
+            lowest_hz,
             currents,
             islands,
         )
@@ -93,20 +94,24 @@ class Screen:
     def _readings(self, frame: Frame, step_s: float, now_s: float) -> tuple[list[float], list[float]]:
         voltages, frequencies = [math.nan] * len(self._pilots), [math.nan] * len(self._pilots)
         lively, together = self._moved >= 2, self._plunging >= 2
-        self._moved = self._plunging = 0
+        moved = plunging = 0
         for at, (pilot, reading) in enumerate(zip(self._pilots, frame.pilots, strict=True)):
             if isinstance(reading, str):
                 self._miss(pilot, reading, now_s)
                 continue
-            pilot.freeze.push(reading.voltage_pu, reading.frequency_hz, step_s, lively)
+            voltage_pu, hz = reading.voltage_pu, reading.frequency_hz
+            pilot.freeze.push(voltage_pu, hz, step_s, lively)
             if doubt := pilot.doubt(reading, self.clock_s, self._patience_s, together):
                 self._miss(pilot, doubt, now_s)
             else:
-                voltages[at], frequencies[at], pilot.good_s = reading.voltage_pu, reading.frequency_hz, now_s
+                voltages[at], frequencies[at], pilot.good_s = voltage_pu, hz, now_s
                 if pilot.alarmed:
                     self._alarm(pilot, None)
-            self._moved += pilot.freeze.moved
-            self._plunging += pilot.plunging
+            if pilot.freeze.moved:
+                moved += 1
+            if pilot.plunging:
+                plunging += 1
+        self._moved, self._plunging = moved, plunging
         return voltages, frequencies
 
     def _currents(self, frame: Frame, step_s: float, now_s: float) -> list[Current]:
@@ -148,6 +153,14 @@ class Screen:
         self._outbox.alarm("pilot", pilot.name, doubt)
         blind = len(self._pilots) - self._alarmed < min(len(self._pilots), 2)
         self._outbox.alarm("blind", "", "too few pilots work for a frequency trip" if blind else None)
+
+
+def _lowest_hz(islands: Sequence[Island]) -> float:
+    lowest_hz = math.nan
+    for island in islands:
+        if math.isnan(lowest_hz) or island.frequency_hz < lowest_hz:
+            lowest_hz = island.frequency_hz
+    return lowest_hz
 
 
 def _most_at_or_under(voltages: Sequence[float], pilots: Sequence[int]) -> float:

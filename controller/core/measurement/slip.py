@@ -50,8 +50,11 @@ class Slip:
         if self.age_s:
             self.turns = self.angle_turns = self.own_turns = self.age_s = self.measured_s = 0.0
             self.recoil = self.ramped = False
-        self.before_hz = _lagged(self.before_hz, island_hz, _BEFORE_S, step_s)
-        self.earlier_hz = _lagged(self.earlier_hz, island_hz, _EARLIER_S, step_s)
+        if math.isnan(self.earlier_hz):  # for the first time
+            self.earlier_hz = island_hz
+            self.before_hz = island_hz if math.isnan(self.before_hz) else self.before_hz
+        self.before_hz += (island_hz - self.before_hz) * step_s / (_BEFORE_S + step_s)
+        self.earlier_hz += (island_hz - self.earlier_hz) * step_s / (_EARLIER_S + step_s)
 
     def push(self, hz: float, island_hz: float, turned: float, voltage_pu: float, step_s: float) -> None:
         """``turned`` is how far its phasor gained on the island's in this step, or NaN."""
@@ -67,7 +70,7 @@ class Slip:
         self.own_turns += (hz - self.before_hz) * step_s
         self.angle_turns += gap_hz * step_s if math.isnan(turned) else turned
         self.measured_s += 0.0 if math.isnan(turned) else step_s
-        self.recent_pu = _lagged(self.recent_pu, voltage_pu, DECAY_S, step_s)
+        self.recent_pu += (voltage_pu - self.recent_pu) * step_s / (DECAY_S + step_s)
         self.supplied = self.recent_pu - voltage_pu <= (
             DECAY_PU if voltage_pu >= HEALTHY_PU else DECAY_PU / 3
         )
@@ -81,7 +84,3 @@ class Slip:
             self.ramped |= abs(hz - self.before_hz) * self.age_s > RAMP * abs(self.own_turns)
             timely = self.age_s <= SUDDEN_S and (self.prompt or 2 * self.measured_s > self.age_s)
             self.recoil |= timely and opposed_hz >= MOVED_HZ
-
-
-def _lagged(level: float, value: float, lag_s: float, step_s: float) -> float:
-    return value if math.isnan(level) else level + (value - level) * step_s / (lag_s + step_s)

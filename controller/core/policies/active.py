@@ -40,7 +40,7 @@ class Policies:
             if siting
         ]
         self._others = Others(settings.nominal_hz)
-        self._all = [*self._modelled, self._others, self._stages, self._voltage, *self._overloads]
+        self._fixed: list[Policy] = [self._others, self._stages, self._voltage, *self._overloads]
         self.busy = False
 
     @property
@@ -50,12 +50,16 @@ class Policies:
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         demands: list[Demand] = []
         self.busy = event.watched = False
-        for policy in self._all:
-            is_model = policy in self._modelled
-            demands += policy.demands(_blank(evidence) if is_model and evidence.is_split else evidence, event)
+        shown = _blank(evidence) if evidence.is_split else evidence
+        for policy in self._modelled:
+            demands += policy.demands(shown, event)
+            if policy.busy:
+                self.busy = event.watched = True
+        for policy in self._fixed:
+            demands += policy.demands(evidence, event)
             if policy.busy:
                 self.busy = True
-                event.watched |= is_model or policy is self._others
+                event.watched |= policy is self._others
         return demands
 
     def picked_up(self) -> list[str | None]:
@@ -75,7 +79,7 @@ class Policies:
 
     def forget(self) -> None:
         self.busy = False
-        for policy in self._all:
+        for policy in (*self._modelled, *self._fixed):
             policy.forget()
 
 

@@ -36,9 +36,9 @@ class Stages:
         if not evidence.unbroken:
             self._history.clear()
         self._history.append(evidence)
-        islands: dict[_Zones, Island] = {
-            island.zones if evidence.is_split else None: island for island in evidence.islands if island.zones
-        }
+        islands: dict[_Zones, Island] = {None: evidence.islands[0]}
+        if evidence.is_split:
+            islands = {island.zones: island for island in evidence.islands if island.zones}
         if islands.keys() != self._elements.keys():
             self._elements = {
                 zones: self._elements.get(zones) or self._inherit(zones, island, event)
@@ -48,7 +48,7 @@ class Stages:
         self.busy = False
         for zones, element in self._elements.items():
             demands += element.demands(islands[zones].frequency_hz, evidence, event)
-            self.busy |= element.busy
+            self.busy = self.busy or element.busy
         return demands
 
     def _inherit(self, zones: _Zones, island: Island, event: Event) -> Element:
