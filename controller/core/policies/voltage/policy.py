@@ -9,6 +9,7 @@ from controller.core.measurement.evidence import Evidence, pilots_by_zone
 from controller.core.messages.outbox import Outbox
 from controller.core.policies.element import Element, Step
 from controller.core.policies.voltage.steps import Steps
+from controller.core.policies.voltage.trend import MEAN_S
 from controller.core.policies.voltage.witness import Witnesses
 from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
@@ -40,21 +41,37 @@ class Voltage:
         self._nominal_hz = scheme.settings.nominal_hz
         self._proven: set[str] = set()  # zones that are being shed
         self._doubted_s: dict[str, float] = {}  # since when a zone has read low without a witness
+        # Zones with anything to judge, and when they last read low. The rest only follow their trend.
+        self._awake_s: dict[str, float] = {}
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         demands: list[Demand] = []
         self.busy = False
-        if self._low_pu:
-            for zone, voltage_pu in self._witnesses.zone_pu(evidence, self._watched_pu).items():
-                asked = self._judge(zone, voltage_pu, evidence, event)
-                if asked and zone not in self._proven:
-                    self._proven.add(zone)
-                    self._witnesses.accept(zone)
-                elif evidence.zone_pu[zone] >= self._watched_pu:
-                    self._proven.discard(zone)
-                demands += asked
+        if not self._low_pu:
+            return demands
+        clock_s, watched_pu = evidence.clock_s, self._watched_pu
+        for zone, voltage_pu in self._witnesses.zone_pu(evidence, watched_pu).items():
+            if (read_pu := evidence.zone_pu[zone]) < watched_pu or event.shed:
+                self._awake_s[zone] = clock_s
+            elif zone not in self._awake_s:
+                if steps := self._steps.get(zone):
+                    steps.note(voltage_pu, False, evidence, event)
+                continue
+            asked = self._judge(zone, voltage_pu, evidence, event)
+            if asked and zone not in self._proven:
+                self._proven.add(zone)
+                self._witnesses.accept(zone)
+            elif read_pu >= watched_pu:
+                self._proven.discard(zone)
+                if clock_s - self._awake_s[zone] > 2 * MEAN_S and self._is_at_rest(zone):
+                    del self._awake_s[zone]
+            demands += asked
         return demands
+
+    def _is_at_rest(self, zone: str) -> bool:
+        steps, element = self._steps.get(zone), self._elements.get(zone)
+        return not (steps and steps.busy) and (element is None or element.at_rest)
 
     def _judge(self, zone: str, voltage_pu: float, evidence: Evidence, event: Event) -> list[Demand]:
         demands: list[Demand] = []
@@ -67,7 +84,8 @@ class Voltage:
         restrained = runs_high and split
         why = SURPLUS if restrained and voltage_pu < self._low_pu else None
         if steps:
-            demands += steps.demands(voltage_pu, runs_high, evidence, event)
+            steps.note(voltage_pu, runs_high, evidence, event)
+            demands += steps.demands(voltage_pu, runs_high)
             self.busy |= steps.busy
             restrained, why = restrained or steps.recovering, why or steps.stopped
         if element := self._elements.get(zone):
@@ -97,6 +115,7 @@ class Voltage:
         for zone, element in self._elements.items():
             if zone in picked_up:
                 element.resume()
+                self._awake_s[zone] = -math.inf
 
     def forget(self) -> None:
         self._proven.clear()

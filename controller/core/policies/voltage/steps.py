@@ -37,12 +37,14 @@ class Steps:
     def falling(self) -> bool:
         return self._trend.slope_pu_s <= -_FALLING_PU_S
 
-    def demands(self, voltage_pu: float, runs_high: bool, evidence: Evidence, event: Event) -> list[Demand]:
+    def note(self, voltage_pu: float, runs_high: bool, evidence: Evidence, event: Event) -> None:
         if not evidence.unbroken:
             self._trend.restart(evidence.clock_s)
             self._low_s = self._demand = None
         if self._trend.note(voltage_pu, evidence.zone_pu[self._zone], evidence.clock_s):
             self._judge(runs_high, evidence.clock_s, event)
+
+    def demands(self, voltage_pu: float, runs_high: bool) -> list[Demand]:
         wanted = voltage_pu < self._settings.restore_pu and not (self.recovering or runs_high)
         return [self._demand] if self._demand and wanted else []
 

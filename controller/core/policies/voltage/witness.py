@@ -44,6 +44,8 @@ class Witnesses:
             return evidence.zone_pu
         self._jumps.note(evidence)
         self._stairs.note(evidence, self._jumps.fell_s)
+        if min(evidence.zone_pu.values()) >= under_pu:
+            return evidence.zone_pu
         return {
             zone: pu + self._doubt_pu(zone, evidence) if pu < under_pu else pu
             for zone, pu in evidence.zone_pu.items()
@@ -103,6 +105,8 @@ class _Jumps:
                     self.fell_s[pilot] = clock_s
                 elif math.isnan(now_pu[pilot]) and math.isnan(frames[-2][pilot]):
                     self.fell_s[pilot] = clock_s
+        if not (self._begun or self._slips):
+            return
         for pilot, (begun_s, from_pu) in list(self._begun.items()):
             if clock_s - begun_s >= SKEW_S - SLACK_S:
                 del self._begun[pilot]
