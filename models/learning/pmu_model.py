@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -83,7 +83,7 @@ class PmuModel:
             self._ratio = 1 + rng.normal(0, spec.ratio_error, voltage_pu.shape[1])
         samples = np.concatenate([self._tail, voltage_pu])
         self._tail = samples[-2 * self._half :]
-        filtered = sliding_window_view(samples, len(self._weights), axis=0) @ self._weights
+        filtered: NDArray[Any] = sliding_window_view(samples, len(self._weights), axis=0) @ self._weights
 
         start_step = self._steps + 1 - self._half  # on which the first new window is centred
         self._steps += len(voltage_pu)
