@@ -39,13 +39,13 @@ def bus_positions(network: Network, numbers: Iterable[int]) -> NDArray[np.intp]:
 
 
 def two_ports(network: Network) -> TwoPorts:
-    branches = network.branches
+    branches, index = network.branches, bus_index(network)
     series = np.array([1 / complex(b.r_pu, b.x_pu) if b.in_service else 0 for b in branches], dtype=complex)
     own = series + 0.5j * np.array([b.b_pu * b.in_service for b in branches])
     ratio = np.array([b.tap for b in branches]) * np.exp(1j * np.radians([b.shift_deg for b in branches]))
     return TwoPorts(
-        from_index=bus_positions(network, (b.from_bus for b in branches)),
-        to_index=bus_positions(network, (b.to_bus for b in branches)),
+        from_index=np.array([index[b.from_bus] for b in branches], np.intp),
+        to_index=np.array([index[b.to_bus] for b in branches], np.intp),
         ff=own / np.abs(ratio) ** 2 + np.array([b.from_shunt_pu * b.in_service for b in branches]),
         ft=-series / ratio.conj(),
         tf=-series / ratio,
@@ -61,15 +61,25 @@ def bus_admittance(network: Network) -> sparse.csc_array:
     shunts = np.array([complex(bus.shunt_mw, bus.shunt_mvar) for bus in network.buses]) / network.base_mva
     rows = np.concatenate([start, start, end, end, diagonal])
     columns = np.concatenate([start, end, start, end, diagonal])
-    return sparse.csc_array((np.concatenate([ff, ft, tf, tt, shunts]), (rows, columns)), shape=(size, size))
+    # SciPy would sum the parallel entries too, but takes several times as long about it.
+    places, place_of = np.unique(columns * size + rows, return_inverse=True)
+    values = np.zeros(len(places), complex)
+    np.add.at(values, place_of, np.concatenate([ff, ft, tf, tt, shunts]))
+    starts = places.searchsorted(size * np.arange(size + 1))
+    return sparse.csc_array((values, (places % size).astype(np.intc), starts.astype(np.intc)), (size, size))
+
+
+def columns_of(matrix: sparse.csc_array) -> NDArray[np.intp]:
+    """The column of each stored entry."""
+    starts = matrix.indptr
+    return np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])
 
 
 def with_shunts(admittance: sparse.csc_array, shunts_pu: NDArray[np.complex128]) -> sparse.csc_array:
     """A ``bus_admittance`` with more on its diagonal. It shares the pattern, which SciPy need not check."""
-    columns = np.repeat(np.arange(len(shunts_pu)), np.diff(admittance.indptr))
     loaded = copy.copy(admittance)
     loaded.data = admittance.data.copy()
-    loaded.data[admittance.indices == columns] += shunts_pu
+    loaded.data[admittance.indices == columns_of(admittance)] += shunts_pu
     return loaded
 
 

@@ -11,13 +11,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.lapack import dgesv
 from scipy.sparse.linalg import splu
 
-from models.grid.admittance import bus_admittance, bus_index, bus_positions, two_ports
+from models.grid.admittance import bus_admittance, bus_index, columns_of, two_ports
 from models.grid.network import Generator, Kind, Network
 from models.grid.topology import islands
 
@@ -27,6 +29,7 @@ Positions = NDArray[np.intp]
 
 _TOLERANCE_PU = 1e-9
 _MAX_ITERATIONS = 25
+_FEW_UNKNOWNS = 100  # up to so many, a dense solution is the quicker
 _COLLAPSED_PU = 0.3  # the equations have other roots, with a bus near zero, that no grid runs at
 
 
@@ -57,6 +60,7 @@ class PowerFlow:
     generator_mvar: Reals
     free_angles: Positions  # of every live bus but the slack
     free_magnitudes: Positions  # of the live buses whose voltage no generator holds
+    islands: tuple[frozenset[int], ...]  # the bus numbers of each part; only the first is live
 
     def branch_mva(self) -> tuple[Phasors, Phasors]:
         """MW + j·Mvar into each branch at its from end, and at its to end."""
@@ -84,7 +88,8 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
     """
     index = bus_index(network)
     size, slack = len(index), index[network.slack_bus]
-    live = _live_buses(network)
+    parts = islands(network)
+    live = _live_buses(network, *parts)
     plants: defaultdict[int, list[Generator]] = defaultdict(list)
     for generator in network.generators:
         if generator.in_service:
@@ -92,16 +97,16 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
     if slack not in plants:
         raise NotConverged(f"the slack bus {network.slack_bus} has no generator in service")
 
+    loads = [load for load in network.loads if load.in_service]
     demand = np.zeros(size, dtype=complex)
-    for load in network.loads:
-        if load.in_service:
-            demand[index[load.bus]] += complex(load.p_mw, load.q_mvar)
+    np.add.at(demand, [index[load.bus] for load in loads], [complex(ld.p_mw, ld.q_mvar) for ld in loads])
     supply_mw, min_mvar, max_mvar, setpoint_pu = np.zeros((4, size))
     for position, group in plants.items():
-        supply_mw[position] = sum(generator.p_mw for generator in group)
-        min_mvar[position] = sum(generator.min_mvar for generator in group)
-        max_mvar[position] = sum(generator.max_mvar for generator in group)
         setpoint_pu[position] = group[0].voltage_pu
+        for generator in group:
+            supply_mw[position] += generator.p_mw
+            min_mvar[position] += generator.min_mvar
+            max_mvar[position] += generator.max_mvar
 
     admittance = bus_admittance(network)
     magnitude = np.array([bus.guess_pu for bus in network.buses]) * live
@@ -132,19 +137,16 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
     shares = {position: iter(_share(supply[position], group)) for position, group in plants.items()}
     output = np.array([next(shares[index[g.bus]]) if g.in_service else 0j for g in network.generators])
     mw, mvar = output.real.copy(), output.imag.copy()
-    return PowerFlow(network, admittance, voltage, mw, mvar, equations.angles, equations.magnitudes)
+    return PowerFlow(network, admittance, voltage, mw, mvar, equations.angles, equations.magnitudes, parts)
 
 
-def _live_buses(network: Network) -> NDArray[np.bool_]:
-    main, *others = islands(network)
+def _live_buses(network: Network, main: frozenset[int], *others: frozenset[int]) -> NDArray[np.bool_]:
     if others:
         used = {load.bus for load in network.loads if load.in_service and (load.p_mw or load.q_mvar)}
         used |= {generator.bus for generator in network.generators if generator.in_service}
         if stranded := used - main:
             raise Islanded(tuple(sorted(stranded)))
-    live = np.zeros(len(network.buses), dtype=bool)
-    live[bus_positions(network, main)] = True
-    return live
+    return np.array([bus.number in main for bus in network.buses])
 
 
 def _share(total_mva: complex, group: list[Generator]) -> list[complex]:
@@ -174,7 +176,7 @@ class Equations:
         self._admittance = admittance
         buses, size = admittance.shape[0], len(angles) + len(magnitudes)
         self._row = admittance.indices
-        self._column = np.repeat(np.arange(buses), np.diff(admittance.indptr))
+        self._column = columns_of(admittance)
         self._diagonal = np.flatnonzero(self._row == self._column)
         # Each entry of Y gives up to four of the Jacobian: ∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V.
         first, second = np.full((2, buses), -1)
@@ -183,9 +185,7 @@ class Equations:
         columns = np.concatenate([place[self._column] for place in (first, second, first, second)])
         kept = np.flatnonzero((rows >= 0) & (columns >= 0))
         self._entries = kept[np.argsort(columns[kept] * size + rows[kept])]
-        starts = np.searchsorted(columns[self._entries], np.arange(size + 1))
-        pattern = rows[self._entries].astype(np.intc), starts.astype(np.intc)
-        self._matrix = sparse.csc_array((np.zeros(len(kept)), *pattern), shape=(size, size))
+        self._size, self._places = size, (rows[self._entries], columns[self._entries])
 
     def injection(self, voltage: Phasors) -> Phasors:
         power: Phasors = voltage * np.conj(self._admittance @ voltage)
@@ -193,21 +193,47 @@ class Equations:
 
     def jacobian(self, voltage: Phasors) -> sparse.csc_array:
         """The next call overwrites the matrix."""
-        power = self.injection(voltage)
+        self._matrix.data[:] = self._slopes(voltage, self.injection(voltage))
+        return self._matrix
+
+    @cached_property
+    def _matrix(self) -> sparse.csc_array:
+        (rows, columns), size = self._places, self._size
+        pattern = rows.astype(np.intc), columns.searchsorted(np.arange(size + 1)).astype(np.intc)
+        return sparse.csc_array((np.zeros(len(rows)), *pattern), shape=(size, size))
+
+    def _slopes(self, voltage: Phasors, power: Phasors) -> Reals:
+        """The Jacobian's entries, column by column."""
         terms = voltage[self._row] * np.conj(self._admittance.data * voltage[self._column])
         by_angle = -1j * terms
         by_angle[self._diagonal] += 1j * power
         terms[self._diagonal] += power
         by_magnitude = terms / np.where(voltage == 0, 1.0, np.abs(voltage))[self._column]
         blocks = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
-        self._matrix.data[:] = blocks[self._entries]
-        return self._matrix
+        return blocks[self._entries]
+
+    def _step(self, slopes: Reals, mismatch: Reals) -> Reals:
+        step: Reals
+        if self._size <= _FEW_UNKNOWNS:
+            dense = np.zeros((self._size, self._size), order="F")
+            dense[self._places] = slopes
+            *_, step, is_singular = dgesv(dense, mismatch, overwrite_a=True)
+            if not is_singular:
+                return step
+        self._matrix.data[:] = slopes
+        try:
+            # The pattern is symmetric and too sparse to gain from supernodes.
+            factors = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        except RuntimeError:
+            raise NotConverged("the power flow's Jacobian is singular") from None
+        step = factors.solve(mismatch)
+        return step
 
     def solve(self, magnitude: Reals, angle: Reals, scheduled_pu: Phasors) -> Phasors:
         """Move ``magnitude`` and ``angle``, in place, until the injections are as scheduled."""
         for _ in range(_MAX_ITERATIONS):
             voltage: Phasors = magnitude * np.exp(1j * angle)
-            error = self.injection(voltage) - scheduled_pu
+            error = (power := self.injection(voltage)) - scheduled_pu
             mismatch = np.concatenate([error.real[self.angles], error.imag[self.magnitudes]])
             worst = np.abs(mismatch).max(initial=0.0)
             if worst < _TOLERANCE_PU:
@@ -216,14 +242,7 @@ class Equations:
                 return voltage
             if not worst < 1e9:  # NaN too
                 break
-            try:
-                # The pattern is symmetric and too sparse to gain from supernodes.
-                factors = splu(
-                    self.jacobian(voltage), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
-                )
-            except RuntimeError:
-                raise NotConverged("the power flow's Jacobian is singular") from None
-            step = factors.solve(mismatch)
+            step = self._step(self._slopes(voltage, power), mismatch)
             angle[self.angles] -= step[: len(self.angles)]
             magnitude[self.magnitudes] -= step[len(self.angles) :]
             if (magnitude[self.magnitudes] <= 0).any():

@@ -12,22 +12,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from models.grid.admittance import bus_index
-from models.grid.dynamics.compiler import SIGNALS, Table, model_address, parameter_names
+from models.grid.admittance import bus_index, columns_of
+from models.grid.dynamics.compiler import SIGNALS, Table, model_address, parameter_names, state_count
 from models.grid.dynamics.data import Dynamics, FieldLimit, Plant
 from models.grid.dynamics.device import Device, Signals
 from models.grid.dynamics.islands import ISLAND, weigh_inertia
 from models.grid.dynamics.limiter import Limiter
 from models.grid.dynamics.motors import STALL_MODE, fastest_motor_mode, start_motors
-from models.grid.dynamics.stepper import BUS, CALL, FACTOR, PLANT, RUN, Tables, stepper
+from models.grid.dynamics.stepper.modes import STABLE_REACH, fastest_mode
+from models.grid.dynamics.stepper.tables import BUS, CALL, FACTOR, PLANT, RUN, Tables
 from models.grid.network import Generator
 from models.grid.powerflow import PowerFlow
 from userfiles.errors import InputError
 
 _LONGEST_SUBSTEP_S = 0.035  # resolves rotor swings
 _SHORTEST_SUBSTEP_S = 2e-5
-_STABLE_REACH = 1.2  # substep times the fastest eigenvalue
-_REAL_REACH = 1.6  # the same for a mode that does not oscillate, where the integrator's limit is 2
 _FLOAT_BYTES = 8
 _signal_values = attrgetter(*(field.name for field in fields(Signals)))
 
@@ -38,9 +37,8 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     index = bus_index(network)
     running, rows = _distinct(flow, dynamics)
     plants, signals = np.zeros(len(running), PLANT), np.zeros(len(running), SIGNALS)
-    makes = {tuple(device.State for device in plant.devices()) for plant in dynamics.plants}
-    width = 2 + max((sum(len(fields(state)) for state in make) for make in makes), default=0)
-    width += len(fields(Limiter.State)) if dynamics.field_limit else 0
+    width = 2 + max((sum(map(state_count, map(type, p.devices()))) for p in dynamics.plants), default=0)
+    width += state_count(Limiter) if dynamics.field_limit else 0
     states = np.zeros((4, len(running) * width))
     parameters: list[float] = []
     induce: list[tuple[int, ...]] = []
@@ -117,13 +115,13 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
         np.zeros(0, FACTOR),
     )
 
-    fastest = _fastest_modes(tables)
-    if not fastest.max() < _STABLE_REACH / _SHORTEST_SUBSTEP_S:
-        named = _named(running[fastest.argmax()][0])
+    fastest, row = fastest_mode(tables)
+    if not fastest < STABLE_REACH / _SHORTEST_SUBSTEP_S:
+        named = _named(running[row][0])
         raise InputError(f"{network.name}: {named} has a time constant that is zero or too short to simulate")
-    mode = max(fastest.max(), fastest_motor_mode(motors, network.nominal_hz))
-    calm = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / _STABLE_REACH))
-    stall = math.ceil(step_s * STALL_MODE * math.tau * network.nominal_hz / _STABLE_REACH)
+    mode = max(fastest, fastest_motor_mode(motors, network.nominal_hz))
+    calm = math.ceil(step_s * max(1 / _LONGEST_SUBSTEP_S, mode / STABLE_REACH))
+    stall = math.ceil(step_s * STALL_MODE * math.tau * network.nominal_hz / STABLE_REACH)
     run["step_s"], run["calm_substeps"], run["stall_substeps"] = step_s, calm, max(calm, stall)
     return tables, rows
 
@@ -155,12 +153,6 @@ def _distinct(flow: PowerFlow, dynamics: Dynamics) -> tuple[list[tuple[Generator
     return distinct, np.array(rows, np.intp)
 
 
-def settle(tables: Tables) -> None:
-    """Bring the voltages and rates up to date, without moving time."""
-    tables.run["disturbed"] = True
-    stepper()(*tables, np.empty(0, np.intp), np.empty(0), np.empty((0, 0), complex))
-
-
 def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
     """The LU solution of ``matrix`` as a list of operations. Sets each bus's row, column and pivot."""
     lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
@@ -176,7 +168,7 @@ def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
 def _operations(triangle: sparse.csc_array) -> Table:
     operations = np.empty(triangle.nnz, FACTOR)
     operations["value"], operations["target"] = triangle.data, triangle.indices
-    operations["source"] = np.repeat(np.arange(triangle.shape[1]), np.diff(triangle.indptr))
+    operations["source"] = columns_of(triangle)
     return operations
 
 
@@ -215,24 +207,3 @@ def _steady_signals(plant: Plant, impedance: complex, voltage: complex, power: c
         start_voltage=abs(voltage),
         start_torque=torque,
     )
-
-
-def _fastest_modes(tables: Tables) -> Table:
-    """Each plant's limiting eigenvalue, in 1/s, against a fixed terminal voltage: the stiffest network."""
-    probe = tables.copy()
-    probe.run["hold_voltage"] = True
-    probe.run["deadband"], probe.run["headroom"] = 0.0, math.inf  # either would hide the governor's loop
-    count, width, nudge = len(tables.plants), int(tables.run["width"][0]), -1e-7
-    signals = probe.signals.view(float)  # records are copied field by field, which is slow
-    jacobians = np.empty((count, width, width))
-    for state in range(width):
-        probe.states[0], signals[:] = tables.states[0], tables.signals.view(float)
-        probe.states[0, state::width] += nudge  # downwards, so that a control at its ceiling still moves
-        settle(probe)
-        jacobians[:, :, state] = probe.states[1].reshape(count, width) / nudge  # the rates were zero
-    broken = ~np.isfinite(jacobians).all(axis=(1, 2))
-    jacobians[broken] = 0.0
-    used = jacobians.any(axis=(0, 2))  # a bypassed block's state has no rate
-    modes = np.linalg.eigvals(jacobians[:, used][:, :, used])
-    weighted = np.abs(modes) * np.where(modes.imag == 0, _STABLE_REACH / _REAL_REACH, 1.0)
-    return np.where(broken, math.inf, weighted.max(axis=1, initial=0.0))

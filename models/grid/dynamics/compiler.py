@@ -75,6 +75,11 @@ def parameter_names(model: type[Device]) -> tuple[str, ...]:
 
 
 @cache
+def state_count(model: type[Device]) -> int:
+    return len(fields(model.State))
+
+
+@cache
 def model_address(model: type[Device], method: str) -> int:
     """Where the machine code of this method is, in this process."""
     own = numba.from_dtype(floats(parameter_names(model)))
@@ -98,8 +103,9 @@ def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> C
 def _compile(function: Any, name: str, decorator: Any, signature: Any, **options: Any) -> Any:
     # numba names a cache file after the function and watches only the function's own source file.
     # With a digest in the name, a change to anything else that is compiled in is noticed too.
-    digest = hashlib.sha256()
-    for source in (*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(function))):
+    digest, here = hashlib.sha256(), Path(__file__).parent
+    shared = sorted([*here.glob("*.py"), *here.glob("stepper/*.py")])
+    for source in (*shared, Path(inspect.getfile(function))):
         digest.update(source.read_bytes())
     named = FunctionType(function.__code__, function.__globals__)
     named.__qualname__ = f"{name}_{digest.hexdigest()[:12]}"

@@ -9,7 +9,8 @@ import numpy as np
 from models.grid.admittance import bus_positions
 from models.grid.dynamics.compiler import Table
 from models.grid.dynamics.data import LoadModel
-from models.grid.dynamics.stepper import Tables, solar_share, zip_admittance
+from models.grid.dynamics.stepper.network import solar_share, zip_admittance
+from models.grid.dynamics.stepper.tables import Tables
 from models.grid.network import Network
 from userfiles.errors import InputError
 
@@ -19,7 +20,7 @@ class Feeders:
 
     def __init__(self, network: Network, model: LoadModel) -> None:
         for load in network.loads:
-            if not 0 <= load.solar_mw < math.inf:
+            if not 0.0 <= load.solar_mw < math.inf:
                 raise InputError.at(
                     network.name, None, f"load {load.name} cannot have {load.solar_mw} MW of solar"
                 )

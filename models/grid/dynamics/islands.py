@@ -29,7 +29,7 @@ ISLAND = record(
 
 def weigh_inertia(plants: Table, islands: Table) -> None:
     inertia = plants["size"] / plants["acceleration"]
-    totals = np.array([inertia[plants["island"] == label].sum() for label in range(len(islands))])
+    totals = np.bincount(plants["island"], inertia, len(islands))
     plants["weight"] = inertia / np.where(totals > 0, totals, 1.0)[plants["island"]]
     islands["weight"] = totals / (totals.sum() or 1.0)
 

@@ -8,6 +8,7 @@ At a stall E turns at ω₀ with little damping, so it advances by the implicit 
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ def start_motors(motor: Motor, positions: Table, voltage: Table, nominal_hz: flo
     return motors
 
 
+@lru_cache
 def _running_slip(motor: Motor) -> float:
     """The least slip at which the equivalent circuit draws ``loading`` from 1 pu."""
     # Its admittance is (a + b·slip) / (c + d·slip), so the real part gives a quadratic.

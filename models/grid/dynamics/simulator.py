@@ -15,16 +15,18 @@ from scipy import sparse
 from models.grid.admittance import TwoPorts, bus_admittance, bus_index, two_ports, with_shunts
 from models.grid.case import Case
 from models.grid.dynamics import events
-from models.grid.dynamics.assembly import assemble, factorise, settle
+from models.grid.dynamics.assembly import assemble, factorise
 from models.grid.dynamics.feeders import Feeders
 from models.grid.dynamics.islands import regroup, weigh_inertia
-from models.grid.dynamics.stepper import stepper
+from models.grid.dynamics.stepper import settle, stepper
 from models.grid.network import Kind, Network
 from models.grid.powerflow import solve
 from models.grid.topology import islands
 from userfiles.errors import InputError
 
 _DRIFT = 0.1  # the share by which loads may move a bus's admittance to earth before new factors pay
+
+_Members = tuple[frozenset[int], ...]  # the buses of each island
 
 
 class Outcome(Enum):
@@ -63,7 +65,7 @@ class Simulator:
     _ports: TwoPorts | None  # None until a current is asked for
     _refactorise: bool
     _factorised: NDArray[np.complex128]  # each bus's admittance to earth, as the factors have it
-    _members: tuple[frozenset[int], ...] = ()  # the buses of each island
+    _members: _Members = ()
 
     def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
         if not 0 < step_s < math.inf:
@@ -88,7 +90,7 @@ class Simulator:
         self._steps = 0
         self._frequency_hz = network.nominal_hz
         self._outcome = Outcome.HEALTHY
-        self._connect(network, flow.admittance)
+        self._connect(network, flow.admittance, flow.islands)
 
     @property
     def time_s(self) -> float:
@@ -248,16 +250,16 @@ class Simulator:
         branches = list(self._network.branches)
         branches[position] = replace(branches[position], in_service=isinstance(event, events.CloseBranch))
         network = replace(self._network, branches=tuple(branches))
-        self._connect(network, bus_admittance(network))
+        self._connect(network, bus_admittance(network), islands(network))
         used = self._feeders.in_use(self._closed, self._stepped_mva)
         used[self._tables.plants["bus"][self._tables.plants["size"] > 0]] = True
         if self._outcome is Outcome.HEALTHY and len(set(self._island[used])) > 1:
             self._outcome = Outcome.SPLIT
 
-    def _connect(self, network: Network, admittance: sparse.csc_array) -> None:
+    def _connect(self, network: Network, admittance: sparse.csc_array, members: _Members) -> None:
         self._network, self._admittance = network, admittance
         self._ports = None
-        if (members := islands(network)) != self._members:
+        if members != self._members:
             self._members, self._island = members, np.zeros(len(network.buses), np.intp)
             for label, numbers in enumerate(members):
                 self._island[[self._index[number] for number in numbers]] = label

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from models.grid.case import load_case
-from models.grid.dynamics.assembly import settle
 from models.grid.dynamics.data import LoadModel
 from models.grid.dynamics.events import (
     ClearFault,
@@ -18,6 +17,7 @@ from models.grid.dynamics.events import (
     TripUnits,
 )
 from models.grid.dynamics.simulator import Outcome, Simulator
+from models.grid.dynamics.stepper import modes, settle
 from models.grid.powerflow import solve
 from userfiles.errors import InputError
 
@@ -209,6 +209,17 @@ def test_a_fast_exciter_gets_substeps():
     assert coarse.voltage_pu == pytest.approx(fine.voltage_pu[39::40], abs=1e-4)
     with pytest.raises(InputError, match="too short"):
         Simulator(with_control("machine", td2=1e-9))
+
+
+def test_the_fastest_mode_is_that_of_all_the_eigenvalues(monkeypatch):
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        units = 10 ** rng.uniform(-2, 2, (8, 1, 6))
+        matrices = 30 * rng.normal(size=(8, 6, 6)) * units / units.mT
+        monkeypatch.setattr(modes, "_jacobians", lambda _, matrices=matrices: matrices)
+        every = np.linalg.eigvals(matrices)
+        limits = (abs(every) * np.where(every.imag, 1, 0.75)).max(axis=1)
+        assert modes.fastest_mode(None) == pytest.approx((limits.max(), limits.argmax()))
 
 
 @pytest.mark.parametrize(
