@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test lint model constraints wheels lowest
+.PHONY: demo test compiled lint model constraints wheels lowest
 
 demo: .venv/product
 	$(BIN)/gridshed demo
 
-test: lint
-	$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+# The tests start many processes, so bytecode is kept even where the environment says otherwise.
+test: .venv/tools
+	$(MAKE) --jobs 2 lint compiled
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+
+# Or each of the first tests would compile the simulator for itself.
+compiled: .venv/tools
+	$(BIN)/gridshed simulate ieee39 --until 1 --out build/still.csv >/dev/null
 
 lint: .venv/tools
 	$(BIN)/ruff check .

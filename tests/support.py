@@ -2,15 +2,18 @@
 
 import asyncio
 import atexit
+import io
 import os
 import shutil
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 
+from controller.cli import main
 from controller.testbed.ports import reserved_ports
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -45,6 +48,17 @@ def own_port():
 
 def gridshed(*arguments, **options):
     return subprocess.run([*GRIDSHED, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def in_process(*arguments, cwd="."):
+    """`gridshed` without its second or two of imports. Not for signals, sockets or a C library's output."""
+    words, out, err, code = ["gridshed", *map(str, arguments)], io.StringIO(), io.StringIO(), 0
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err), patch.object(sys, "argv", words):
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+    return subprocess.CompletedProcess(words, code, out.getvalue(), err.getvalue())
 
 
 async def until(condition, timeout_s=20):

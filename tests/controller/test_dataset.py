@@ -14,7 +14,7 @@ from controller.testbed.problem import problem_of
 from models.learning.dataset import build, on_cores, on_dask
 from models.learning.table import about_path
 from models.learning.world.world import World
-from tests.support import GRIDSHED, gridshed
+from tests.support import GRIDSHED, gridshed, in_process
 from userfiles.errors import InputError
 
 PATH = shipped("ieee39") / "scheme.yaml"
@@ -84,7 +84,7 @@ def test_ctrl_c_is_quiet_while_the_workers_start_and_the_command_goes_on(tmp_pat
 
 def test_a_grid_that_never_needs_shedding_is_refused_before_any_scenario(tmp_path):
     options = "--most-units", 1, "--outage-share", 0, "--floor-hz", 59
-    done = gridshed("dataset", "ieee39", *options, "--out", tmp_path / "d.csv")
+    done = in_process("dataset", "ieee39", *options, "--out", tmp_path / "d.csv")
     assert done.returncode == 2
     assert re.search(r"no loss would need shedding.* \d+ MW.*--most-units.*--floor-hz", done.stderr)
     assert not list(tmp_path.iterdir())

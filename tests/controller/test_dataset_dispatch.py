@@ -14,7 +14,7 @@ from models.learning.table import about_path
 from models.learning.world import losses
 from models.learning.world.world import World
 from models.studies.dispatch.record import read_operating_points
-from tests.support import gridshed
+from tests.support import in_process
 from userfiles.errors import InputError
 
 STUDY = """
@@ -32,7 +32,7 @@ dispatch:
 def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dispatch")
     (folder / "s.yaml").write_text(STUDY)
-    done = gridshed("study", "dispatch", "ieee39", "--study", "s.yaml", "--out", "day.json", cwd=folder)
+    done = in_process("study", "dispatch", "ieee39", "--study", "s.yaml", "--out", "day.json", cwd=folder)
     assert done.returncode == 0, done.stdout + done.stderr
     return folder / "day.json"
 
@@ -53,7 +53,8 @@ def test_scenarios_start_from_the_dispatch(stored):
 
 
 def test_the_table_names_them(stored):
-    done = gridshed("dataset", "ieee39", "-n", 2, "--workers", 1, "--dispatch", "day.json", cwd=stored.parent)
+    options = "-n", 2, "--workers", 1, "--dispatch", "day.json"
+    done = in_process("dataset", "ieee39", *options, cwd=stored.parent)
     assert done.returncode == 0, done.stderr
     table = stored.with_name("dataset.csv")
     made = json.loads(about_path(table).read_text())["made"]

@@ -5,7 +5,7 @@ import pytest
 
 from controller.settings import load_scheme
 from controller.testbed.problem import problem_of
-from tests.support import ROOT, gridshed
+from tests.support import ROOT, gridshed, in_process
 from userfiles.errors import InputError
 
 
@@ -61,13 +61,13 @@ def test_a_changed_plant_is_explained(made, tmp_path, changes, message):
 def test_a_second_init_changes_nothing(made):
     folder, arguments, _ = made
     before = {path: path.read_bytes() for path in folder.rglob("*.yaml")}
-    done = gridshed(*arguments, "--zones", 4)
+    done = in_process(*arguments, "--zones", 4)
     assert (done.returncode, done.stdout) == (2, "")
     assert "already exists" in done.stderr
     assert {path: path.read_bytes() for path in folder.rglob("*.yaml")} == before
 
 
 def test_the_built_in_case_keeps_its_own_feeders(tmp_path):
-    assert "fewer than three pilots" in gridshed("init", "ieee39", tmp_path, "--zones", 2).stderr
+    assert "fewer than three pilots" in in_process("init", "ieee39", tmp_path, "--zones", 2).stderr
     found = problem_of(load_scheme(tmp_path / "scheme.yaml"), tmp_path / "scheme.yaml")
     assert (len(found.pilots), len(found.feeders), found.case.dynamics.loads.p_power) == (2, 84, 0.7)

@@ -23,7 +23,7 @@ from models.learning.world import labels
 from models.learning.world.script import Scenario, at
 from models.learning.world.world import World
 from tests.controller.ieee39 import CASE, LOSS, LOST_MW, PATH, SCHEME, SMALL_LOSS, in_band, play, reasons
-from tests.support import ROOT, gridshed
+from tests.support import ROOT, gridshed, in_process
 from userfiles.errors import InputError
 
 PROBLEM = problem_of(SCHEME, PATH)
@@ -33,7 +33,7 @@ COUNT = 40
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):
     path = tmp_path_factory.mktemp("dataset") / "d.csv"
-    done = gridshed("dataset", "ieee39", "-n", COUNT, "--seed", 5, "--workers", 1, "--out", path, "--json")
+    done = in_process("dataset", "ieee39", "-n", COUNT, "--seed", 5, "--workers", 1, "--out", path, "--json")
     assert json.loads(done.stdout)["scenarios"] == COUNT
     return path
 

@@ -30,7 +30,7 @@ from tests.controller.journal.kept import KeptCore
 from tests.controller.journal.test_records import assert_replays
 from tests.controller.service.watched import watching_a_line
 from tests.controller.test_adaptive import with_loads
-from tests.support import gridshed, until
+from tests.support import in_process, until
 from userfiles.yaml_model import Problems
 
 CASE = load_case("ieee39")
@@ -55,7 +55,7 @@ def watch_a_line(path):
     station = load_scheme(path).substations[2].pilots[0].station
     z3.write_text(z3.read_text().replace("pmu-z3, analog", f"pmu-z3, station: {station}, analog") + WATCHED)
     path.write_text(path.read_text() + "sensitivities: where.json\n")
-    made = gridshed("study", "sensitivities", path, "--all-outages", "--out", path.parent / "where.json")
+    made = in_process("study", "sensitivities", path, "--all-outages", "--out", path.parent / "where.json")
     assert made.returncode == 0, made.stderr
 
 

@@ -11,7 +11,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from controller.settings import load_scheme
-from tests.support import ROOT, gridshed, system_tool
+from tests.support import ROOT, in_process, system_tool
 
 DEPLOY = ROOT / "deploy"
 UNITS = ["gridshed.service", "gridshed@.service", "gridshed-pair@.service"]
@@ -79,9 +79,9 @@ def test_a_composed_service_finds_its_scheme_and_its_options(tmp_path, monkeypat
             mount.write_bytes((DEPLOY / source).read_bytes())
     command, path, *options = service["command"]
     monkeypatch.setenv("GRIDSHED_TOKEN", "a-token-for-this-test-only")
-    checked = gridshed("check", tmp_path / path[1:], "--json", cwd=ROOT)
+    checked = in_process("check", tmp_path / path[1:], "--json", cwd=ROOT)
     assert json.loads(checked.stdout)["ok"], checked.stdout
-    assert gridshed(command, path, *options, "--help", cwd=ROOT).returncode == 0
+    assert in_process(command, path, *options, "--help", cwd=ROOT).returncode == 0
 
 
 def test_the_composed_scheme_protects_like_the_shipped_one():

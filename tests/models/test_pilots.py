@@ -10,7 +10,7 @@ from models.grid.ieee39.network import ZONES, network
 from models.grid.network import Load
 from models.grid.powerflow import solve
 from models.grid.zones import choose_pilots
-from tests.support import gridshed
+from tests.support import gridshed, in_process
 from userfiles.errors import InputError
 
 PILOTS = {"z1": 18, "z2": 28, "z3": 12, "z4": 20, "z5": 15}
@@ -58,5 +58,5 @@ def test_bad_zones_are_refused(zones, message):
 
 def test_the_command():
     assert json.loads(gridshed("pilots", "ieee39", "--json").stdout)["pilots"] == PILOTS
-    rows = [line.split() for line in gridshed("pilots", "ieee39").stdout.splitlines()]
+    rows = [line.split() for line in in_process("pilots", "ieee39").stdout.splitlines()]
     assert ["z5", "15", "138", "21", "128", "15-17,", "21-24,", "35-36"] in rows

@@ -11,7 +11,7 @@ from models.grid.network import Branch, Bus, Load, Network
 from models.grid.topology import islands
 from models.grid.zones import choose_pilots
 from models.grid.zones_file import read_zones
-from tests.support import gridshed
+from tests.support import in_process
 from userfiles.errors import InputError
 
 
@@ -75,7 +75,7 @@ def test_a_bus_wins_when_its_generator_is_out(monkeypatch):
 
 def test_trials_follow_their_seed():
     first, again, other = (
-        json.loads(gridshed("pilots", "ieee39", "--trials", 40, "--seed", seed, "--json").stdout)
+        json.loads(in_process("pilots", "ieee39", "--trials", 40, "--seed", seed, "--json").stdout)
         for seed in (1, 1, 2)
     )
     assert first == again != other

@@ -18,7 +18,7 @@ from models.learning.pmu_model import PmuModel, PmuSpec, step_for
 from models.learning.world import modulations
 from models.learning.world.draws import Happening
 from models.learning.world.script import Scenario, at
-from tests.support import gridshed
+from tests.support import gridshed, in_process
 from userfiles.errors import InputError
 
 ONSET_S = 1.5
@@ -43,7 +43,7 @@ def reported(modulate):
 
 def test_the_command_gives_the_same_figures_on_any_number_of_workers(tmp_path):
     command = "evaluate", "ieee39", "-n", 1, "--seed", 1000, "--json"
-    one = gridshed(*command, "--workers", 1, cwd=tmp_path)
+    one = in_process(*command, "--workers", 1, cwd=tmp_path)
     assert not list(tmp_path.iterdir())
     two = gridshed(*command, "--workers", 2, "--report", "r.html", "--plot", "p.svg", cwd=tmp_path)
     assert one.stdout == two.stdout
@@ -62,12 +62,12 @@ def test_the_command_gives_the_same_figures_on_any_number_of_workers(tmp_path):
 
 
 def test_the_report_cannot_replace_the_scheme():
-    refused = gridshed("evaluate", "ieee39", "--report", "scheme.yaml")
+    refused = in_process("evaluate", "ieee39", "--report", "scheme.yaml")
     assert (refused.returncode, refused.stderr) == (2, "scheme.yaml: --report must name an .html file\n")
 
 
 def test_an_unknown_method_is_refused():
-    refused = gridshed("evaluate", "ieee39", "--method", "tuned")
+    refused = in_process("evaluate", "ieee39", "--method", "tuned")
     assert refused.returncode == 2
     assert "tuned_stages, not tuned" in refused.stderr
 

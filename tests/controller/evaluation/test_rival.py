@@ -13,7 +13,7 @@ from models.grid.dynamics.simulator import Outcome
 from models.learning.fitting.responses import TICK_S, Response, operate
 from models.learning.problem import Ending
 from models.learning.world.labels import Label
-from tests.support import gridshed
+from tests.support import in_process
 
 PATH = shipped("ieee39") / "scheme.yaml"
 
@@ -57,7 +57,7 @@ def test_the_written_scheme_is_the_one_that_was_tuned(bench, tmp_path):
 
 def test_tune_replaces_no_file_but_its_own(tmp_path):
     (tmp_path / "tuned.yaml").write_text("name: mine\n")
-    refused = gridshed("tune", "ieee39", cwd=tmp_path)
+    refused = in_process("tune", "ieee39", cwd=tmp_path)
     assert (refused.returncode, (tmp_path / "tuned.yaml").read_text()) == (2, "name: mine\n")
 
 

@@ -8,7 +8,7 @@ from controller.settings import load_scheme
 from pmu_io import Block, Config, DataEncoder, PhasorChannel, PmuConfig, encode
 from pmu_io.recordings.series import Choices
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
-from tests.support import gridshed, outside_file
+from tests.support import gridshed, in_process, outside_file
 from userfiles.errors import InputError
 
 SPARE = "  - {name: F2, zone: z1, outstation: rtu, trip_index: 1, status_index: 1, mw: 30, priority: 2}\n"
@@ -26,7 +26,7 @@ def replayed(scheme_path, path):
 def test_the_ambient_recording_trips_nothing(tmp_path, flags):
     recording = outside_file("ambient_60hz_30fps_2010.csv")
     result = json.loads(
-        gridshed("replay", write_scheme(tmp_path), recording, "--json", *flags.split()).stdout
+        in_process("replay", write_scheme(tmp_path), recording, "--json", *flags.split()).stdout
     )
     assert (result["trips"], result["usable"], result["rate_hz"]) == ([], 11173, 30)
 
@@ -54,7 +54,7 @@ def test_the_iberian_blackout_trips_in_time_and_not_on_the_dead_bus(tmp_path, fl
 
 def test_a_recording_without_a_usable_sample_says_so(tmp_path):
     (tmp_path / "r.csv").write_text("t,f,v,status\n0,59,1,32768\n0.1,59,1,32768\n")
-    done = gridshed("replay", write_scheme(tmp_path), tmp_path / "r.csv")
+    done = in_process("replay", write_scheme(tmp_path), tmp_path / "r.csv")
     assert "No sample was usable" in done.stderr and "status flags it" in done.stderr
     assert "No trips" not in done.stdout
 
@@ -103,7 +103,7 @@ def test_a_capture_with_fewer_frames_than_it_announces_trips_on_time_with_a_warn
     encoder = DataEncoder(config)
     data = [encoder.encode(1.7e9 + n / 10, [Block(60 if n < 8 else 59, (199e3,))]) for n in range(30)]
     (tmp_path / "r.bin").write_bytes(encode(config) + b"".join(data))
-    result = json.loads(gridshed("replay", write_scheme(tmp_path), tmp_path / "r.bin", "--json").stdout)
+    result = json.loads(in_process("replay", write_scheme(tmp_path), tmp_path / "r.bin", "--json").stdout)
     assert ([trip["time"][17:23] for trip in result["trips"]], result["rate_hz"]) == (["21.000"], 10)
     assert "fewer frames than the 60 a second" in result["warnings"][0]
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from controller.settings import load_scheme, shipped
 from controller.settings.checks import warnings
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
-from tests.support import gridshed
+from tests.support import gridshed, in_process
 from userfiles.yaml_model import Problems
 
 SOUTH = edited(NORTH, {"north": "south", "b18": "b20", "F1": "F2", "4712": "4713", "20000": "20001"})
@@ -148,7 +148,7 @@ def test_any_wrong_value_gives_a_scheme_or_placed_problems(tmp_path_factory, val
 def test_check_reports_as_text_and_json(tmp_path):
     good = gridshed("check", write_scheme(tmp_path), "--json")
     assert (good.returncode, json.loads(good.stdout)["sheddable_mw"]) == (0, 31.6)
-    bad = gridshed("check", write_scheme(tmp_path, SCHEME + "mod: x\n", NORTH + "foo: 1\n"), "--json")
+    bad = in_process("check", write_scheme(tmp_path, SCHEME + "mod: x\n", NORTH + "foo: 1\n"), "--json")
     assert bad.returncode == 2
     assert [(p["line"], p["key"]) for p in json.loads(bad.stdout)["problems"]] == [(11, "mod"), (10, "foo")]
     assert "north.yaml:10: foo: unknown key" in bad.stderr

@@ -7,7 +7,7 @@ from controller.settings import load_scheme
 from controller.settings.checks import warnings
 from controller.web.checks import check_api_files
 from tests.controller.settings.valley import NORTH, SCHEME, edited, write_scheme
-from tests.support import gridshed
+from tests.support import in_process
 from userfiles.errors import InputError
 
 PAIR = """\
@@ -71,7 +71,7 @@ def test_a_mistake_gets_one_message_with_its_place(tmp_path, pair, words):
 
 def test_a_member_is_checked_without_the_secrets_of_the_other(tmp_path):
     path = write_scheme(tmp_path, SCHEME + edited(PAIR, {'8082"': '8082", token_file: absent'}))
-    checked = gridshed("check", path, "--member", "a")
+    checked = in_process("check", path, "--member", "a")
     assert checked.returncode == 0 and "member b at http://127.0.0.1:8082" in checked.stdout
 
 
@@ -107,5 +107,5 @@ def test_a_daemon_needs_the_right_member(tmp_path, pair, names, words):
 
 @pytest.mark.parametrize("command", ["run", "events"])
 def test_a_command_says_that_it_needs_a_member(tmp_path, command):
-    result = gridshed(command, write_scheme(tmp_path, SCHEME + PAIR))
+    result = in_process(command, write_scheme(tmp_path, SCHEME + PAIR))
     assert result.returncode == 2 and "give --member" in result.stderr and "Traceback" not in result.stderr

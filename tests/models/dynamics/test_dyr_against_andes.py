@@ -10,7 +10,7 @@ from models.grid.case import load_case
 from models.grid.dynamics.events import TripUnits
 from models.grid.dynamics.simulator import Outcome, Simulator
 from tests.models.dynamics.shipped import CASES, KUNDUR, NPCC, disagreement, loss_in_andes
-from tests.support import gridshed
+from tests.support import in_process
 
 GENROU = "8 .03 .4 .05 6.5 1 1.8 1.7 .3 .55 .25 .06 .08 .3"
 # ANDES has no GENSAL, but without saturation it is a GENROU whose X'q is its Xq.
@@ -37,7 +37,7 @@ MIXED = f"""
 def test_the_loss_of_a_unit(tmp_path, files, bus, until):
     out = tmp_path / "run.csv"
     event = ["--trip-gen", bus, "--at", 1, "--until", until, "--loads", "impedance"]
-    done = gridshed(
+    done = in_process(
         "simulate", files[0], "--dyr", files[1], "--skip-unsupported", *event, "--out", out, "--json"
     )
     assert done.returncode == 0, done.stderr

@@ -13,7 +13,7 @@ from models.grid.powerflow import solve
 from models.studies.outages import apply_outages, find_branch, parse_outages
 from models.studies.result import with_shedding
 from models.studies.sensitivities_export import sensitivity_table
-from tests.support import ROOT, gridshed
+from tests.support import ROOT, in_process
 from userfiles.errors import InputError
 
 NETWORK = load_case("ieee39").network
@@ -28,7 +28,7 @@ def measured(network):
 
 def test_a_schemes_export_predicts_a_power_flow(tmp_path):
     scheme, path = ROOT / "config" / "ieee39" / "scheme.yaml", tmp_path / "s.json"
-    run = gridshed(
+    run = in_process(
         "study", "sensitivities", scheme, "--watch", "15-14", "--all-outages", "--out", path, "--json"
     )
     assert "cut off" in json.loads(run.stdout)["left_out"]["branch 2-30"]
@@ -46,7 +46,7 @@ def test_a_schemes_export_predicts_a_power_flow(tmp_path):
 
 def test_a_named_outage_without_a_power_flow_writes_nothing(tmp_path):
     path = tmp_path / "s.json"
-    run = gridshed("study", "sensitivities", "ieee39", "--pilot", 15, "--out-branch", "2-30", "--out", path)
+    run = in_process("study", "sensitivities", "ieee39", "--pilot", 15, "--out-branch", "2-30", "--out", path)
     assert run.returncode == 1 and "cut off" in run.stderr and not path.exists()
 
 
