@@ -61,7 +61,7 @@ class Voltage:
             asked = self._judge(zone, voltage_pu, evidence, event)
             if asked and zone not in self._proven:
                 self._proven.add(zone)
-                self._witnesses.accept(zone)
+                self._witnesses.accept(zone, evidence)
             elif read_pu >= watched_pu:
                 self._proven.discard(zone)
                 if clock_s - self._awake_s[zone] > 2 * MEAN_S and self._is_at_rest(zone):

@@ -9,7 +9,8 @@ from itertools import pairwise
 from models.decision.features import SLACK_S
 
 MEAN_S = 0.5
-_MEANS = 3  # the trend spans the newest mean and the one a second before it
+_SLOPE_MEANS = 3  # the slope spans the newest mean and the one a second before it
+_MEANS = 5  # a collapse falls for two seconds, which is longer than the first swing does
 _USUAL_S = 60.0  # the time constant of the usual voltage
 _REBOUND_PU, _REBOUND_S = 0.08, 0.15  # a voltage that comes back so far, so fast, saw a fault cleared
 _COLLAPSING_PU_S = 0.005
@@ -57,11 +58,11 @@ class Trend:
 
     @property
     def slope_pu_s(self) -> float:
-        means = self._means_pu
+        means = list(self._means_pu)[-_SLOPE_MEANS:]
         return (means[-1] - means[0]) / ((len(means) - 1) * MEAN_S) if len(means) > 1 else 0.0
 
     @property
     def is_collapsing(self) -> bool:
-        """Every mean is lower than the last, as after a single step they are not."""
+        """Every mean is lower than the last, as after a single step or in a swing they are not."""
         falls_pu = [earlier - later for earlier, later in pairwise(self._means_pu)]
         return len(falls_pu) == _MEANS - 1 and min(falls_pu) > _COLLAPSING_PU_S * MEAN_S
