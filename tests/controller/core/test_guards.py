@@ -31,6 +31,21 @@ def test_a_noise_free_simulator_at_rest_is_not_frozen():
     assert rig.alarms == {}
 
 
+@pytest.mark.parametrize(("frozen", "trips"), [(True, 0), (False, 5)])
+def test_at_ten_frames_a_second_the_first_repeat_completes_no_delay(frozen, trips):
+    assert len(Grid(frames_s=10).play(0.2, 59.2).play(1, 59.2, frozen=frozen).tripped) == trips
+
+
+@pytest.mark.parametrize("swings", [True, False])
+def test_a_noise_free_stream_that_stops_dead_is_frozen_in_a_swing_but_not_after_a_ramp(swings):
+    def fall(t):
+        return math.sin(20 * min(t, 0.11)) if swings else min(t / 0.11, 0.8)
+
+    rig = Rig(stages=[{"below_pu": 0.9, "delay_s": 1, "shed_percent": 10}])
+    rig.play(2, lambda t: 60 - 0.1 * fall(t), lambda t: 1 - 0.2 * fall(t))
+    assert (bool(rig.tripped), ("blind", "") in rig.alarms) == (not swings, swings)
+
+
 @pytest.mark.parametrize("hold", [2, 6])
 def test_a_source_that_repeats_each_value_is_not_frozen(hold):
     grid = Grid()

@@ -88,7 +88,7 @@ def test_a_swing_is_no_witness(logic, fails_s):
 
 @both
 @pytest.mark.parametrize(("share", "sheds"), [(0, False), (0.1, True)])
-@pytest.mark.parametrize("over_s", [0.01, 0.5, 15])
+@pytest.mark.parametrize("over_s", [0.01, 0.1, 0.5, 15])
 def test_a_fall_at_any_rate_needs_a_share_of_it_elsewhere(logic, share, sheds, over_s):
     def pu(t):
         fall = 0.15 * min(t / over_s, 1)
@@ -101,6 +101,85 @@ def test_a_fall_at_any_rate_needs_a_share_of_it_elsewhere(logic, share, sheds, o
 def test_a_sag_that_a_fault_leaves_is_witnessed_after_the_overshoot(logic):
     rig = Rig(**logic).play(0.1, pu=[0.3, 0.7, 0.8]).play(1, pu=noisy([0.87, 1.05, 1.05]))
     assert rig.play(22, pu=noisy([0.85, 0.98, 0.99])).tripped
+
+
+def outage(own_pu):
+    """At 0.5 s the first witness falls by 0.02 pu, and all begin to swing."""
+
+    def pu(t):
+        swing = 0.01 * math.exp(-t / 2) * math.sin(5 * (t - 0.5)) if t > 0.5 else 0
+        return [own_pu(t) + swing, 1 - 0.02 * (t > 0.5) + swing, 1 + swing]
+
+    return noisy(pu)
+
+
+@both
+@pytest.mark.parametrize("after_s", [-0.1, -0.05, 0, 0.05, 0.1])
+def test_switching_witnesses_only_a_jump_in_the_same_frame(logic, after_s):
+    rig = Rig(**logic).play(10, pu=outage(lambda t: 1 - 0.15 * (t > 0.5 + after_s + 1e-9)))
+    assert bool(rig.tripped) is (after_s == 0)
+
+
+@pytest.mark.parametrize("after_s", [-0.3, 0, 0.3])
+@pytest.mark.parametrize("over_s", [0.5, 3])
+def test_switching_is_no_witness_for_a_drift_across_it(after_s, over_s):
+    rig = Rig(**STEPS).play(14, pu=outage(lambda t: 1 - 0.15 * np.clip((t - 0.5 - after_s) / over_s, 0, 1)))
+    assert rig.tripped == []
+    assert "check that PMU" in why(rig)
+
+
+@pytest.mark.parametrize("slow", [[0], [1, 2]])
+def test_a_slow_source_shows_the_same_jump_later(slow):
+    sag, held = outage(lambda t: 1 - 0.15 * (t > 0.5)), {}
+
+    def pu(t):
+        now = sag(t)
+        shown = held.setdefault(round(t * 60) // 6, now)
+        return [shown[at] if at in slow else now[at] for at in range(3)]
+
+    assert Rig(stages=[STAGE]).play(3, pu=pu).tripped
+
+
+def test_a_tap_step_only_delays_the_answer_to_a_collapse():
+    def pu(t):
+        return [1 - 0.02 * t, 1 - 0.002 * t, 1 + 0.006 * (t > 1)]
+
+    assert Rig(stages=[STAGE]).play(8, pu=noisy(pu)).tripped
+
+
+@pytest.mark.parametrize(
+    ("cleared_pu", "witness_pu", "sheds"),
+    [(0.85, 0.985, False), (0.85, 0.97, True), (0.7, 0.985, True)],
+    ids=["a fuse", "a large share", "stalled motors"],
+)
+def test_a_sag_that_began_in_a_fault_needs_more_of_a_witness(cleared_pu, witness_pu, sheds):
+    rig = Rig(stages=[{**STAGE, "delay_s": 3}]).play(0.1, pu=[0.3, 0.7, 0.8])
+    rig.play(10, pu=noisy(lambda t: [0.85 + (cleared_pu - 0.85) * math.exp(-t), witness_pu, 1]))
+    assert bool(rig.tripped) is sheds
+
+
+@pytest.mark.parametrize("stuck", [False, True])
+def test_a_magnitude_that_stands_still_in_a_swing_is_stuck(stuck):
+    sag, rng = outage(lambda t: 1 - 0.15 * (t > 0.5)), np.random.default_rng(0)
+    rig = Rig(**STEPS).play(
+        10, lambda _: rng.normal(60, 1e-3), lambda t: [0.85, *sag(t)[1:]] if stuck and t > 0.5 else sag(t)
+    )
+    assert bool(rig.tripped) is not stuck
+
+
+@pytest.mark.parametrize(("other_pu", "sheds"), [(0.96, False), (0.88, True)])
+def test_a_late_fall_is_believed_if_it_has_another_pilot_low_too(other_pu, sheds):
+    grid = Grid(stages=[STAGE]).play(4, pu=[lambda t: max(1 - 0.3 * t, 0.8), other_pu, 1, 1, 1])
+    assert ("z0" in grid.zones) is sheds
+
+
+@pytest.mark.parametrize(("comes_back", "sheds"), [(True, False), (False, True)])
+def test_a_collapse_hurries_the_first_step_and_a_first_swing_does_not(comes_back, sheds):
+    def pu(t):
+        fall = 0.2 * math.sin(math.pi * min(t / 2.4, 1)) if comes_back else 0.08 + 0.03 * t
+        return [1 - fall, 1 - fall / 2, 1]
+
+    assert bool(Rig(**STEPS).play(2.8, pu=noisy(pu)).tripped) is sheds
 
 
 @both

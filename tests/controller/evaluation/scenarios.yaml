@@ -29,6 +29,16 @@ cases:
     faults: [{at_s: 2.04, kind: scaled, pilot: b12, ratio: 0.67}]
     right: {alarms: [voltage z3]}
 
+  - name: a fuse blows three cycles after an outage that lowers its neighbour
+    events: [{at_s: 2, open: [15, 16]}]
+    faults: [{at_s: 2.05, kind: scaled, pilot: b12, ratio: 0.85}]
+    right: {alarms: [voltage z3]}
+
+  - name: a transformer drifts across that outage
+    events: [{at_s: 2, open: [15, 16]}]
+    faults: [{at_s: 1.9, kind: scaled, pilot: b20, ratio: 0.85, over_s: 1}]
+    right: {alarms: [voltage z4]}
+
   - name: a fault, then a frozen pilot
     events: [{at_s: 2, fault: 4, for_s: 0.1, r_pu: 0.02}]
     faults: [{at_s: 2.08, kind: frozen, pilot: b12}]

@@ -25,6 +25,7 @@ class Jump(NamedTuple):
     sizes_pu: Sequence[float]  # either way, and next to nothing for a swing
     steepest: Sequence[bool]  # it fell, and most of all in this frame
     returned: Sequence[bool]  # it gave no evidence just before, so it may have moved at any time
+    sliding: Sequence[bool]  # it falls just before or after this too, so it is no clean step
 
 
 class Jumps:
@@ -56,16 +57,18 @@ class Jumps:
     def _start(self, evidence: Evidence) -> None:
         self._period_s = period_s = evidence.period_s
         self._blur = max(1, round(BLUR_S / period_s))
-        self._delay = max(self._blur, math.ceil((HOLD_S - SLACK_S) / period_s))
+        self._delay = max(3 * self._blur + 1, math.ceil((HOLD_S - SLACK_S) / period_s))
         kept = 4 * self._delay + 3
         self._read, self._held = (deque([evidence.voltage_pu] * kept, kept) for _ in range(2))
 
     def _search(self) -> Jump | None:
         held, at = self._held, len(self._held) - 1 - self._delay
         traces = list(zip(*held, strict=True))
-        hold = max(_hold(pu[at - self._delay :]) for pu in zip(*self._read, strict=True))
+        hold = max(map(_hold, zip(*self._read, strict=True)))
         side = min(max(self._blur, hold), self._delay)
-        sizes_pu = [_size_pu(pu[at - 2 - 3 * side :: 2 * side + 1]) for pu in traces]
+        # The change across this frame, between those over as long a time before it and after it.
+        steps = [[b - a for a, b in pairwise(pu[at - 2 - 3 * side :: 2 * side + 1])] for pu in traces]
+        sizes_pu = [_size_pu(*each) for each in steps]
         if max(sizes_pu) < self._least_pu:
             return None
         around = range(at - side, at + side + 1)
@@ -75,16 +78,26 @@ class Jumps:
         ]
         lately = zip(self._read[at - 2], self._read[at - 1], self._read[at], strict=True)
         returned = [math.isnan(a) and math.isnan(b) and not math.isnan(now) for a, b, now in lately]
-        return Jump(held[at - 1 - side], held[at + side], sizes_pu, steepest, returned)
+        return Jump(
+            held[at - 1 - side],
+            held[at + side],
+            sizes_pu,
+            steepest,
+            returned,
+            [_slides(*each) for each in steps],
+        )
 
 
-def _size_pu(pu: Sequence[float]) -> float:
-    """The second of these equal steps, less what a swing that runs through its neighbours would make."""
-    prior, step, *later = (b - a for a, b in pairwise(pu[:4]))
-    swings = (0.0, prior, later[0], (prior + later[0]) / 2) if later else (0.0, prior)
+def _size_pu(prior: float, step: float, later: float | None = None) -> float:
+    """The step, less what a swing that runs through its neighbours would make."""
+    swings = (0.0, prior) if later is None else (0.0, prior, later, (prior + later) / 2)
     return max(0.0, min(abs(step - swing) for swing in swings))  # not NaN
 
 
+def _slides(prior: float, step: float, later: float = 0.0) -> bool:
+    return min(prior, later) < step / 4 < 0
+
+
 def _hold(trace: Sequence[float]) -> int:
-    """For how many frames a value is repeated before the next one comes."""
-    return max([len(list(run)) for pu, run in groupby(trace) if not math.isnan(pu)][:-1], default=0)
+    """For how many frames a value is repeated between two changes."""
+    return max([len(list(run)) for pu, run in groupby(trace) if not math.isnan(pu)][1:-1], default=0)

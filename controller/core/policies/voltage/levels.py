@@ -34,6 +34,14 @@ class Levels(NamedTuple):
             self.own_pu, {at: min(pu, other.others_pu.get(at, pu)) for at, pu in self.others_pu.items()}
         )
 
+    def moved(self, start: Levels, end: Levels) -> Levels:
+        """By as much as each pilot has from ``start`` to ``end``."""
+        own, was = self.others_pu, start.others_pu
+        others_pu = {
+            at: pu + (own[at] - was[at] if at in own and at in was else 0) for at, pu in end.others_pu.items()
+        }
+        return Levels(self.own_pu + end.own_pu - start.own_pu, others_pu)
+
 
 def or_else(values_pu: Sequence[float], held_pu: Sequence[float]) -> list[float]:
     return [held if math.isnan(pu) else pu for pu, held in zip(values_pu, held_pu, strict=True)]

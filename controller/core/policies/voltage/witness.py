@@ -58,7 +58,7 @@ class Witnesses:
         now_pu = or_else(evidence.voltage_pu, self._latest_pu)
         for pilot in self._zones[zone]:
             if not math.isnan(now_pu[pilot]):
-                self._accounts[pilot].accept(self._levels(pilot, now_pu, evidence), evidence.clock_s)
+                self._accounts[pilot].accept(self._levels(pilot, now_pu, evidence))
 
     def _doubt_pu(self, zone: str, evidence: Evidence) -> float:
         read_pu = evidence.voltage_pu
@@ -76,17 +76,23 @@ class Witnesses:
     def _jump(self, jump: Jump, evidence: Evidence) -> None:
         """Switching and faults reach every bus at one instant. A blown fuse reaches one."""
         for pilot, account in enumerate(self._accounts):
-            own_pu = jump.sizes_pu[pilot]
-            theirs_pu = max((jump.sizes_pu[other] for other in _others(pilot, evidence)), default=0.0)
+            own_pu, others = jump.sizes_pu[pilot], _others(pilot, evidence)
+            theirs_pu, chief = max(((jump.sizes_pu[other], other) for other in others), default=(0.0, pilot))
+            if jump.sliding[pilot] and jump.sliding[chief] and own_pu > theirs_pu:
+                continue  # a quick fall that they share, which the marks can judge
             fall_pu = own_pu if jump.steepest[pilot] else 0.0
             shared = theirs_pu >= self._least_pu and own_pu <= REACH * theirs_pu
-            if shared or (jump.returned[pilot] and own_pu > TOLERANCE_PU):
-                before, after = (self._levels(pilot, pu, evidence) for pu in (jump.before_pu, jump.after_pu))
-                if not math.isnan(before.own_pu):
-                    large = max(own_pu, theirs_pu) > TOLERANCE_PU
-                    account.jump_with_grid(before, after, large, fall_pu, evidence.clock_s)
-            elif fall_pu > TOLERANCE_PU:
-                account.jump_alone(jump.before_pu[pilot] - jump.after_pu[pilot], evidence.clock_s)
+            if not (shared or jump.returned[pilot]):
+                if fall_pu > TOLERANCE_PU:
+                    account.jump_alone(jump.before_pu[pilot] - jump.after_pu[pilot])
+            elif swing := account.jump_with_grid(evidence.clock_s):
+                if max(own_pu, theirs_pu) > TOLERANCE_PU:
+                    before, after = (
+                        self._levels(pilot, pu, evidence) for pu in (jump.before_pu, jump.after_pu)
+                    )
+                    swing.jump(before, after, evidence.clock_s)
+                else:
+                    swing.opened_pu += fall_pu
 
     def _mark(self, evidence: Evidence) -> None:
         fresh_pu = _means(self._frames)
