@@ -149,7 +149,7 @@ def test_a_tap_step_only_delays_the_answer_to_a_collapse():
 
 @pytest.mark.parametrize(
     ("cleared_pu", "witness_pu", "sheds"),
-    [(0.85, 0.985, False), (0.85, 0.97, True), (0.7, 0.985, True)],
+    [(0.85, 0.985, False), (0.85, 0.96, True), (0.7, 0.985, True)],
     ids=["a fuse", "a large share", "stalled motors"],
 )
 def test_a_sag_that_began_in_a_fault_needs_more_of_a_witness(cleared_pu, witness_pu, sheds):

@@ -15,6 +15,7 @@ from models.decision.features import SLACK_S
 
 BLUR_S = 1 / 60  # a PMU's filter spreads a jump so far to each side
 HOLD_S = 0.1  # a slow source's value is repeated until its next, which shows a jump up to so late
+SLIDE = 0.3  # of a step: a fall of so much beside it makes the two one slope
 
 
 class Jump(NamedTuple):
@@ -95,7 +96,7 @@ def _size_pu(prior: float, step: float, later: float | None = None) -> float:
 
 
 def _slides(prior: float, step: float, later: float = 0.0) -> bool:
-    return min(prior, later) < step / 4 < 0
+    return min(prior, later) < SLIDE * step < 0
 
 
 def _hold(trace: Sequence[float]) -> int:

@@ -13,9 +13,10 @@ from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, Levels
 SWING_S = 8.0  # from a jump until the voltages have settled
 FIRST_SWING_S = 2.0
 FAULT_S = 0.3  # jumps as close as this are one: a fault and its clearing
-DIP_PU = 0.05  # a witness that dips so far in them, and comes back, saw a fault
+DIP_PU = 0.03  # a witness that dips so far in them, and comes back, saw a fault
 GROWTH = 1 / 3  # a real gap widens by up to this share after its jump, as loads recover
-FAULT_REACH = 6.0  # a fault hides the instant of a failure, and is when fuses blow
+FAULT_REACH = 5.0  # a fault hides the instant of a failure, and is when fuses blow
+LIFTED = 0.77  # but a gap that has narrowed to this share since is the grid's
 
 
 class Swing:
@@ -80,9 +81,7 @@ class Swing:
         if self._landed_well or min(now.own_pu, mean.own_pu) >= self._low_pu:
             return True
         witnessed_pu = now.lowest(mean).witnessed_pu(self.before)
-        vouched_pu = REACH * witnessed_pu
-        if self._faulted:
-            # Stalled motors are lifted as the exciters answer. A wrong ratio stays as it is.
-            vouched_pu = min(vouched_pu, FAULT_REACH * witnessed_pu + max(self._widest_pu - gap_pu, 0))
+        # Stalled motors are lifted as the exciters answer. A wrong ratio stays as it is.
+        reach = FAULT_REACH if self._faulted and gap_pu > LIFTED * self._widest_pu else REACH
         fall_pu = self.before.own_pu - max(now.own_pu, mean.own_pu)
-        return witnessed_pu >= self._least_pu and fall_pu <= vouched_pu
+        return witnessed_pu >= self._least_pu and fall_pu <= reach * witnessed_pu
