@@ -68,7 +68,7 @@ class Jumps:
         hold = max(map(_hold, zip(*self._read, strict=True)))
         side = min(max(self._blur, hold), self._delay)
         # The change across this frame, between those over as long a time before it and after it.
-        steps = [[b - a for a, b in pairwise(pu[at - 2 - 3 * side :: 2 * side + 1])] for pu in traces]
+        steps = [[b - a for a, b in pairwise(pu[at - 2 - 3 * side :: 2 * side + 1][:4])] for pu in traces]
         sizes_pu = [_size_pu(*each) for each in steps]
         if max(sizes_pu) < self._least_pu:
             return None
