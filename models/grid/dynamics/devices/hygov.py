@@ -48,7 +48,8 @@ class HYGOV(Governor):
         pumping = self.at * (needed - start)  # a unit that starts as a motor goes on drawing this
         rate.error = (self.r * (start - x.demand) - signals.slip - x.error) / self.tf
         travel = min(max((rate.error + x.error / self.tr) / self.r_temporary, -self.velm), self.velm)
-        low, high = min(self.g_min, start), max(self.g_max, start)
+        # The day's headroom stops the gate too, or the dashpot would wind up behind it.
+        low, high = min(self.g_min, start), min(max(self.g_max, start), start + signals.headroom / self.at)
         x.demand, rate.demand = limited_integral(travel, x.demand, low, high)
         gate, rate.gate = lead_lag(x.demand, x.gate, 0.0, self.tg)
         gate = max(gate, _LEAKAGE)

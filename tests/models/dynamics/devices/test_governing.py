@@ -18,6 +18,7 @@ from userfiles.errors import InputError
 CASE = load_case("ieee39")
 RATING_MVA = sum(generator.rating_mva for generator in CASE.network.generators)
 DROOP = 0.1
+LITTLE = Governing(headroom=0.005)
 STEAM = TGOV1(DROOP, 0.3, 2, 0, 0.6, 2)
 GOVERNORS = [
     STEAM,
@@ -53,6 +54,15 @@ def test_the_frequency_falls_on_by_what_the_headroom_leaves_uncovered(governor):
     ratings = {generator.bus: generator.rating_mva for generator in CASE.network.generators}
     h = sum(plant.machine.h * ratings[plant.bus] for plant in CASE.dynamics.plants) / RATING_MVA
     assert hz[-11] - hz[-1] == pytest.approx(60 * (rise - 0.005) / (2 * h), rel=0.01)
+
+
+def test_a_hydro_governor_does_not_wind_up_behind_the_headroom():
+    plants = tuple(replace(plant, governor=GOVERNORS[2]) for plant in CASE.dynamics.plants)
+    run = Simulator(replace(CASE, dynamics=replace(CASE.dynamics, plants=plants, governing=LITTLE)), [], 0.1)
+    run.apply(StepLoad(16, 300))
+    assert run.advance(300).frequency_hz[-1] < 59.5
+    run.apply(StepLoad(16, -300))
+    assert run.advance(600).frequency_hz.max() < 60.05
 
 
 def test_headroom_does_not_hinder_backing_off():
