@@ -6,11 +6,12 @@ load. That is linear whatever started it, so the filter needs no onset and no st
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -24,6 +25,7 @@ from models.decision.history import EDGES_MS, FEATURES, WINDOWS, Origin
 RUNNING_MS = 2000
 LOOKS_MS = (210, 380, 600, 850, 1150, 1600)
 _LEVEL = (np.arange(len(FEATURES)) < EDGES_MS.index(200)) / EDGES_MS.index(200)
+_SWELL = np.roll(_LEVEL, WINDOWS)
 # Governors reach their limits, so what lies deeper than this many bands is read by weights of its own.
 _DEEP = 2.0
 _DEEP_MS = (0, 200, 500, 1000, 2000, 4000, 9000, 20000)
@@ -45,6 +47,8 @@ class Filter(Part):
     at_ms: Annotated[int, Field(ge=100, le=RUNNING_MS)] = RUNNING_MS
     regressor: Linear  # the need
     classifier: Linear | None = None  # the same, fitted only to tell a need from none; else the regressor
+    room: Linear  # what may go before the frequency ends over the ceiling, fitted on the low side
+    urgent: Linear | None = None  # what must go at once, on a grid whose voltage or synchronism fails first
     # The hyperplane lies where the classifier gives the pickup, above held-out non-events. A loss slows every
     # machine, and a swing speeds some up, so less will do when every pilot says it.
     pickup_mw: _Size
@@ -53,9 +57,9 @@ class Filter(Part):
     error_share: _Size
     over: _Size  # in usual errors: the regressor seldom overshoots by more,
     short: _Size  # and seldom falls further short
-    worst_share: _Size  # of a large need that is only foretold: it hardly ever overshoots by more
+    room_share: _Size  # of the room and a reserve: the room is hardly ever overrated by more
 
-    @field_validator("regressor", "classifier")
+    @field_validator("regressor", "classifier", "room", "urgent")
     @classmethod
     def _reads_the_inputs(cls, linear: Linear | None) -> Linear | None:
         if linear and (odd := sorted(set(linear.weights) ^ set(INPUTS))):
@@ -67,9 +71,10 @@ class Filter(Part):
         return f"{self.at_ms} ms after a {self.after}" if self.after else "running"
 
     def coefficients(self) -> Floats:
-        """A row for the regressor and one for the classifier: the constant, and the weights of `INPUTS`."""
-        both = self.regressor, self.classifier or self.regressor
-        return np.array([[each.constant, *(each.weights[name] for name in INPUTS)] for each in both])
+        """The constant and the weights of `INPUTS`: a row each for regressor, classifier, room and urgent."""
+        rows = self.regressor, self.classifier or self.regressor, self.room, self.urgent
+        nothing = [-math.inf] + [0.0] * len(INPUTS)
+        return np.array([[row.constant, *map(row.weights.get, INPUTS)] if row else nothing for row in rows])
 
     def distance_mw(self, ranked_mw: Sequence[float], configured: int) -> float:
         """From the hyperplane, given what the classifier says of a quorum of pilots, lowest first."""
@@ -82,12 +87,31 @@ class Filter(Part):
         return self.error_mw + self.error_share * foretold_mw
 
 
+class Said(NamedTuple):
+    """What one filter makes of one frame."""
+
+    need_mw: float
+    room_mw: float
+    urgent_mw: float
+    needs_mw: list[float]  # pilot by pilot
+    votes_mw: list[float]
+
+    @classmethod
+    def of(cls, coefficients: Floats, inputs: Floats, after: Origin | None) -> Said:
+        said_mw = coefficients[:, :1] + coefficients[:, 1:] @ inputs.T
+        if after is Origin.TRIP:  # the loss is proven, so either kind of need will do
+            said_mw[1] = np.maximum(said_mw[1], said_mw[3])
+        need_mw, _, room_mw, urgent_mw = estimate(said_mw).tolist()
+        return cls(need_mw, room_mw, urgent_mw, *said_mw[:2].tolist())
+
+
 class Grid(Part):
     """What the filters were trained on, in the figures that bound them."""
 
     band_hz: _Positive  # from nominal to the floor
     reserve_mw: _Positive  # the loss that it just rides through, on a usual day
     inertia_mw_s_per_hz: _Positive  # on a heavy day
+    load_mw: _Positive  # which a sag relieves about in proportion
 
     @property
     def mw_per_hz(self) -> float:
@@ -108,9 +132,10 @@ class Grid(Part):
         return np.abs(need_mw - shown_mw) + np.maximum(shown_mw, 0)
 
     def falling_mw(self, features: Floats, age_ms: int) -> Floats:
-        """The most that the pilots' rate of fall can account for, less the reserve that is surely left."""
+        """The most that the pilots' fall and sag account for, less the reserve that is surely left."""
         left_mw = _SOFTER * np.minimum(np.maximum(-self.shown_mw(features), 0), self.reserve_mw)
-        return middle(self.inertia_mw_s_per_hz * np.maximum(fall_hz_s(features, age_ms), 0) - left_mw)
+        short_mw = self.inertia_mw_s_per_hz * fall_hz_s(features, age_ms) - self.load_mw * (features @ _SWELL)
+        return middle(np.maximum(short_mw, 0) - left_mw)
 
     def under_mw(self, features: Floats) -> Floats:
         """What the gap to the floor shows, less what a rise will soon close.
@@ -138,10 +163,19 @@ class Estimator(Part):
 
 
 def middle(values: Floats) -> Floats:
-    """Of the pilots' figures, along the last axis: the median, or of two the lower, since one may fail."""
+    """Of the pilots' figures, along the last axis: the mean, in which their swings cancel.
+
+    One pilot may have failed, so it is kept within the range of the others. Of two, it is the lower.
+    """
     ranked, count = np.sort(values), values.shape[-1]
-    middle: Floats = (ranked[..., count // 2 if count > 2 else 0] + ranked[..., (count - 1) // 2]) / 2
+    least, most = ranked[..., int(count > 2)], ranked[..., max(count - 2, 0)]
+    middle: Floats = np.minimum(np.maximum(values.sum(axis=-1) / count, least), most)
     return middle
+
+
+def estimate(values: Floats) -> Floats:
+    """The same, but of two their mean. Both must pick up first, and `Grid` bounds it by the lower."""
+    return middle(values) if values.shape[-1] != 2 else values.sum(axis=-1) / 2
 
 
 def level_hz(features: Floats) -> Floats:

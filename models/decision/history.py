@@ -43,6 +43,7 @@ class Origin(StrEnum):
     REPEAT = "repeat"  # soon after another step, as when a line recloses
     FAULT = "fault"
     TRIP = "trip"  # our own feeders
+    BREAK = "break"  # in the frames. No look is fitted to it
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,15 +66,18 @@ class _Pilot:
 
     def spikes(self, time_s: float, period_s: float, hz: float) -> bool | None:
         """None until two frames have come before."""
-        gap_s = time_s - self.time_s
-        off_hz = abs(hz - self.hz - self.hz_s * gap_s) * min(period_s / gap_s, 1.0)
-        self.hz_s = (hz - self.hz) / gap_s if gap_s < _LONGEST_GAP_S else math.nan
+        gap_s, rise_hz = time_s - self.time_s, hz - self.hz
+        off_hz = abs(rise_hz - self.hz_s * gap_s)
         self.time_s, self.hz = time_s, hz
+        self.hz_s = rise_hz / gap_s if gap_s < _LONGEST_GAP_S else math.nan
         if math.isnan(off_hz + self.hz_s):
             return None
-        limit_hz = max(SPIKE_HZ, _NOISES * self.noise_hz)
-        self.noise_hz += (min(off_hz, limit_hz) - self.noise_hz) * min(period_s / _NOISE_S, 1.0)
-        return off_hz > limit_hz
+        if gap_s > period_s:
+            off_hz *= period_s / gap_s
+        if spikes := off_hz > SPIKE_HZ and off_hz > _NOISES * self.noise_hz:
+            off_hz = max(SPIKE_HZ, _NOISES * self.noise_hz)
+        self.noise_hz += (off_hz - self.noise_hz) * period_s / (_NOISE_S + period_s)
+        return spikes
 
 
 class History:
@@ -82,6 +86,7 @@ class History:
         self._times, self._values = np.empty(2048), np.empty((2 * pilots, 2048))  # Hz and pu of each in turn
         self._count = 0
         self._time_s = self._period_s = 0.0
+        self.age_s = self._last_age_s = math.inf  # since the last step ended
         self.step: Step | None = None
 
     def push(
@@ -116,11 +121,18 @@ class History:
             self._note_step(time_s, ours=True)
         elif spiking >= min(len(self._pilots), 2):
             self._note_step(time_s - 2 * period_s, ours=lagging)  # a spike bends the line for two more frames
+        if self.step:
+            self._last_age_s, self.age_s = self.age_s, time_s - self.step.ended_s
 
-    @property
-    def age_s(self) -> float:
-        """Since the last step ended."""
-        return self._time_s - self.step.ended_s if self.step else math.inf
+    def note_break(self) -> None:
+        """Frames are missing, or the clock has stepped. The past is unknown, and may have left a swing."""
+        if self._count:
+            self._pilots, self._count = [_Pilot() for _ in self._pilots], 0
+            self.step = Step(Origin.BREAK, self._time_s, self._time_s)
+
+    def has_just_reached(self, age_ms: int) -> bool:
+        """Whether this is the first frame so long after the last step."""
+        return 1000 * self._last_age_s < age_ms <= 1000 * self.age_s
 
     def usable(self) -> list[int]:
         now_s, latest_s = self._time_s, _LATEST_FRAMES * self._period_s
@@ -155,7 +167,7 @@ class History:
         last = self.step
         if last and time_s - last.ended_s < _ONE_STEP_S:
             origin, began_s = last.origin, last.began_s
-            if origin is not Origin.TRIP and time_s - began_s > _FAULT_S + 2 * self._period_s:
+            if origin not in (Origin.TRIP, Origin.BREAK) and time_s - began_s > _FAULT_S + 2 * self._period_s:
                 origin = Origin.FAULT
             time_s = max(time_s, last.ended_s)
         else:

@@ -6,22 +6,24 @@ import base64
 import hashlib
 import io
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from models.decision.disturbance import quorum
 from models.decision.estimator import LOOKS_MS, RUNNING_MS
 from models.decision.history import FEATURES, History, Origin
-from models.learning.pmu_model import Floats, Reports
+from models.learning.pmu_model import Reports
 from userfiles.errors import InputError
 from userfiles.text import write_file
 
 Moments = NDArray[np.void]
 ORIGINS = tuple(Origin)
 RUNNING = -1  # in place of an origin's position
+NON_EVENTS = 3  # runs that follow each loss
 LIVE_PU = 0.6  # the core's usual limit for a bus that gives evidence
 _OFTEN_S, _SELDOM_S, _LIVELY_S = 0.4, 2.0, 8.0  # between running moments, and for how long they come often
 
@@ -34,49 +36,51 @@ def layout(pilots: int) -> np.dtype[Any]:
             ("at_ms", "<i2"),
             ("since_onset_s", "<f4"),
             ("need_mw", "<f4"),  # still to shed; negative where there is reserve to spare
+            ("room_mw", "<f4"),  # what may still be shed before the frequency ends over the ceiling
+            ("is_urgent", "?"),  # the need is for synchronism or a voltage, and the reserve is no help
             ("rides_through", "?"),  # the run needs no shedding at all
-            ("has_shed", "?"),
             ("features", "<f2", (pilots, len(FEATURES))),
         ]
     )
 
 
 def take(
-    reports: Reports,
-    nominal_hz: float,
-    onset_s: float,
-    trips_s: Sequence[tuple[float, float]],
-    need_mw: Callable[[Floats], Floats],
+    reports: Reports, nominal_hz: float, onset_s: float, trips_s: Sequence[tuple[float, float]]
 ) -> Moments:
-    """Every look, and some frames of the running filter. Each trip is from its order to its confirmation."""
+    """Every look, and some frames of the running filter, with no targets yet.
+
+    Each trip is from its order to its confirmation.
+    """
     unusable = reports.lost | (reports.voltage_pu < LIVE_PU)
     hertz, volts = np.where(unusable, math.nan, reports.frequency_hz), reports.voltage_pu
     tripping = np.zeros(len(hertz), bool)
     for ordered_s, confirmed_s in trips_s:
         tripping |= (ordered_s <= reports.time_s) & (reports.time_s <= confirmed_s)
-    history, period_s, rows = History(hertz.shape[1], nominal_hz), 1 / nominal_hz, []
-    next_s, last_ms = onset_s - _OFTEN_S, math.inf
+    pilots, period_s, next_s, rows = hertz.shape[1], 1 / nominal_hz, onset_s - _OFTEN_S, []
+    history = History(pilots, nominal_hz)
     for time_s, hz, pu, trips in zip(
         *(a.tolist() for a in (reports.time_s, hertz, volts, tripping)), strict=True
     ):
         history.push(time_s, period_s, hz, pu, trips)
-        age_ms = 1000 * history.age_s
-        if history.step and age_ms < RUNNING_MS:
+        if history.step and 1000 * history.age_s < RUNNING_MS:
             after = ORIGINS.index(history.step.origin)
-            at_ms = next((ms for ms in LOOKS_MS if last_ms < ms <= age_ms), None)
+            at_ms = next(filter(history.has_just_reached, LOOKS_MS), None)
         else:
             after, at_ms = RUNNING, RUNNING_MS if time_s >= next_s else None
-        last_ms = age_ms
-        if at_ms and len(history.usable()) == len(hz):
-            rows.append((0, after, at_ms, time_s - onset_s, 0, False, False, history.features()))
+        if at_ms and len(usable := history.usable()) >= quorum(pilots, pilots):
+            features = history.features()
+            if len(usable) < pilots:  # as when its bus has collapsed
+                features[np.delete(np.arange(pilots), usable)] = np.median(features[usable], axis=0)
+            rows.append((0, after, at_ms, time_s - onset_s, 0, 0, False, False, features))
             if after == RUNNING:
-                next_s = time_s + (
-                    _OFTEN_S if min(history.age_s, time_s - onset_s) < _LIVELY_S else _SELDOM_S
-                )
-    moments = np.array(rows, layout(hertz.shape[1]))
-    time_s = moments["since_onset_s"].astype(float) + onset_s
-    moments["need_mw"], moments["has_shed"] = need_mw(time_s), time_s > min(trips_s, default=(math.inf,))[0]
-    return moments
+                is_lively = min(history.age_s, time_s - onset_s) < _LIVELY_S
+                next_s = time_s + (_OFTEN_S if is_lively else _SELDOM_S)
+    return np.array(rows, layout(pilots))
+
+
+def is_non_event(moments: Moments) -> NDArray[np.bool_]:
+    found: NDArray[np.bool_] = moments["run"] % (NON_EVENTS + 1) > 0
+    return found
 
 
 def to_text(runs: Iterable[Moments]) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from models.decision.disturbance import BEFORE_S
 from models.grid.dynamics.simulator import Outcome
 from models.learning import moments
+from models.learning.moments import NON_EVENTS
 from models.learning.observing import FOLLOWED_S, feature_names, observe
 from models.learning.problem import Problem
 from models.learning.table import LABEL, LOWEST_HZ, UNSHED_HZ, Row
@@ -22,7 +23,6 @@ from models.learning.world.runs import moments_of, reports
 from models.learning.world.script import Scenario, play
 from models.learning.world.world import Drawn, World
 
-NON_EVENTS = 3  # for each scenario
 MOST_FOLLOWED = 2000  # scenarios whose moments are kept; more would fill memory, and teach nothing
 _INTERRUPTION_S = 0.3  # or the scheme's ride-through, if that is longer
 
@@ -58,7 +58,9 @@ def sample(world: World, seed: int, number: int) -> Sample:
         *non_events.ON_THE_GRID.items(),
         *non_events.IN_THE_PHASORS.items(),
         ("interruption", interruption),
-        ("braking_fault", non_events.braking_fault),  # rare, but the likeliest to be taken for a loss
+        # Rare, but the likeliest to be taken for a loss:
+        ("braking_fault", non_events.braking_fault),
+        ("heavy_ring_down", non_events.heavy_ring_down),
     ]
     calm = [world.non_event(*kinds[(NON_EVENTS * number + at) % len(kinds)], rng) for at in range(NON_EVENTS)]
     taken = [moments_of(world, each, rng) if each else None for each in (drawn, *calm)]

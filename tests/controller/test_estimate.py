@@ -7,6 +7,10 @@ import pytest
 
 from controller.core import Core, Frame, Reading
 from controller.evaluation import closed_loop
+from controller.evaluation.mismeasuring import clock_step
+from models.decision.adaptive import Linear
+from models.decision.estimator import INPUTS
+from models.decision.history import EDGES_MS, FEATURES, WINDOWS
 from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
 from models.learning.pmu_model import PmuSpec
 from tests.controller.core.rig import Rig
@@ -101,8 +105,51 @@ def test_no_step_passes_the_imbalance_however_wrong_the_regressor(script):
     assert 0 < first.asked_mw < 2.5 * lost_mw  # a heavy day's inertia, and pilots near the loss fall first
 
 
+def with_parts(**constants):
+    """Every filter says so many MW for these parts, whatever it reads."""
+    parts = {part: Linear(constant=mw, weights=dict.fromkeys(INPUTS, 0)) for part, mw in constants.items()}
+    estimator = SCHEME.model.estimator
+    filters = tuple(each.model_copy(update=parts | {"room_share": 0}) for each in estimator.filters)
+    model = SCHEME.model.model_copy(update={"estimator": estimator.model_copy(update={"filters": filters})})
+    return replace(ALONE, model=model)
+
+
+@pytest.mark.parametrize(
+    ("parts", "asked_mw"),
+    [({"room": 100}, 100), ({"room": 900, "urgent": 640}, 640), ({"room": 600, "urgent": 640}, 600)],
+)
+def test_an_urgent_need_goes_at_once_and_nothing_passes_the_room(parts, asked_mw):
+    assert decisions(play(with_parts(**parts), PLANT, 3))[0].asked_mw == pytest.approx(asked_mw)
+
+
+def test_an_urgent_need_is_no_pickup():
+    assert play(with_parts(room=900, urgent=640), SMALL_LOSS, 10).opened == []
+
+
+def test_a_sag_that_hides_the_fall_counts_towards_the_imbalance():
+    grid, still = SCHEME.model.estimator.grid, np.zeros((3, len(FEATURES)))
+    sagging, rising = still.copy(), still.copy()
+    sagging[:, WINDOWS:] = rising[:, WINDOWS:] = -0.1
+    rising[:, :WINDOWS] = -0.3 * np.array(EDGES_MS[1:]) / 1000  # as the relieved load alone would make it
+    assert grid.falling_mw(still, 380) <= 0
+    assert grid.falling_mw(sagging, 380) > 0.05 * grid.load_mw
+    assert grid.falling_mw(rising, 380) <= 0
+
+
+@pytest.mark.parametrize("at_s", np.arange(2.2, 4, 0.3))
+def test_a_clock_step_in_mid_swing_is_no_loss(at_s):
+    swing = [(2.0, Fault(16)), (2.12, ClearFault(16))]
+    assert play(ALONE, swing, 9, distort=clock_step(at_s, 18)).opened == []
+
+
+def test_a_clock_step_delays_a_loss_but_does_not_hide_it():
+    run = play(ALONE, PLANT, distort=clock_step(2.1, 18))
+    assert is_met(run, 650)
+    assert run.first_trip_s - 2 < 3
+
+
 def test_shedding_without_effect_stops_with_an_alarm():
-    rig = Rig(ALONE).play(2).play(30, lambda t: max(60 - 0.1 * t, 59.65))
+    rig = Rig(ALONE).play(2).play(34, lambda t: max(60 - 0.1 * t, 59.65))
     stopped = list(rig.tripped)
     assert "does not lower" in rig.alarms["recovery", ""]
     assert (

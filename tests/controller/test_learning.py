@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from controller.testbed.problem import problem_of
+from models.decision.history import Origin
 from models.decision.model_file import read_model, write_model
 from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Simulator
@@ -53,6 +54,25 @@ def test_a_label_works_and_a_little_less_does_not(kind):
     assert not trial.run(label.shed_mw - 4 * tolerance_mw)[1].is_held(PROBLEM.band)
 
 
+@pytest.mark.parametrize("bus", [33, 35])
+def test_the_most_ends_at_the_ceiling(bus):
+    scenario = Scenario("plant", "", CASE, at(0.0, TripUnits(bus)), 0.0, 0.0, 640)
+    least_mw = labels.label(PROBLEM, scenario).shed_mw
+    most_mw = labels.most_mw(PROBLEM, scenario, least_mw, SCHEME.model.estimator.grid.mw_per_hz)
+    ending = labels._Trial(PROBLEM, scenario, Simulator).run(most_mw)[1]
+    assert ending.frequency_hz == pytest.approx(60, abs=0.005)
+
+
+def test_a_need_is_urgent_if_a_voltage_sets_it_and_not_the_frequency():
+    scenario = Scenario("plant", "", CASE, at(0.0, TripUnits(35)), 0.0, 0.0, 650)
+    usual = labels.label(PROBLEM, scenario)
+    reached_pu = labels._Trial(PROBLEM, scenario, Simulator).run(usual.shed_mw + 60)[1].voltage_pu
+    strict = labels.label(
+        replace(PROBLEM, band=PROBLEM.band.model_copy(update={"floor_pu": reached_pu})), scenario
+    )
+    assert (usual.is_urgent, strict.is_urgent) == (False, True)
+
+
 def test_a_loss_that_nothing_holds_has_no_label():
     scenario = Scenario("plant", "", CASE, at(0.0, TripUnits(35)), 0.0, 0.0, 650)
     assert np.isnan(labels.label(replace(PROBLEM, feeders=PROBLEM.feeders[:1]), scenario).shed_mw)
@@ -87,9 +107,11 @@ def test_a_dataset_has_every_kind_of_loss_and_moments_after_its_own_trips(made, 
     assert (len(rows), len({row["kind"] for row in rows})) == (COUNT, 9)
     assert table.columns[LABEL] == pytest.approx([float(row[LABEL] or "nan") for row in rows], nan_ok=True)
     assert (table.about.version, table.about.band) == (2, SCHEME.band)
-    assert set(table.moments["after"]) == {moments.RUNNING, *range(len(moments.ORIGINS))}
+    assert set(table.moments["after"]) == {moments.RUNNING, *range(moments.ORIGINS.index(Origin.BREAK))}
     assert np.isfinite(table.moments["features"]).all()
-    assert not (table.moments["has_shed"] & table.moments["rides_through"]).any()
+    calm = table.moments[table.moments["rides_through"]]
+    assert moments.ORIGINS.index(Origin.TRIP) not in calm["after"]
+    assert moments.is_non_event(calm).mean() > 0.8
 
 
 def test_train_ends_with_a_verdict_and_its_model_holds_a_loss(made, tmp_path):

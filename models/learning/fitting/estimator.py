@@ -12,27 +12,24 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, middle
-from models.decision.history import EDGES_MS, WINDOWS, Origin
+from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, estimate
+from models.decision.history import Origin
 from models.learning.fitting.comparison import Score
+from models.learning.fitting.lessons import Lesson
 from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
 from models.learning.fitting.numbers import conformal, rounded, too_poor
-from models.learning.moments import ORIGINS, RUNNING, Moments
-from models.learning.world.day import MODES_HZ
+from models.learning.moments import ORIGINS, RUNNING, Moments, is_non_event
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
-_SURE = 0.995
+_SURE = 0.998  # and the margin of the room
 FEWEST_RUNS = 10  # that need shedding, and that need none
-LEAST_HELP = 0.02  # the share of its held-out needs that a look must pick up
+LEAST_HELP = 0.1  # the share of its held-out needs that a look must pick up
 _FOLDS = 5
-_EVEN = 3.0  # reserves: moments with more than this foretold have larger errors, and weigh less
-_CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
 _TAIL_RUNS = 10
 _ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
 # Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
 # seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
-_SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,57 +79,47 @@ def _try(
     own = moments["after"] == place
     if len(set(moments["run"][own])) < FEWEST_RUNS:
         return None
-    features = _with_swings(moments["features"].astype(float), rng)
-    need_mw, usual, inputs = (
-        moments["need_mw"].astype(float),
-        np.median(features, axis=1),
-        grid.inputs(features),
-    )
-    design, fold = np.column_stack([np.ones(len(usual)), inputs.mean(axis=1)]), folds[moments["run"]]
-    is_clear = moments["rides_through"] & (need_mw < -_CLEAR * grid.reserve_mw)
-    weight = 1 / (1 + (grid.foretold_mw(usual, need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
-    weight *= Fitter(grid).trust(design, need_mw, weight)
+    lesson, fold, every = Lesson(moments, grid, rng), folds[moments["run"]], np.ones(len(own), bool)
+    need_mw, is_clear, inputs = lesson.need_mw, lesson.is_clear, lesson.inputs
+    fitters = (Fitter(grid, noise) for noise in NOISES)
+    trials = {each: held_out(inputs, fold, partial(lesson.need, each)) for each in fitters}
+    fitter = min(trials, key=lambda each: lesson.weight @ np.abs(estimate(trials[each]) - need_mw))
+    votes_mw, estimate_mw = trials[fitter], estimate(trials[fitter])
 
-    def regress(noise: float, rows: Mask) -> Floats:
-        return Fitter(grid, noise).ridge(design[rows], need_mw[rows], weight[rows])
-
-    def classify(rows: Mask) -> Floats:
-        rows = rows & (is_clear | (need_mw > 0))
-        goal_mw = np.where(is_clear, -grid.reserve_mw / 2, np.minimum(need_mw, grid.reserve_mw))
-        return Fitter(grid, noise).hinge(design[rows], goal_mw[rows])
-
-    trials = {noise: held_out(inputs, fold, partial(regress, noise)) for noise in NOISES}
-    noise = min(trials, key=lambda each: weight @ np.abs(middle(trials[each]) - need_mw))
-    estimate_mw, classifies = middle(trials[noise]), after not in (None, Origin.TRIP)
-    # The few worst pulses set an early look's pickup, so it would hang on the swings drawn for just those.
-    voting = grid.inputs(moments["features"].astype(float)) if _is_early(after, at_ms) else inputs
-    votes_mw = np.sort(held_out(voting, fold, classify) if classifies else trials[noise])
-    votes_mw = np.minimum(votes_mw, grid.falling_mw(features, at_ms)[:, None])
-    pickups_mw = _pickups_mw(moments["run"][is_clear], votes_mw[is_clear], after, at_ms, grid.reserve_mw)
+    if classifies := after not in (None, Origin.TRIP):
+        # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
+        voting = grid.inputs(moments["features"].astype(float)) if _is_early(after, at_ms) else inputs
+        votes_mw = held_out(voting, fold, partial(lesson.hyperplane, fitter))
+    votes_mw = np.minimum(np.sort(votes_mw), grid.falling_mw(lesson.features, at_ms)[:, None])
+    quiet = is_clear & is_non_event(moments)  # a loss that only just rides through may look like a collapse
+    pickups_mw = _pickups_mw(moments["run"][quiet], votes_mw[quiet], after, at_ms, grid.reserve_mw)
     if math.inf in pickups_mw:
         return None
 
-    foretold_mw, error_mw = grid.foretold_mw(usual, estimate_mw), estimate_mw - need_mw
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
     judged = own & matters if np.count_nonzero(own & matters) >= 2 * FEWEST_RUNS else own | matters
-    shares = (error_mw / np.maximum(foretold_mw, 1e-9))[need_mw > 2 * grid.reserve_mw]
-    figures = _margins(foretold_mw[judged], error_mw[judged]) | {
+    foretold_mw = grid.foretold_mw(lesson.usual, estimate_mw)
+    room_mw = estimate(held_out(inputs, fold, partial(lesson.room, fitter)))
+    overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
+    figures = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged]) | {
+        "room_share": max(conformal(overrated[judged], _SURE), 0),
         "pickup_mw": pickups_mw[0],
         "unanimous_mw": pickups_mw[1],
-        "worst_share": max(conformal(shares, _SURE), 0) if len(shares) else 0,
     }
-    every = np.ones(len(own), bool)
+    can_be_urgent = after and len(set(moments["run"][lesson.is_urgent])) >= FEWEST_RUNS
     fitted = Filter(
         after=after,
         at_ms=at_ms,
-        regressor=named(regress(noise, every)),
-        classifier=named(classify(every)) if classifies else None,
+        regressor=named(lesson.need(fitter, every)),
+        classifier=named(lesson.hyperplane(fitter, every)) if classifies else None,
+        room=named(lesson.room(fitter, every)),
+        urgent=named(lesson.urgent(fitter, every)) if can_be_urgent else None,
         **dict(zip(figures, rounded(figures.values()), strict=True)),
     )
 
     picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in votes_mw.tolist()])
     picks_up &= estimate_mw > fitted.over * fitted.error(foretold_mw)
-    score = _score(picks_up, estimate_mw, need_mw, weight * (need_mw > -2 * grid.reserve_mw))
+    score = _score(picks_up, estimate_mw, need_mw, lesson.weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
     if after and picks_up[own & (need_mw > 0)].sum() <= LEAST_HELP * np.count_nonzero(own & (need_mw > 0)):
         left_out = "it picks up too few losses to help"
@@ -149,22 +136,6 @@ def _score(picks_up: Mask, estimate_mw: Floats, need_mw: Floats, weight: Floats)
     )
 
 
-def _with_swings(features: Floats, rng: np.random.Generator) -> Floats:
-    """A swing changes no need, and adds to the features."""
-    count, pilots, _ = features.shape
-    edges_s = np.array(EDGES_MS) / 1000
-    rad_s = 2 * np.pi * rng.uniform(*MODES_HZ, (count, 1))
-    means = (
-        np.diff(np.sin(rad_s * edges_s + rng.uniform(0, 2 * np.pi, (count, 1)))) / rad_s / np.diff(edges_s)
-    )
-    sides = np.where(rng.random((count, 1)) < 0.5, 1, rng.choice([-1, 1], (count, pilots)))
-    peak_hz = rng.uniform(0, _SWING_HZ, (count, 1)) * (rng.random((count, 1)) < _SWINGING)
-    features[..., :WINDOWS] += (peak_hz * sides * rng.uniform(0.5, 1, (count, pilots)))[..., None] * means[
-        :, None
-    ]
-    return features
-
-
 def _is_early(after: Origin | None, at_ms: int) -> bool:
     return after is Origin.SWITCHING and at_ms <= _PULSE_MS
 
@@ -177,7 +148,7 @@ def _pickups_mw(
         return [0.0, 0.0]
     once_in, least_mw = _ONCE_IN, 0.0
     if _is_early(after, at_ms):  # a small need can wait for the next look, and see a pulse out
-        once_in, least_mw = _PULSE_ONCE_IN, reserve_mw / 2 * LOOKS_MS[0] / at_ms
+        once_in, least_mw = _PULSE_ONCE_IN, reserve_mw / 3
     nearly = max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
     return [max(_pickup_mw(runs, votes_mw[:, rank], once_in, reserve_mw), least_mw) for rank in (-nearly, 0)]
 

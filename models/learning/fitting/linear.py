@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,14 @@ NOISES = (1.0, 3.0, 9.0)  # times the next, which is in Hz and pu
 _NOISE = np.array([0.0, *({"df": 5e-4, "dv": 3e-4, "deep": 2e-3}[name.split("_")[0]] for name in INPUTS)])
 _IS_FREQUENCY = np.array([False, *(name.startswith("df") for name in INPUTS)])
 _OUTLYING, _TRUST_ROUNDS = 6.0, 4  # a moment so many median errors off counts half
-_FALSE_TRIP, _HINGE_ROUNDS = 3.0, 12  # how much worse a false trip is than a late one
+_ROUNDS = 12
+
+
+class Goal(NamedTuple):
+    """For each moment: a limit, and the cost of each MW past it."""
+
+    mw: Floats
+    cost: Floats
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,13 +56,21 @@ class Fitter:
             trusted = 1 / (1 + (off_mw / (_OUTLYING * np.median(off_mw) + 1e-9)) ** 2)
         return trusted
 
-    def hinge(self, design: Floats, goal_mw: Floats) -> Floats:
-        """Least squares that lets a moment pass its goal for free: upward if that is positive, else down."""
-        solution, is_need = self.ridge(design, goal_mw, np.ones(len(goal_mw))), goal_mw > 0
-        for _ in range(_HINGE_ROUNDS):
+    def between(self, design: Floats, low: Goal, high: Goal, pilots: Floats | None = None) -> Floats:
+        """Least squares that costs nothing from ``low`` to ``high``.
+
+        Given each of the ``pilots``' own inputs, the one that says least must reach ``low``.
+        """
+        has_low = low.cost > 0
+        solution = self.ridge(design, np.where(has_low, low.mw, high.mw), np.minimum(low.cost + high.cost, 1))
+        for _ in range(_ROUNDS):
+            if pilots is not None:
+                least = pilots[np.arange(len(pilots)), (pilots @ solution[1:]).argmin(axis=1)]
+                design = np.where(has_low[:, None], np.insert(least, 0, 1, axis=1), design)
             said_mw = design @ solution
-            cost = np.where(is_need, said_mw < goal_mw, _FALSE_TRIP * (said_mw > goal_mw))
-            solution = (solution + self.ridge(design, np.where(cost > 0, goal_mw, said_mw), cost + 1e-3)) / 2
+            under, over = low.cost * (said_mw < low.mw), high.cost * (said_mw > high.mw)
+            goal_mw = np.where(over > 0, high.mw, np.where(under > 0, low.mw, said_mw))
+            solution += (self.ridge(design, goal_mw, under + over + 1e-3) - solution) / 2
         return solution
 
 

@@ -78,14 +78,22 @@ class Draw:
         script = at(self.onset_s, Fault(bus, r_pu)) + at(self.onset_s + lasts_s, ClearFault(bus))
         return Happening(f"a fault at bus {bus}, {how}, for {1000 * lasts_s:.0f} ms", script)
 
-    def pulse(self, mw: float, time_s: float) -> Happening:
+    def pulse(self, mw: float, time_s: float, source: int | None = None) -> Happening:
         """Power from one plant's bus to another's, for a moment, sets them swinging against each other."""
         buses = sorted({plant.bus for plant in self.network.generators if plant.in_service})
         one, other = self.rng.choice(buses, 2, replace=len(buses) < 2).tolist()
+        if source is not None:
+            one, other = other if one == source else one, source
         pulse_s = self.rng.uniform(0.1, 0.6)
         script = at(time_s, StepLoad(one, mw), StepLoad(other, -mw))
         script += at(time_s + pulse_s, StepLoad(one, -mw), StepLoad(other, mw))
         return Happening(f"{mw:.0f} MW from bus {other} to {one} for {pulse_s:.2f} s", script)
+
+    def heavy_bus(self) -> int:
+        """A plant's. The larger the likelier."""
+        plants = [plant for plant in self.network.generators if plant.in_service]
+        ratings = np.array([plant.rating_mva for plant in plants])
+        return plants[self.rng.choice(len(plants), p=ratings / ratings.sum())].bus
 
     def any_bus(self) -> int:
         return self.network.buses[self.rng.integers(len(self.network.buses))].number

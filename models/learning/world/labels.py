@@ -11,10 +11,10 @@ import numpy as np
 from models.decision.features import SNAPSHOT_S
 from models.decision.feeders import choose, voltage_rank
 from models.grid.dynamics.events import OpenLoad
-from models.grid.dynamics.simulator import Outcome, Simulate, Simulator
+from models.grid.dynamics.simulator import Outcome, Simulate, Simulator, Trace
 from models.learning.pmu_model import step_for
 from models.learning.problem import Ending, Problem
-from models.learning.world.script import Scenario, play
+from models.learning.world.script import Scenario, Script, joined, play
 
 TOLERANCE_MW, TOLERANCE_SHARE = 2.0, 0.005  # whichever is more; the share is of the loss
 _RUNS = 14
@@ -24,6 +24,7 @@ _RUNS = 14
 class Label:
     unshed: Ending  # with nothing done
     shed_mw: float  # NaN if no amount meets the criterion
+    is_urgent: bool = False  # a little less fails for synchronism or a voltage, not for the frequency
 
 
 def start(problem: Problem, scenario: Scenario, simulate: Simulate = Simulator) -> Simulator:
@@ -37,8 +38,18 @@ def end_s(problem: Problem, scenario: Scenario) -> float:
 
 
 def unshed(problem: Problem, scenario: Scenario) -> Ending:
-    simulator = start(problem, scenario)
-    return Ending.of(play(simulator, scenario.script, end_s(problem, scenario)), simulator.outcome)
+    return _finish(start(problem, scenario), scenario.script, end_s(problem, scenario))
+
+
+def _finish(simulator: Simulator, script: Script, until_s: float) -> Ending:
+    """Or stop soon after a failure, which nothing undoes, and which is slow to simulate."""
+    traces, span_s = list[Trace](), 2.0
+    while not traces or (
+        simulator.outcome is Outcome.HEALTHY and until_s - simulator.time_s > simulator.step_s
+    ):
+        traces.append(play(simulator, script, min(simulator.time_s + span_s, until_s)))
+        span_s *= 2
+    return Ending.of(joined(traces), simulator.outcome)
 
 
 def label(
@@ -52,6 +63,7 @@ def label(
 
     tolerance_mw = max(TOLERANCE_MW, TOLERANCE_SHARE * scenario.lost_mw)
     fails_mw, works_mw, label_mw, best = 0.0, math.inf, math.nan, alone
+    failed = alone
     # The first guess takes the whole loss to bring back the nominal frequency.
     before = scenario.lost_mw, scenario.case.network.nominal_hz - band.floor_hz
     last, ending = (0.0, alone.spare_hz(band)), alone
@@ -75,10 +87,20 @@ def label(
             if not label_mw <= shed_mw:
                 label_mw, best = shed_mw, ending
         else:
-            fails_mw = max(ask_mw, shed_mw)
+            fails_mw, failed = max(ask_mw, shed_mw), ending
         if works_mw - fails_mw <= tolerance_mw or fails_mw >= trial.available_mw:
             break
-    return Label(alone, label_mw if best.frequency_hz <= problem.ceiling_hz else math.nan)
+    is_urgent = failed.outcome is not Outcome.HEALTHY or failed.voltage_pu < band.floor_pu
+    return Label(alone, label_mw if best.frequency_hz <= problem.ceiling_hz else math.nan, is_urgent)
+
+
+def most_mw(problem: Problem, scenario: Scenario, least_mw: float, mw_per_hz: float) -> float:
+    """The amount that ends at the ceiling. The whole loss ends near it; the usual response is the rest."""
+    shed_mw, ending_hz = max(scenario.lost_mw, least_mw), scenario.case.network.nominal_hz
+    if least_mw:
+        shed_mw, ending = _Trial(problem, scenario, Simulator).run(shed_mw)
+        ending_hz = ending.frequency_hz if ending.outcome is Outcome.HEALTHY else ending_hz
+    return max(shed_mw + mw_per_hz * (problem.ceiling_hz - ending_hz), least_mw)
 
 
 class Feeders:
@@ -117,4 +139,4 @@ class _Trial:
         simulator, off = self._paused.copy(), self._feeders.pick(need_mw, self._pilots_pu)
         for name in off:
             simulator.apply(OpenLoad(name))
-        return sum(off.values()), Ending.of(play(simulator, self._script, self._end_s), simulator.outcome)
+        return sum(off.values()), _finish(simulator, self._script, self._end_s)

@@ -21,10 +21,7 @@ def fault(draw: Draw) -> Happening:
 
 def braking_fault(draw: Draw) -> Happening:
     """Through a resistance beside a large plant, a fault draws gigawatts, and the whole grid slows."""
-    plants = [plant for plant in draw.network.generators if plant.in_service]
-    ratings = np.array([plant.rating_mva for plant in plants])
-    plant = plants[draw.rng.choice(len(plants), p=ratings / ratings.sum())]
-    return draw.fault_at(plant.bus, r_pu=draw.spread(0.005, 0.05))
+    return draw.fault_at(draw.heavy_bus(), r_pu=draw.spread(0.005, 0.05))
 
 
 def line_fault(draw: Draw) -> Happening | None:
@@ -65,10 +62,15 @@ def small_loss(draw: Draw) -> Happening:
     return Happening(f"{mw:.0f} MW less at bus {bus}", at(draw.onset_s, StepLoad(bus, mw)), mw)
 
 
-def ring_down(draw: Draw) -> Happening:
+def ring_down(draw: Draw, source: int | None = None) -> Happening:
     """On a large grid no two plants could exchange 8% of the load."""
     most_mw = min(0.08 * draw.load_mw, max(plant.p_mw for plant in draw.network.generators))
-    return draw.pulse(draw.rng.uniform(0.25, 1) * most_mw, draw.onset_s)
+    return draw.pulse(draw.rng.uniform(0.25, 1) * most_mw, draw.onset_s, source)
+
+
+def heavy_ring_down(draw: Draw) -> Happening:
+    """A large plant takes its side of the pulse with little change of speed, so the pilots see a loss."""
+    return ring_down(draw, draw.heavy_bus())
 
 
 def phase_jump(draw: Draw) -> Happening:

@@ -61,11 +61,12 @@ class World:
         return self.problem.case.network.nominal_hz - self.problem.band.floor_hz
 
     def grid(self) -> Grid:
-        inertia = Probe(self.problem.case, self.problem.band).inertia_mw_s_per_hz
+        probe = Probe(self.problem.case, self.problem.band)
         return Grid(
             band_hz=round(self.band_hz, 6),
             reserve_mw=round(self.sizes.reserve_mw, 3),
-            inertia_mw_s_per_hz=round(inertia * self.problem.spreads.inertia[1], 3),
+            inertia_mw_s_per_hz=round(probe.inertia_mw_s_per_hz * self.problem.spreads.inertia[1], 3),
+            load_mw=round(probe.load_mw, 3),
         )
 
     def loss(self, number: int, rng: np.random.Generator, kind: str | None = None) -> Drawn:

@@ -74,6 +74,15 @@ def test_a_step_is_told_by_what_came_before(times_s, origin):
     assert played(times_s[-1] + 1, spikes(*times_s)).step.origin is origin
 
 
+def test_a_break_forgets_the_past_and_no_spike_makes_it_another_kind_of_step():
+    history = played(3, lambda _: [59.9] * 3)
+    history.note_break()
+    for frame in range(1, 120):
+        history.push(3 + frame / 60, 1 / 60, spikes(0.1, 0.2)(frame / 60), [1.0] * 3, False)
+    assert history.step.origin is Origin.BREAK
+    assert not history.features().any()
+
+
 def test_one_pilots_spike_is_no_step():
     assert played(3, spikes(2, pilots=1)).step is None
 
@@ -92,3 +101,7 @@ def test_a_pilot_that_was_long_away_is_read_again_after_a_second(away_s, back_s,
 @given(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=6), st.floats(-1e9, 1e9))
 def test_one_failed_pilot_cannot_raise_the_middle_above_a_sound_one(sound, failed):
     assert middle(np.array([*sound, failed])) <= max(sound)
+
+
+def test_the_middle_is_the_mean_of_pilots_that_swing_against_each_other():
+    assert middle(np.array([-40, -30, -20, 40, 50.0])) == 0

@@ -17,7 +17,7 @@ from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import Estimator, Filter, fall_hz_s, level_hz, middle
+from models.decision.estimator import Estimator, Filter, Said, fall_hz_s, level_hz, middle
 from models.decision.history import FEATURES, WINDOWS, History, Origin
 from models.decision.model import Model
 
@@ -32,18 +32,15 @@ class Adaptive:
         names = [pilot.name for pilot in scheme.pilots]
         self._names = [pilot.name for pilot in model.pilots]
         self._positions = [names.index(name) for name in self._names]
-        self._band, self._nominal_hz, self._share = scheme.band, model.nominal_hz, scheme.share
+        self._band, self._share = scheme.band, scheme.share
         self._grid, self._outbox = estimator.grid, outbox
         self._coefficients = {each.title: each.coefficients() for each in estimator.filters}
-        # On a day of soft response, about so much more than the need would pass the ceiling.
-        width_hz = (self._band.ceiling_hz or model.nominal_hz) - self._band.floor_hz
-        self._headroom_mw = self._grid.mw_per_hz * width_hz / 2
         # A floor other than the trained one moves every reading by the difference. The looks were never
         # shown a grid at rest so far from nominal, so the need itself is moved, by the usual response.
         self._offset = np.zeros(len(FEATURES))
         self._offset[:WINDOWS] = lowered_hz = model.band.floor_hz - self._band.floor_hz
         for coefficients in self._coefficients.values():
-            coefficients[:, 0] -= self._grid.mw_per_hz * lowered_hz
+            coefficients[:2, 0] -= self._grid.mw_per_hz * lowered_hz
 
         self._history = History(len(self._names), model.nominal_hz)
         self._timing = Timing(estimator.filters, scheme.settings.ride_through_s, bool(scheme.settings.pair))
@@ -74,7 +71,7 @@ class Adaptive:
             self._too_slow = not self._too_slow
             self._outbox.alarm("rate", "", _SLOW if self._too_slow else None)
         if not evidence.unbroken:
-            self._history = History(len(self._names), self._nominal_hz)
+            self._history.note_break()
             self._timing.drop_out()
         if (step := self._history.step) and step.origin is not Origin.TRIP:
             self._effect.note_step(step.began_s)
@@ -93,28 +90,28 @@ class Adaptive:
         if len(usable) < quorum(len(usable), pilots):
             self._timing.drop_out()
             return None
-        measured, coefficients = self._history.features()[usable], self._coefficients[chosen.title]
-        needs_mw, votes_mw = coefficients[:, :1] + coefficients[:, 1:] @ grid.inputs(measured).T
-        need_mw, is_overdue = float(middle(needs_mw)), chosen.after is None and self._urgency.is_overdue
+        features = self._history.features()[usable]
+        said = Said.of(self._coefficients[chosen.title], grid.inputs(features), chosen.after)
+        is_overdue = chosen.after is None and self._urgency.is_overdue
         is_pressed = is_overdue or (chosen.after is None and self._urgency.is_on_the_brink)
-        if need_mw < -grid.reserve_mw / 2 and not is_pressed:  # as on any ordinary day
+        if max(said.need_mw, said.urgent_mw) < -grid.reserve_mw / 2 and not is_pressed:  # an ordinary day
             self._timing.drop_out()
             self._effect.forget()
             return None
 
-        # A falling frequency is answered at once. One that is only low may yet rise by itself.
-        features = measured + self._offset
+        features += self._offset
         usual = -middle(-features.T)  # of two pilots, the higher frequency
-        bound_mw = float(grid.falling_mw(features, chosen.at_ms))
-        distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in votes_mw.tolist()), pilots)
-        if is_overdue:
-            bound_mw += grid.lifting_mw(features)
-        amount_mw, error_mw = self._amount(chosen, usual, need_mw)
-        shed_mw = min(amount_mw, bound_mw)
-
         if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
             self._fell_s = clock_s
-        helps = self._effect.is_seen(max(need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
+        amount_mw, error_mw = self._amount(chosen, usual, said)
+        # A falling frequency is answered at once. One that is only low may yet rise by itself.
+        bound_mw = float(grid.falling_mw(features, chosen.at_ms)) if amount_mw > 0 else 0.0
+        distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in said.votes_mw), pilots)
+        if is_overdue and amount_mw > 0:
+            bound_mw += grid.lifting_mw(features)
+        shed_mw = min(amount_mw, bound_mw)
+
+        helps = self._effect.is_seen(max(said.need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
         is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
         if not (shed_mw > 0 and (distance_mw > 0 or is_pressed) and is_disturbed):
             self._timing.drop_out()
@@ -123,26 +120,35 @@ class Adaptive:
         is_chosen = bool(event.unsent) and total_mw <= event.shed_mw()  # by monitor mode, already
         if not self._timing.may_ask(chosen, clock_s) or is_chosen or not helps:
             return None
-        hz = self._band.floor_hz + grid.band_hz + float(level_hz(usual))
-        inputs = {"frequency_hz": hz, "estimate_mw": need_mw, "error_mw": error_mw, "bound_mw": bound_mw}
-        inputs |= {f"need_{self._names[at]}": mw for at, mw in zip(usable, needs_mw.tolist(), strict=True)}
+        inputs = {
+            "frequency_hz": self._band.floor_hz + grid.band_hz + float(level_hz(usual)),
+            "estimate_mw": said.need_mw,
+            "error_mw": error_mw,
+            "room_mw": said.room_mw,
+            "bound_mw": bound_mw,
+            **({"urgent_mw": said.urgent_mw} if chosen.urgent else {}),
+            **{f"need_{self._names[at]}": mw for at, mw in zip(usable, said.needs_mw, strict=True)},
+        }
         return Demand(
             f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw, is_measured=True
         )
 
-    def _amount(self, chosen: Filter, usual: Floats, need_mw: float) -> tuple[float, float]:
-        """Between the least and the most that the need may be, by how urgent it is. And its usual error."""
-        grid, fall, is_running = self._grid, float(fall_hz_s(usual, chosen.at_ms)), chosen.after is None
-        foretold_mw = grid.foretold_mw(usual, np.array(need_mw))
-        error_mw, worst_mw = float(chosen.error(foretold_mw)), chosen.worst_share * float(foretold_mw)
-        least_mw = need_mw - max(chosen.over * error_mw, worst_mw - self._headroom_mw)
-        most_mw = need_mw + chosen.short * error_mw
-        if is_running and self._urgency.is_last_call:  # whatever is foretold, it is under the floor
+    def _amount(self, chosen: Filter, usual: Floats, said: Said) -> tuple[float, float]:
+        """From the least that the need may be to the most, by how long it can wait. And its usual error."""
+        grid, urgency, is_running = self._grid, self._urgency, chosen.after is None
+        fall = float(fall_hz_s(usual, chosen.at_ms))
+        error_mw = float(chosen.error(grid.foretold_mw(usual, np.array(said.need_mw))))
+        least_mw, most_mw = said.need_mw - chosen.over * error_mw, said.need_mw + chosen.short * error_mw
+        if is_running and urgency.is_last_call:  # whatever is foretold, it is under the floor
             most_mw = max(most_mw, float(grid.under_mw(usual)))
-        if is_running and self._urgency.is_on_the_brink:  # enough to stop the fall on a light day
+        if is_running and urgency.is_on_the_brink:  # enough to stop the fall on a light day
             most_mw = max(most_mw, grid.inertia_mw_s_per_hz * fall / 2)
-        share = self._urgency.share(is_falling=fall > 0, is_settling=is_running)
-        return least_mw + share * (most_mw - least_mw), error_mw
+        share = urgency.share(is_falling=fall > 0, is_settling=is_running)
+        amount_mw = least_mw + share * (most_mw - least_mw)
+        if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
+            margin_mw = (1 - share) * chosen.room_share * (said.room_mw + grid.reserve_mw)
+            amount_mw = min(amount_mw, said.room_mw - margin_mw)
+        return max(amount_mw, min(said.urgent_mw, said.room_mw)), error_mw
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)

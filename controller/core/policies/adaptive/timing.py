@@ -10,7 +10,7 @@ from models.decision.estimator import RUNNING_MS, Filter
 from models.decision.history import History, Origin
 
 RETURN_S = 0.05  # how long an infeed that is back takes to show
-SWING_S = 0.5  # after a fault, a need that passes within this is the pilots' area swinging
+SWING_S = 0.5  # after a fault or a break, a need that passes within this is the pilots' area swinging
 RINGING_MS = 800  # a fault's swing outlasts our first trip, and a shorter look takes it for a new loss
 
 
@@ -31,7 +31,7 @@ class Timing:
 
     def due(self, history: History, *, can_look: bool) -> Filter | None:
         """The running filter, or soon after a step, a look whose time has just come."""
-        last_ms, self._age_ms = self._age_ms, 1000 * history.age_s
+        self._age_ms = 1000 * history.age_s
         self._origin = step.origin if (step := history.step) else None
         if step is None or self._age_ms >= RUNNING_MS:
             self._is_ringing = False
@@ -42,7 +42,7 @@ class Timing:
         if not can_look or (step.origin is Origin.TRIP and self._age_ms < too_soon_ms):
             return None
         looks = (each for each in self._filters if each.after is step.origin)
-        return next((look for look in looks if last_ms < look.at_ms <= self._age_ms), None)
+        return next((look for look in looks if history.has_just_reached(look.at_ms)), None)
 
     def drop_out(self) -> None:
         self._picked_up_s = None
@@ -54,7 +54,7 @@ class Timing:
         lasted_s = clock_s - self._picked_up_s
         if chosen.after:
             return chosen.after is Origin.TRIP or lasted_s >= self._ride_through_s
-        swing_s = SWING_S if self._origin is Origin.FAULT else 0.0
+        swing_s = SWING_S if self._origin in (Origin.FAULT, Origin.BREAK) else 0.0
         return lasted_s >= max(self._ride_through_s, swing_s) and clock_s - self._asked_s >= RUNNING_MS / 1000
 
     def note_asked(self, chosen: Filter, clock_s: float) -> None:
