@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.core import Frame, Reading
+from controller.intake.binding import FAILED_CLOCK
 from controller.intake.pace import Cadence
 from controller.journal.record import EventRecord
 from controller.replay.capture import read_capture
@@ -70,7 +71,8 @@ def _frames(
     cadence, known = Cadence(series.rate_hz), np.isfinite(angles_rad).sum(axis=1)
     for row, (time_s, pilots) in enumerate(zip(series.time_s.tolist(), readings, strict=True)):
         angles = angles_rad[row].tolist() if known[row] else ()
-        yield Frame(time_s, pilots, 1 / cadence.note(time_s, time_s), angles_rad=angles)
+        quality = FAILED_CLOCK if series.adrift is not None and series.adrift[row] else 0
+        yield Frame(time_s, pilots, 1 / cadence.note(time_s, time_s), angles_rad=angles, time_quality=quality)
 
 
 def _angles_rad(channels: Channels, series: Series, pilot: Pilot, notes: list[str]) -> Values:

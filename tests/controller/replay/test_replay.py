@@ -118,6 +118,7 @@ def test_a_recordings_angles_are_read_unless_its_clock_is_adrift(tmp_path, colum
     recording = recorded(tmp_path, f"t,f_b18,v_b18,{column},stat", [f"59,1,{angle},{s}" for s in (0, 0x2000)])
     good, adrift = recording.frames
     assert (good.angles_rad, adrift.angles_rad) == (pytest.approx([1]), ())
+    assert (good.time_quality, adrift.time_quality) == (0, 15)
     assert adrift.pilots[0].frequency_hz == 59
     assert "time sync is lost" in recording.warnings[0]
 
