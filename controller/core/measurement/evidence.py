@@ -31,6 +31,7 @@ class Evidence(NamedTuple):
     agreed_hz: float  # the lowest of the islands' frequencies; NaN if none has a quorum
     lines: Sequence[Current] = ()  # in the scheme's order
     islands: Sequence[Island] = ()  # at least one, with the largest first
+    synchronous: bool = True  # the readings are of one instant: no clock is in doubt, and none is held over
 
     @property
     def is_split(self) -> bool:

@@ -17,6 +17,7 @@ from controller.settings.scheme import Scheme
 
 GAP_FRAMES = 2.5  # a longer gap may be a clock step, so it counts as one frame
 WAIT_S = 0.5  # a concentrator may fall silent for so long as it starts to wait, and lose no frame
+CLOCK_FAULT = 0x0F  # the bits of the time quality that are 0 for a locked clock
 FAULT_LIMITS = 3.0  # a current of so many times its line's limit is a fault's, unless the line says otherwise
 IDLE_SHARE = 0.05  # of the limit; an open line may well repeat itself
 _NO_CURRENT = Current(math.nan)
@@ -79,6 +80,7 @@ class Screen:
             lowest_hz,
             currents,
             islands,
+            _is_synchronous(frame, voltages),
         )
 
     def is_stale(self, now_s: float) -> bool:
@@ -153,6 +155,15 @@ class Screen:
         self._outbox.alarm("pilot", pilot.name, doubt)
         blind = len(self._pilots) - self._alarmed < min(len(self._pilots), 2)
         self._outbox.alarm("blind", "", "too few pilots work for a frequency trip" if blind else None)
+
+
+def _is_synchronous(frame: Frame, voltages: Sequence[float]) -> bool:
+    """A reading of doubtful time comes without its angle. A recording may have no angles and sound clocks."""
+    if not (angles := frame.angles_rad):
+        return not (frame.time_quality & CLOCK_FAULT or any(frame.ages_s))
+    return not math.isnan(sum(angles)) or all(
+        math.isnan(pu) for pu, angle in zip(voltages, angles, strict=True) if math.isnan(angle)
+    )
 
 
 def _lowest_hz(islands: Sequence[Island]) -> float:

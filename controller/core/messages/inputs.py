@@ -34,7 +34,7 @@ class Frame:
     late_s: float = 0.0  # how much longer than usual it took to arrive
     lines: Sequence[Current | str] = ()  # likewise; empty where the frames hold no currents
     angles_rad: Sequence[float] = ()  # of the pilots' voltages: NaN where doubtful, empty if there are none
-    time_quality: int = 0  # the C37.118 byte of the worst clock; only for the record
+    time_quality: int = 0  # the C37.118 byte of the worst clock
     ages_s: Sequence[float] = ()  # how much older than the frame each pilot's reading is; empty if none is
 
 

@@ -56,14 +56,14 @@ class Rig:
             if not refused and name not in self.stuck:
                 self.take(self.core.breaker(name, False, self.now_s))
 
-    def play(self, seconds, hz=60.0, pu=1.0, late_s=0.0):
+    def play(self, seconds, hz=60.0, pu=1.0, late_s=0.0, **timing):
         """`hz` and `pu` are one value, a list by pilot, or a function of time that gives either."""
         for frame in range(round(seconds / PERIOD_S)):
             self.now_s += PERIOD_S
             self.time_s += PERIOD_S
             values = [self._by_pilot(value, frame * PERIOD_S) for value in (pu, hz)]
             readings = [f if isinstance(f, str) else Reading(v, f) for v, f in zip(*values, strict=True)]
-            sent = Frame(self.time_s, readings, PERIOD_S, late_s, self.currents())
+            sent = Frame(self.time_s, readings, PERIOD_S, late_s, self.currents(), **timing)
             self.take(self.core.measure(sent, self.now_s))
             self.take(self.core.tick(self.now_s))
         return self

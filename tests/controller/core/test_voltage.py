@@ -1,13 +1,14 @@
 """Under-voltage on the bench: pilot 0 watches z0, with ten feeders of 10 MW."""
 
 import math
+import random
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.core import Alarm
+from controller.core import Alarm, Core, Frame, Reading, Trip
 from tests.controller.core.grids import Grid
 from tests.controller.core.rig import Rig
 
@@ -17,9 +18,9 @@ both = pytest.mark.parametrize("logic", [{"stages": [STAGE]}, STEPS], ids=["stag
 rates = st.sampled_from([10, 25, 30, 60])
 
 
-def noisy(pu, seed=0):
+def noisy(pu, seed=0, noise_pu=3e-4):
     rng = np.random.default_rng(seed)
-    return lambda t: (np.array(pu(t) if callable(pu) else pu) + rng.normal(0, 3e-4, 3)).tolist()
+    return lambda t: (np.array(pu(t) if callable(pu) else pu) + rng.normal(0, noise_pu, 3)).tolist()
 
 
 def why(rig):
@@ -120,6 +121,71 @@ def test_switching_witnesses_only_a_jump_in_the_same_frame(logic, after_s):
     assert bool(rig.tripped) is (after_s == 0)
 
 
+@pytest.mark.parametrize(
+    ("timing", "in_doubt"),
+    [
+        ({"angles_rad": [0, 0, 0]}, False),
+        ({}, False),
+        ({"angles_rad": [math.nan, 0, 0]}, True),
+        ({"angles_rad": [0, math.nan, 0]}, True),
+        ({"time_quality": 15}, True),
+        ({"ages_s": [0.05, 0, 0]}, True),
+    ],
+    ids=["sound", "a recording", "its clock", "its witness's", "every clock", "a trailing source"],
+)
+@pytest.mark.parametrize("frames", [-15, -6, -2, 4, 6, 15])
+def test_a_jump_within_100_ms_is_shared_only_while_time_is_in_doubt(timing, in_doubt, frames):
+    sag = outage(lambda t: 1 - 0.15 * (t > 0.5 + frames / 60 + 1e-9))
+    assert bool(Rig(stages=[STAGE]).play(2.5, pu=sag, **timing).tripped) is (in_doubt and abs(frames) <= 6)
+
+
+def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
+    sag = outage(lambda t: 1 - 0.15 * (t > 0.55 + 1e-9))
+    rig = Rig(stages=[STAGE])
+    rig.play(3, [60, 60, "no data"], lambda t: np.round(sag(t), 3).tolist(), angles_rad=[0, 0, math.nan])
+    assert rig.tripped == []
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_is_no_switching_and_hides_no_quick_fall(seed):
+    def pu(t):
+        fall = 0.17 * np.clip(t - 2, 0, 1)
+        return [1 - fall, 1 - fall / 3, 1 - fall / 3]
+
+    assert Rig(stages=[STAGE]).play(4.5, pu=noisy(pu, seed, 1e-3)).tripped
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_stream_makes_the_witness_raise_or_blinds_it_for_good(seed):
+    rng, stage = random.Random(seed), {"below_pu": 0.75, "delay_s": 1, "shed_percent": 60}
+    pilots = rng.choice([1, 2, 3, 5])
+    rig = Rig(pilots=pilots, stages=[stage], undervoltage={"most_percent": 20, "recovery_s": 1})
+    if rng.random() < 0.7:  # so that this stream is the first it sees
+        rig.core = Core(rig.scheme)
+        for feeder in rig.scheme.feeders:
+            rig.take(rig.core.breaker(feeder.name, True, rig.now_s))
+
+    def send(period_s, levels, hz, **timing):
+        rig.now_s, rig.time_s = rig.now_s + period_s, rig.time_s + period_s
+        read = [Reading(rng.gauss(pu, 2e-4), rng.gauss(f, 1e-3)) for pu, f in zip(levels, hz, strict=True)]
+        rig.take(rig.core.measure(Frame(rig.time_s, read, period_s, **timing), rig.now_s))
+
+    for _ in range(12):
+        period_s, quality = 1 / rng.choice([1, 2, 10, 12, 25, 50, 60, 100, 120, 240]), rng.choice([0, 15])
+        apart_hz_s = rng.choice([0, 0, 1])
+        rig.wait(rng.choice([0, 0, 3]))
+        for frame in range(rng.choice([1, 5, 60])):
+            if frame == 0 or rng.random() < 0.1:
+                levels = rng.choices([1, 0.99, 0.85, 0.3, math.nan], k=pilots)
+                levels = rng.choice([levels, levels, levels[:1] * pilots])
+            hz = [60 + (-1) ** at * min(apart_hz_s * frame * period_s, 1) for at in range(pilots)]
+            send(period_s, levels, hz, time_quality=quality)
+    assert all("step" in trip.reason for trip in rig.of(Trip))
+    for pu in [1] * 150 + [0.65] * 60:
+        send(0.1, [pu] * pilots, [60] * pilots)
+    assert any("stage" in trip.reason for trip in rig.of(Trip))
+
+
 @pytest.mark.parametrize("after_s", [-0.3, 0, 0.3])
 @pytest.mark.parametrize("over_s", [0.5, 3])
 def test_switching_is_no_witness_for_a_drift_across_it(after_s, over_s):
@@ -138,6 +204,18 @@ def test_a_slow_source_shows_the_same_jump_later(slow):
         return [shown[at] if at in slow else now[at] for at in range(3)]
 
     assert Rig(stages=[STAGE]).play(3, pu=pu).tripped
+
+
+@pytest.mark.parametrize("slow", [[0], [1, 2]])
+def test_a_slow_source_does_not_turn_a_ramp_into_jumps(slow):
+    ramp, held = noisy(lambda t: [1 - share * min(0.08 * t, 0.16) for share in (1, 0.1, 0.1)]), {}
+
+    def pu(t):
+        now = ramp(t)
+        shown = held.setdefault(round(t * 60) // 6, now)
+        return [shown[at] if at in slow else now[at] for at in range(3)]
+
+    assert Rig(stages=[STAGE]).play(3.5, pu=pu).tripped
 
 
 def test_a_tap_step_only_delays_the_answer_to_a_collapse():

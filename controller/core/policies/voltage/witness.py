@@ -76,9 +76,11 @@ class Witnesses:
     def _jump(self, jump: Jump, evidence: Evidence) -> None:
         """Switching and faults reach every bus at one instant. A blown fuse reaches one."""
         for pilot, account in enumerate(self._accounts):
+            if math.isnan(jump.before_pu[pilot]):
+                continue  # it has given nothing since the start, or since the rate changed
             own_pu, others = jump.sizes_pu[pilot], _others(pilot, evidence)
-            theirs_pu, chief = max(((jump.sizes_pu[other], other) for other in others), default=(0.0, pilot))
-            if jump.sliding[pilot] and jump.sliding[chief] and own_pu > theirs_pu:
+            theirs_pu, chief = max(((jump.nearby_pu[other], other) for other in others), default=(0.0, pilot))
+            if jump.sliding[pilot] and jump.sliding[chief] and jump.nearby_pu[pilot] > theirs_pu:
                 continue  # a quick fall that they share, which the marks can judge
             fall_pu = own_pu if jump.steepest[pilot] else 0.0
             shared = theirs_pu >= self._least_pu and own_pu <= REACH * theirs_pu
