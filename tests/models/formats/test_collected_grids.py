@@ -9,7 +9,7 @@ from controller.cli import app
 from models.grid.case import load_case
 from models.grid.dynamics.inverter import Inverter
 from models.grid.powerflow import solve
-from tests.support import outside_file
+from tests.support import in_process, outside_file
 from userfiles.errors import InputError
 
 
@@ -92,3 +92,18 @@ def test_a_run_needs_no_flag(dyr, event, key, value, tmp_path):
     done = CliRunner().invoke(app, ["simulate", *map(str, files), *event.split(), "--json"])
     result = json.loads(done.stdout)
     assert (result["outcome"], result[key]) == ("healthy", value), result
+
+
+@pytest.mark.parametrize("dyr", ["hydro", "esst1a"])
+def test_a_small_grid_trains_to_a_model_that_holds_its_losses_and_no_more(dyr, tmp_path):
+    def said(*words):
+        return json.loads(in_process(*words, "--json", cwd=tmp_path).stdout)
+
+    said("init", collected("grids/five.raw"), ".", "--dyr", collected(f"grids/{dyr}.dyr"))
+    said("dataset", "scheme.yaml", "-n", 50, "--workers", 1, "--out", "d.csv")
+    assert said("train", "d.csv")["verdict"][0].startswith("The model has the adaptive method")
+    with (tmp_path / "scheme.yaml").open("a") as scheme:
+        scheme.write("model: model.json\n")
+    options = "scheme.yaml", "--method", "adaptive", "--workers", 1, "--only"
+    assert said("evaluate", *options, "losses", "-n", 6)["schemes"]["adaptive"]["in_band"] > 0.8
+    assert said("evaluate", *options, "non-events", "-n", 3)["non_events"]["trips"] == 0
