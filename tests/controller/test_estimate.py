@@ -149,7 +149,7 @@ def test_a_clock_step_delays_a_loss_but_does_not_hide_it():
 
 
 def test_shedding_without_effect_stops_with_an_alarm():
-    rig = Rig(ALONE).play(2).play(34, lambda t: max(60 - 0.1 * t, 59.65))
+    rig = Rig(ALONE).play(2).play(30, lambda t: max(60 - 0.1 * t, 59.65))
     stopped = list(rig.tripped)
     assert "does not lower" in rig.alarms["recovery", ""]
     assert (

@@ -7,7 +7,7 @@ import math
 from controller.core.messages.outbox import Outbox
 
 # Twice the need and so many reserves may go with no effect seen. A run-back hides it for as long as it lasts.
-AFTER_A_STEP, WITHOUT_A_STEP = 2.0, 4.0
+AFTER_A_STEP, WITHOUT_A_STEP = 2.0, 3.0
 _STEP_S = 60.0
 _WHY = "shedding does not lower the estimated need, so the model has stopped; only the stages remain"
 
