@@ -61,6 +61,7 @@ def sample(world: World, seed: int, number: int) -> Sample:
         # Rare, but the likeliest to be taken for a loss:
         ("braking_fault", non_events.braking_fault),
         ("heavy_ring_down", non_events.heavy_ring_down),
+        ("second_outage", non_events.second_outage),
     ]
     calm = [world.non_event(*kinds[(NON_EVENTS * number + at) % len(kinds)], rng) for at in range(NON_EVENTS)]
     taken = [moments_of(world, each, rng) if each else None for each in (drawn, *calm)]

@@ -55,11 +55,14 @@ def losable_units(network: Network) -> list[Generator]:
     return units
 
 
-def draw_outage(network: Network, rng: np.random.Generator) -> OpenBranch | None:
-    """A line whose loss leaves the network in one piece, if it has one."""
+def draw_outage(network: Network, rng: np.random.Generator, *, heavy: bool = False) -> OpenBranch | None:
+    """A line whose loss leaves the network in one piece, if it has one. ``heavy`` favours large flows."""
     lines = [at for at, branch in enumerate(network.branches) if branch.in_service and not branch.transformer]
-    pieces = len(islands(network))
-    for at in rng.permutation(lines).tolist():
+    pieces, order = len(islands(network)), rng.permutation(lines).tolist()
+    if heavy:
+        odds = np.abs(solve(network).branch_mva()[0].real) ** 2 / rng.exponential(size=len(network.branches))
+        order.sort(key=lambda at: -odds[at])
+    for at in order:
         line = network.branches[at]
         if (
             len(islands(replace(network, branches=network.branches[:at] + network.branches[at + 1 :])))
@@ -67,6 +70,15 @@ def draw_outage(network: Network, rng: np.random.Generator) -> OpenBranch | None
         ):
             return OpenBranch(line.from_bus, line.to_bus, line.circuit)
     return None
+
+
+def without(network: Network, line: OpenBranch) -> Network:
+    key = line.from_bus, line.to_bus, line.circuit
+    branches = (
+        replace(b, in_service=False) if (b.from_bus, b.to_bus, b.circuit) == key else b
+        for b in network.branches
+    )
+    return replace(network, branches=tuple(branches))
 
 
 def draw_demand(case: Case, mix: Mix, rng: np.random.Generator) -> Case:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -30,6 +31,12 @@ _ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pic
 # Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
 # seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
+# In reserves. A small need can wait for the running filter, and a few thousand runs miss the rarest swings.
+_LEAST_PICKUP: Mapping[Origin | None, float] = {
+    Origin.SWITCHING: 1 / 3,
+    Origin.REPEAT: 0.75,
+    Origin.FAULT: 0.75,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,11 +153,13 @@ def _pickups_mw(
     """For most pilots, and for all. A failed pilot may add its vote, so the first holds against one short."""
     if after is Origin.TRIP:
         return [0.0, 0.0]
-    once_in, least_mw = _ONCE_IN, 0.0
-    if _is_early(after, at_ms):  # a small need can wait for the next look, and see a pulse out
-        once_in, least_mw = _PULSE_ONCE_IN, reserve_mw / 3
     nearly = max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
-    return [max(_pickup_mw(runs, votes_mw[:, rank], once_in, reserve_mw), least_mw) for rank in (-nearly, 0)]
+    most_mw = _pickup_mw(runs, votes_mw[:, -nearly], _ONCE_IN, reserve_mw)
+    all_mw = _pickup_mw(
+        runs, votes_mw[:, 0], _PULSE_ONCE_IN if _is_early(after, at_ms) else _ONCE_IN, reserve_mw
+    )
+    least_mw = _LEAST_PICKUP.get(after, 0.0) * reserve_mw
+    return [max(most_mw, least_mw), max(all_mw, least_mw)]
 
 
 def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:

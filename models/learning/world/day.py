@@ -13,7 +13,14 @@ from models.grid.dynamics.events import StepLoad
 from models.grid.network import Generator, Kind, Network
 from models.grid.powerflow import NotConverged
 from models.learning.problem import Problem
-from models.learning.scenarios import Mix, OperatingPoint, draw_demand, draw_outage, within_mvar_limits
+from models.learning.scenarios import (
+    Mix,
+    OperatingPoint,
+    draw_demand,
+    draw_outage,
+    within_mvar_limits,
+    without,
+)
 from models.learning.spreads import Spreads
 from models.learning.world import modulations
 from models.learning.world.script import Modulation, Scenario, Script, at
@@ -83,12 +90,7 @@ def _with_outages(case: Case, spreads: Spreads, rng: np.random.Generator) -> Cas
         raised = (replace(p, p_mw=p.p_mw + taken * mw) for p, mw in zip(plants, spare_mw, strict=True))
         network = replace(network, generators=tuple(raised))
     if rng.random() < spreads.line_out and (line := draw_outage(network, rng)):
-        key = line.from_bus, line.to_bus, line.circuit
-        branches = (
-            replace(b, in_service=False) if (b.from_bus, b.to_bus, b.circuit) == key else b
-            for b in network.branches
-        )
-        network = replace(network, branches=tuple(branches))
+        network = without(network, line)
     try:
         return replace(case, network=within_mvar_limits(network))
     except NotConverged:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from models.grid.dynamics.events import CloseBranch, OpenLoad, StepLoad
-from models.learning.scenarios import draw_outage, losable_units
+from models.grid.powerflow import NotConverged
+from models.learning.scenarios import draw_outage, losable_units, within_mvar_limits, without
 from models.learning.world import modulations
 from models.learning.world.draws import Draw, Happening
 from models.learning.world.script import at
@@ -41,6 +43,20 @@ def line_switching(draw: Draw) -> Happening | None:
         description += f", and closes after {dead_s:.1f} s"
         script += at(draw.onset_s + dead_s, CloseBranch(line.from_bus, line.to_bus, line.circuit))
     return Happening(description, script)
+
+
+def second_outage(draw: Draw) -> Happening | None:
+    """With one main line out, opening another can leave most pilots short for the first swing."""
+    network = draw.network
+    is_whole = all(branch.in_service for branch in network.branches)
+    try:
+        if is_whole and (first := draw_outage(network, draw.rng, heavy=True)):
+            network = within_mvar_limits(without(network, first))
+        line = draw_outage(network, draw.rng, heavy=True)
+    except NotConverged:
+        return None
+    draw.day = replace(draw.day, case=replace(draw.day.case, network=network))
+    return line and Happening(f"line {line.from_bus} to {line.to_bus} opens", at(draw.onset_s, line))
 
 
 def load_loss(draw: Draw) -> Happening:
