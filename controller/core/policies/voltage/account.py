@@ -8,6 +8,7 @@ from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, Levels
 from controller.core.policies.voltage.swing import Swing
 
 FAILING_S, FAILING_REACH = 2.0, 2.0  # for so long after a lone fall, a witness vouches for so little
+LIFTED_S = 20.0  # a witness that a swing has lifted sinks back for so long, which proves nothing
 MEMORY_S = 300.0  # a healthy reading that has stood so long is taken as true
 STAIR_PU = 0.002  # marks closer than this are joined, which bounds their number
 
@@ -23,9 +24,9 @@ class Account:
         self.error_pu = 0.0
         self._low_pu, self._least_pu = low_pu, least_pu
         self._marks: list[tuple[float, Levels]] = []  # the last time at which it was so high; highest first
-        self._sound = Levels(math.nan, {})  # before the error
+        self._sound = self._unlifted = Levels(math.nan, {})  # before the error, and before the last swing
         self._clock_s = 0.0  # of the last mark
-        self._booked_s = self._low_s = -math.inf
+        self._booked_s = self._low_s = self._settled_s = -math.inf
         self._swing: Swing | None = None
         self._short_handed = False
 
@@ -69,7 +70,8 @@ class Account:
             self._book(*self._lone_fall(now.lowest(mean)))
         if error_pu and self.error_pu == error_pu:
             self._mend(now)
-        self._descend(Levels(now.own_pu + self.error_pu - error_pu, now.others_pu))
+        now = Levels(now.own_pu + self.error_pu - error_pu, now.others_pu)
+        self._descend(now.lowest(self._unlifted) if clock_s - self._settled_s < LIFTED_S else now)
 
     def _is_failing(self) -> bool:
         return self._clock_s - self._booked_s < FAILING_S
@@ -89,8 +91,10 @@ class Account:
         self._book(doubt_pu := swing.doubt_pu(now, now), swing.before)
         late_pu = min(swing.late_pu(now.gap_pu(swing.before), now), TOLERANCE_PU)
         to = now._replace(own_pu=now.own_pu + (doubt_pu or late_pu))
-        self._marks = [(at_s, mark.moved(swing.before, to)) for at_s, mark in self._marks]
-        self._swing = None
+        self._marks = [
+            (at_s, mark.moved(swing.before, to.lowest(swing.before))) for at_s, mark in self._marks
+        ]
+        self._swing, self._unlifted, self._settled_s = None, swing.before, self._clock_s
 
     def _book(self, fall_pu: float, sound: Levels) -> None:
         if fall_pu:

@@ -50,7 +50,7 @@ class Swing:
                 self._land(now)  # its bus was too low to read until now
             self._widest_pu = max(self._widest_pu, self.opened_pu)
         if clock_s - self._begun_s <= FIRST_SWING_S or not self._trough:
-            self._trough = now.lowest(self._trough or now)
+            self._trough = now.lowest(self._trough or self.before)
         if not math.isclose(now.own_pu, self._still.own_pu):
             self._still, self._stuck = now, False
         elif max(map(abs, now.falls_pu(self._still))) > self._least_pu:
