@@ -79,7 +79,7 @@ class Filter(Part):
     def distance_mw(self, ranked_mw: Sequence[float], configured: int) -> float:
         """From the hyperplane, given what the classifier says of a quorum of pilots, lowest first."""
         distance_mw = ranked_mw[-quorum(len(ranked_mw), configured)] - self.pickup_mw
-        if len(ranked_mw) >= max(configured - 1, min(configured, 3)):  # one may be away, but none may dissent
+        if len(ranked_mw) == configured:  # one that is away may be the only one across an opened line
             return max(distance_mw, ranked_mw[0] - self.unanimous_mw)
         return distance_mw
 

@@ -218,8 +218,8 @@ def test_one_failed_pilot_neither_enlarges_a_small_loss_nor_hides_a_large_one(fa
     assert play(ALONE, SMALL_LOSS, 20, distort=distort).opened == []
     run = play(ALONE, LOSS, distort=distort)
     assert is_met(run)
-    # These two vote against the rest, as a pilot across an opened line does, whose swing must be outwaited.
-    assert run.first_trip_s - 2 < (1.3 if failure in ("frequency sticks", "voltage rises") else 1)
+    # A pilot that dissents or is away may lie across an opened line, whose swing must be outwaited.
+    assert run.first_trip_s - 2 < 1.3
 
 
 def with_two_pilots():

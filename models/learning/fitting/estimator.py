@@ -37,6 +37,7 @@ _LEAST_PICKUP: Mapping[Origin | None, float] = {
     Origin.REPEAT: 0.75,
     Origin.FAULT: 0.75,
 }
+_FAULT_HZ_S = 0.1  # the swing after a fault that opens a tie can pass for a lasting fall of this much
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +100,7 @@ def _try(
         votes_mw = held_out(voting, fold, partial(lesson.hyperplane, fitter))
     votes_mw = np.minimum(np.sort(votes_mw), grid.falling_mw(lesson.features, at_ms)[:, None])
     quiet = is_clear & is_non_event(moments)  # a loss that only just rides through may look like a collapse
-    pickups_mw = _pickups_mw(moments["run"][quiet], votes_mw[quiet], after, at_ms, grid.reserve_mw)
+    pickups_mw = _pickups_mw(moments["run"][quiet], votes_mw[quiet], after, at_ms, grid)
     if math.inf in pickups_mw:
         return None
 
@@ -148,17 +149,19 @@ def _is_early(after: Origin | None, at_ms: int) -> bool:
 
 
 def _pickups_mw(
-    runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int, reserve_mw: float
+    runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int, grid: Grid
 ) -> list[float]:
     """For most pilots, and for all. A failed pilot may add its vote, so the first holds against one short."""
     if after is Origin.TRIP:
         return [0.0, 0.0]
-    nearly = max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
+    reserve_mw, nearly = grid.reserve_mw, max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
     most_mw = _pickup_mw(runs, votes_mw[:, -nearly], _ONCE_IN, reserve_mw)
     all_mw = _pickup_mw(
         runs, votes_mw[:, 0], _PULSE_ONCE_IN if _is_early(after, at_ms) else _ONCE_IN, reserve_mw
     )
     least_mw = _LEAST_PICKUP.get(after, 0.0) * reserve_mw
+    if after is Origin.FAULT and at_ms < LOOKS_MS[-1]:  # the last look spans that swing
+        least_mw = max(least_mw, _FAULT_HZ_S * grid.inertia_mw_s_per_hz)
     return [max(most_mw, least_mw), max(all_mw, least_mw)]
 
 
