@@ -55,8 +55,10 @@ def second_outage(draw: Draw) -> Happening | None:
         line = draw_outage(network, draw.rng, heavy=True)
     except NotConverged:
         return None
+    if line is None:
+        return None
     draw.day = replace(draw.day, case=replace(draw.day.case, network=network))
-    return line and Happening(f"line {line.from_bus} to {line.to_bus} opens", at(draw.onset_s, line))
+    return Happening(f"line {line.from_bus} to {line.to_bus} opens", at(draw.onset_s, line))
 
 
 def load_loss(draw: Draw) -> Happening:
