@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, repeat
 from typing import Literal
 
 import numpy as np
@@ -93,16 +93,20 @@ def run(
     return _Loop(scheme, parts, case, rng, conditions or Conditions(), simulate).run(script, until_s)
 
 
-def _readings(reports: Reports, pilots: int) -> list[list[Reading | str]]:
-    """A list for each frame. Whole columns convert faster than rows."""
+def _frames(reports: Reports, pilots: int, period_s: float) -> list[Frame]:
+    """Whole columns convert faster than rows, and ``tuple`` makes a `Reading` faster than its own class."""
     columns = (
         each[:, :pilots].ravel().tolist()
         for each in (reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s)
     )
-    flat: list[Reading | str] = list(map(Reading, *columns))
+    flat: list[Reading | str] = list(map(tuple.__new__, repeat(Reading), zip(*columns, strict=True)))
     for position in np.flatnonzero(reports.lost[:, :pilots]).tolist():
         flat[position] = "frame lost"
-    return [flat[start : start + pilots] for start in range(0, len(flat), pilots)]
+    angles_rad = np.where(reports.lost, math.nan, reports.angle_rad)[:, :pilots].tolist()
+    return [
+        Frame(time_s, flat[row * pilots : (row + 1) * pilots], period_s, 0.0, (), angles_rad[row])
+        for row, time_s in enumerate(reports.time_s.tolist())
+    ]
 
 
 def _currents(reports: Reports, row: int, scheme: Scheme) -> dict[str, Current | str]:
@@ -224,28 +228,29 @@ class _Loop:
     def _deliver(self, reports: Sequence[Reports]) -> None:
         """Give the cores each new frame, up to the first that a breaker's opening would have changed."""
         conditions, pmus, pilots = self._conditions, self._daemons[0].pmus, len(self._scheme.pilots)
-        angles = [np.where(each.lost, math.nan, each.angle_rad)[:, :pilots].tolist() for each in reports]
-        readings = [_readings(each, pilots) for each in reports]
-        rows = reports[0].number.tolist(), reports[0].time_s.tolist()
-        for row, (number, time_s) in enumerate(zip(*rows, strict=True)):
+        frames = [_frames(each, pilots, pmus.period_s) for each in reports]
+        streams = list(zip(self._daemons, reports, frames, strict=True))
+        for row, number in enumerate(reports[0].number.tolist()):
             if number < self._next_frame:
                 continue
-            if self._due and (time_s + pmus.latency_s) / self._simulator.step_s > self._due[0][0] + 0.5:
+            reported_s = frames[0][row].time_s + pmus.latency_s
+            if self._due and reported_s / self._simulator.step_s > self._due[0][0] + 0.5:
                 return
             self._next_frame = number + 1
-            now_s = time_s + pmus.latency_s + conditions.link_s
+            now_s = reported_s + conditions.link_s
             while self._statuses and self._statuses[0][0] <= now_s:
                 self._report_open(heapq.heappop(self._statuses)[1], now_s)
             if self._relays:
-                self._run_relays(readings[0][row], time_s + pmus.latency_s)
-            for at, daemon in enumerate(self._daemons):
+                self._run_relays(frames[0][row].pilots, reported_s)
+            for daemon, own_reports, own_frames in streams:
                 if now_s < daemon.member.killed_s:
-                    frame = Frame(time_s, readings[at][row], pmus.period_s, angles_rad=angles[at][row])
-                    daemon.held.append((reports[at], row, frame))
+                    daemon.held.append((own_reports, row, own_frames[row]))
                     if len(daemon.held) > daemon.late_frames:
-                        self._measure(daemon, *daemon.held.popleft(), now_s)
+                        self._measure(daemon, now_s)
 
-    def _measure(self, daemon: _Daemon, reports: Reports, row: int, frame: Frame, now_s: float) -> None:
+    def _measure(self, daemon: _Daemon, now_s: float) -> None:
+        """The frame that has been held for longest arrives."""
+        reports, row, frame = daemon.held.popleft()
         if self._conditions.distort:
             frame = self._conditions.distort(frame)
         for core in daemon.cores:

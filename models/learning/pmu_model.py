@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.ndimage import correlate1d
 
 Floats = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
@@ -81,9 +81,10 @@ class PmuModel:
         if self._tail is None:
             self._tail = np.repeat(voltage_pu[:1], 2 * self._half, axis=0)
             self._ratio = 1 + rng.normal(0, spec.ratio_error, voltage_pu.shape[1])
-        samples = np.concatenate([self._tail, voltage_pu])
+        samples = np.ascontiguousarray(np.concatenate([self._tail, voltage_pu]), complex)
         self._tail = samples[-2 * self._half :]
-        filtered: NDArray[Any] = sliding_window_view(samples, len(self._weights), axis=0) @ self._weights
+        edge = len(self._weights) // 2
+        filtered: Phasors = correlate1d(samples.view(float), self._weights, axis=0)[edge:-edge].view(complex)
 
         start_step = self._steps + 1 - self._half  # on which the first new window is centred
         self._steps += len(voltage_pu)

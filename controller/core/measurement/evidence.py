@@ -38,7 +38,10 @@ class Evidence(NamedTuple):
         return len(self.islands) > 1
 
     def island_of(self, zone: str) -> Island:
-        return next((island for island in self.islands if zone in island.zones), self.islands[0])
+        for island in self.islands:
+            if zone in island.zones:
+                return island
+        return self.islands[0]
 
 
 def pilots_by_zone(scheme: Scheme) -> dict[str, list[int]]:

@@ -76,7 +76,7 @@ class Islands:
         self._clock_s += step_s
         hz = self._instant.align(self._clock_s, latest_hz, ages_s)
         before_rad, self._angles_rad = self._angles_rad, angles_rad
-        usable = sorted(filterfalse(math.isnan, hz))
+        usable = sorted(filterfalse(math.isnan, hz) if math.isnan(sum(hz)) else hz)
         if len(self._groups) == 1 and usable and usable[-1] - usable[0] < APART_HZ:
             ((group, zones),) = self._groups.items()
             self._agree(island_hz := _at_quorum(usable, len(hz)), hz, step_s)

@@ -36,12 +36,14 @@ class Screen:
     def __init__(self, scheme: Scheme, outbox: Outbox) -> None:
         self._pilots = [PilotCheck(pilot.name, scheme.settings) for pilot in scheme.pilots]
         self._lines = [_Line(line) for line in scheme.lines]
-        self._zones = pilots_by_zone(scheme)
+        zones = pilots_by_zone(scheme)
+        self._first_pilots = [(zone, pilots[0]) for zone, pilots in zones.items()]
+        self._several_pilots = [(zone, pilots) for zone, pilots in zones.items() if len(pilots) > 1]
         self._islands = Islands(scheme, outbox)
         self._limits = limits = scheme.settings.supervision
         self._outbox = outbox
         self.clock_s = 0.0
-        self._patience_s = limits.stale_s
+        self._period_s, self._patience_s = 0.0, limits.stale_s
         self._stamp_s: float | None = None  # of the last evidence
         self._heard_s = -math.inf
         self._moved = self._plunging = 0  # pilots, in the last frame
@@ -54,7 +56,9 @@ class Screen:
         if late or frame.time_s == self._stamp_s:
             return None
 
-        self._patience_s = max(self._limits.stale_s, GAP_FRAMES * frame.period_s)
+        if frame.period_s != self._period_s:
+            self._period_s = frame.period_s
+            self._patience_s = max(self._limits.stale_s, GAP_FRAMES * frame.period_s)
         gap_s = math.inf if self._stamp_s is None else frame.time_s - self._stamp_s
         follows = 0 < gap_s <= GAP_FRAMES * frame.period_s
         if now_s - self._heard_s > self._patience_s + (WAIT_S if follows else 0.0):
@@ -67,9 +71,12 @@ class Screen:
         voltages, frequencies = self._readings(frame, step_s, now_s)
         islands = self._islands.find(frequencies, voltages, frame.angles_rad, frame.ages_s, step_s)
         zone_pu = {}
-        for zone, pilots in self._zones.items():
-            zone_pu[zone] = voltages[pilots[0]] if len(pilots) == 1 else _most_at_or_under(voltages, pilots)
-        unbroken, lowest_hz = 0.0 < gap_s <= self._patience_s, _lowest_hz(islands)
+        for zone, pilot in self._first_pilots:
+            zone_pu[zone] = voltages[pilot]
+        for zone, pilots in self._several_pilots:
+            zone_pu[zone] = _most_at_or_under(voltages, pilots)
+        unbroken = 0.0 < gap_s <= self._patience_s
+        lowest_hz = islands[0].frequency_hz if len(islands) == 1 else _lowest_hz(islands)
         return Evidence(
             self.clock_s,
             frame.period_s,
@@ -94,11 +101,14 @@ class Screen:
                 self._note_line(line, "no fresh data", now_s)
 
     def _readings(self, frame: Frame, step_s: float, now_s: float) -> tuple[list[float], list[float]]:
-        voltages, frequencies = [math.nan] * len(self._pilots), [math.nan] * len(self._pilots)
+        pilots, readings = self._pilots, frame.pilots
+        if len(readings) != len(pilots):
+            raise ValueError(f"a frame has {len(readings)} readings for {len(pilots)} pilots")
+        voltages, frequencies = [math.nan] * len(pilots), [math.nan] * len(pilots)
         lively, together = self._moved >= 2, self._plunging >= 2
         moved = plunging = 0
-        for at, (pilot, reading) in enumerate(zip(self._pilots, frame.pilots, strict=True)):
-            if isinstance(reading, str):
+        for at, pilot in enumerate(pilots):
+            if isinstance(reading := readings[at], str):
                 self._miss(pilot, reading, now_s)
                 continue
             voltage_pu, hz = reading.voltage_pu, reading.frequency_hz

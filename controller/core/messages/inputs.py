@@ -24,7 +24,7 @@ class Current(NamedTuple):
     power_factor: float = math.nan  # positive where MW flow from the bus into the line; NaN if unknown
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)  # never changed, but a frozen one costs four times as much to make
 class Frame:
     """All pilots at one instant, in the scheme's order. A string says why a reading is missing."""
 

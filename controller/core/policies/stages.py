@@ -36,6 +36,10 @@ class Stages:
         if not evidence.unbroken:
             self._history.clear()
         self._history.append(evidence)
+        if not evidence.is_split and (whole := self._elements.get(None)):
+            asked = whole.demands(evidence.islands[0].frequency_hz, evidence, event)
+            self.busy = whole.busy
+            return asked
         islands: dict[_Zones, Island] = {None: evidence.islands[0]}
         if evidence.is_split:
             islands = {island.zones: island for island in evidence.islands if island.zones}

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
 LAG_S = 0.75  # how far the frames of a pair's member may be behind its breakers' status, unknown to it
 
 Area = str | frozenset[str] | None  # a zone, an island's zones, or the whole system
+_MW = itemgetter(1)  # of a zone and its MW
 
 
 def is_in(zone: str, area: Area) -> bool:
@@ -62,6 +64,8 @@ class Event:
 
     def relieved_mw(self) -> float:
         """What is off as the grid feels it."""
+        if not self.unsent:
+            return self.shed_mw()
         return sum(mw for name, (_, mw) in self.shed.items() if name not in self.unsent)
 
     def unseen_mw(self, clock_s: float) -> float:
@@ -92,4 +96,7 @@ class Event:
 
 
 def _total_mw(parts: Iterable[tuple[str, float]], area: Area) -> float:
-    return sum(mw for zone, mw in parts if area is None or is_in(zone, area))
+    if area is None:
+        return sum(map(_MW, parts))
+    zones = (area,) if isinstance(area, str) else area
+    return sum([mw for zone, mw in parts if zone in zones])

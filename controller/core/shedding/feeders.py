@@ -105,6 +105,6 @@ def zone_loads(feeders: Iterable[FeederState]) -> dict[str, float]:
     for feeder in feeders:
         off = feeder.life is not _IN_SERVICE and (feeder.held_open if feeder.has_status else feeder.latched)
         if feeder.closed is not False and not off:
-            zone = feeder.settings.zone
-            loads[zone] = loads.get(zone, 0.0) + max(feeder.mw, 0.0)
+            zone, mw = feeder.settings.zone, feeder.mw
+            loads[zone] = loads.get(zone, 0.0) + (0.0 if mw < 0.0 else mw)
     return loads

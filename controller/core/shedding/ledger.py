@@ -146,6 +146,8 @@ class Ledger:
 
     def review(self, evidence: Evidence | None) -> bool:
         """An unconfirmed trip has credit until its relief is seen to be missing. True if one lost it."""
+        if not self._unconfirmed:
+            return False
         event, lost = self.event, False
         for name in list(self._unconfirmed):
             feeder = self.feeders[name]
