@@ -62,9 +62,10 @@ def bus_admittance(network: Network) -> sparse.csc_array:
     rows = np.concatenate([start, start, end, end, diagonal])
     columns = np.concatenate([start, end, start, end, diagonal])
     # SciPy would sum the parallel entries too, but takes several times as long about it.
-    places, place_of = np.unique(columns * size + rows, return_inverse=True)
-    values = np.zeros(len(places), complex)
-    np.add.at(values, place_of, np.concatenate([ff, ft, tf, tt, shunts]))
+    order = (places := columns * size + rows).argsort(kind="stable")
+    places = places[order]
+    (firsts,) = np.concatenate([[True], places[1:] != places[:-1]]).nonzero()
+    places, values = places[firsts], np.add.reduceat(np.concatenate([ff, ft, tf, tt, shunts])[order], firsts)
     starts = places.searchsorted(size * np.arange(size + 1))
     return sparse.csc_array((values, (places % size).astype(np.intc), starts.astype(np.intc)), (size, size))
 

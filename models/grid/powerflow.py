@@ -97,9 +97,11 @@ def solve(network: Network, *, q_limits: bool = False) -> PowerFlow:
     if slack not in plants:
         raise NotConverged(f"the slack bus {network.slack_bus} has no generator in service")
 
-    loads = [load for load in network.loads if load.in_service]
-    demand = np.zeros(size, dtype=complex)
-    np.add.at(demand, [index[load.bus] for load in loads], [complex(ld.p_mw, ld.q_mvar) for ld in loads])
+    drawn = [0j] * size
+    for load in network.loads:
+        if load.in_service:
+            drawn[index[load.bus]] += complex(load.p_mw, load.q_mvar)
+    demand = np.array(drawn)
     supply_mw, min_mvar, max_mvar, setpoint_pu = np.zeros((4, size))
     for position, group in plants.items():
         setpoint_pu[position] = group[0].voltage_pu
@@ -173,57 +175,69 @@ class Equations:
 
     def __init__(self, admittance: sparse.csc_array, angles: Positions, magnitudes: Positions) -> None:
         self.angles, self.magnitudes = angles, magnitudes
-        self._admittance = admittance
-        buses, size = admittance.shape[0], len(angles) + len(magnitudes)
-        self._row = admittance.indices
-        self._column = columns_of(admittance)
-        self._diagonal = np.flatnonzero(self._row == self._column)
-        # Each entry of Y gives up to four of the Jacobian: ∂P/∂θ, ∂P/∂V, ∂Q/∂θ and ∂Q/∂V.
-        first, second = np.full((2, buses), -1)
-        first[angles], second[magnitudes] = np.arange(len(angles)), np.arange(len(angles), size)
-        rows = np.concatenate([place[self._row] for place in (first, first, second, second)])
-        columns = np.concatenate([place[self._column] for place in (first, second, first, second)])
-        kept = np.flatnonzero((rows >= 0) & (columns >= 0))
-        self._entries = kept[np.argsort(columns[kept] * size + rows[kept])]
-        self._size, self._places = size, (rows[self._entries], columns[self._entries])
+        by_row = admittance.indices.argsort(kind="stable")
+        self._row, self._column = admittance.indices[by_row].astype(np.intp), columns_of(admittance)[by_row]
+        self._conjugates = admittance.data[by_row].conj()
+        (self._diagonal,) = (self._row == self._column).nonzero()
+        self._starts = self._row.searchsorted(self._row[self._diagonal])
+        self._balances = np.concatenate([2 * angles, 2 * magnitudes + 1])  # among each bus's P and Q in turn
+        self._size = len(self._balances)
+        place = np.full((len(self._diagonal), 2), -1)
+        place.put(self._balances, np.arange(self._size))
+        # Each entry of Y gives up to four of the Jacobian: P and Q, by θ and by |V|.
+        rows, columns = place.take(self._row, 0), place.T.take(self._column, 1)[..., None]
+        (self._entries,) = (np.minimum(rows, columns) >= 0).ravel().nonzero()
+        self._places = (columns * self._size + rows).take(self._entries)  # counted column by column
 
     def injection(self, voltage: Phasors) -> Phasors:
-        power: Phasors = voltage * np.conj(self._admittance @ voltage)
-        return power
+        return self._flows(voltage)[1]
 
     def jacobian(self, voltage: Phasors) -> sparse.csc_array:
         """The next call overwrites the matrix."""
-        self._matrix.data[:] = self._slopes(voltage, self.injection(voltage))
-        return self._matrix
+        matrix, magnitude = self._sparse(self._slopes(*self._flows(voltage))), abs(voltage[self.magnitudes])
+        scales = np.concatenate([np.ones(len(self.angles)), np.where(magnitude == 0, 1.0, magnitude)])
+        matrix.data /= scales[columns_of(matrix)]
+        return matrix
+
+    def _flows(self, voltage: Phasors) -> tuple[Phasors, Phasors]:
+        """What each entry of Y adds to its row's injection, and those sums."""
+        terms = voltage[self._row] * self._conjugates * voltage.conj()[self._column]
+        return terms, np.add.reduceat(terms, self._starts)
+
+    def _slopes(self, terms: Phasors, power: Phasors) -> Reals:
+        """The Jacobian's entries for its ``_places``, with each magnitude's change as a share of it."""
+        by_angle, by_magnitude = slopes = np.array([terms, terms])
+        by_angle[self._diagonal] -= power
+        by_angle *= -1j
+        by_magnitude[self._diagonal] += power
+        entries: Reals = slopes.view(float).take(self._entries)
+        return entries
 
     @cached_property
-    def _matrix(self) -> sparse.csc_array:
-        (rows, columns), size = self._places, self._size
+    def _pattern(self) -> tuple[sparse.csc_array, Positions]:
+        order, size = self._places.argsort(), self._size
+        columns, rows = np.divmod(self._places[order], size)
         pattern = rows.astype(np.intc), columns.searchsorted(np.arange(size + 1)).astype(np.intc)
-        return sparse.csc_array((np.zeros(len(rows)), *pattern), shape=(size, size))
+        return sparse.csc_array((np.zeros(len(rows)), *pattern), shape=(size, size)), order
 
-    def _slopes(self, voltage: Phasors, power: Phasors) -> Reals:
-        """The Jacobian's entries, column by column."""
-        terms = voltage[self._row] * np.conj(self._admittance.data * voltage[self._column])
-        by_angle = -1j * terms
-        by_angle[self._diagonal] += 1j * power
-        terms[self._diagonal] += power
-        by_magnitude = terms / np.where(voltage == 0, 1.0, np.abs(voltage))[self._column]
-        blocks = np.concatenate([by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag])
-        return blocks[self._entries]
+    def _sparse(self, slopes: Reals) -> sparse.csc_array:
+        matrix, order = self._pattern
+        matrix.data[:] = slopes[order]
+        return matrix
 
     def _step(self, slopes: Reals, mismatch: Reals) -> Reals:
         step: Reals
         if self._size <= _FEW_UNKNOWNS:
-            dense = np.zeros((self._size, self._size), order="F")
-            dense[self._places] = slopes
-            *_, step, is_singular = dgesv(dense, mismatch, overwrite_a=True)
+            dense = np.zeros((self._size, self._size))
+            dense.ravel()[self._places] = slopes
+            *_, step, is_singular = dgesv(dense.T, mismatch, overwrite_a=True)
             if not is_singular:
                 return step
-        self._matrix.data[:] = slopes
         try:
             # The pattern is symmetric and too sparse to gain from supernodes.
-            factors = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+            factors = splu(
+                self._sparse(slopes), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1
+            )
         except RuntimeError:
             raise NotConverged("the power flow's Jacobian is singular") from None
         step = factors.solve(mismatch)
@@ -233,8 +247,8 @@ class Equations:
         """Move ``magnitude`` and ``angle``, in place, until the injections are as scheduled."""
         for _ in range(_MAX_ITERATIONS):
             voltage: Phasors = magnitude * np.exp(1j * angle)
-            error = (power := self.injection(voltage)) - scheduled_pu
-            mismatch = np.concatenate([error.real[self.angles], error.imag[self.magnitudes]])
+            terms, power = self._flows(voltage)
+            mismatch = (power - scheduled_pu).view(float)[self._balances]
             worst = np.abs(mismatch).max(initial=0.0)
             if worst < _TOLERANCE_PU:
                 if (magnitude[self.magnitudes] < _COLLAPSED_PU).any():
@@ -242,9 +256,9 @@ class Equations:
                 return voltage
             if not worst < 1e9:  # NaN too
                 break
-            step = self._step(self._slopes(voltage, power), mismatch)
+            step = self._step(self._slopes(terms, power), mismatch)
             angle[self.angles] -= step[: len(self.angles)]
-            magnitude[self.magnitudes] -= step[len(self.angles) :]
-            if (magnitude[self.magnitudes] <= 0).any():
+            magnitude[self.magnitudes] *= (left := 1 - step[len(self.angles) :])
+            if np.count_nonzero(left <= 0):
                 break
         raise NotConverged("the power flow does not converge; the network may be unable to carry its load")

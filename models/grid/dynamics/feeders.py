@@ -33,7 +33,7 @@ class Feeders:
         )
         self._motor_mva = gross * model.motor_share * (gross.real > 0)
         self._zip_mva = gross - self._motor_mva
-        self.motor_buses = np.unique(self.bus[self._motor_mva != 0])
+        self.motor_buses = np.bincount(self.bus[self._motor_mva != 0]).nonzero()[0]
 
     def in_use(self, closed: Table, stepped_mva: Table) -> Table:
         """Which buses have anything connected."""

@@ -80,9 +80,11 @@ def _running_slip(motor: Motor) -> float:
 
 def fastest_motor_mode(motors: Table, nominal_hz: float) -> float:
     """The rate that substeps must follow, in 1/s: the rotor's swing, or the flux's decay."""
+    if not len(motors):
+        return 0.0
     omega = math.tau * nominal_hz
     swing = np.sqrt(omega * np.abs(motors["admittance"]) * motors["deceleration"])
-    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).max(initial=0.0))
+    return float(np.maximum(2 * swing, np.abs(motors["coupling"])).max())
 
 
 @helper

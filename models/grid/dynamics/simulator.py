@@ -129,7 +129,7 @@ class Simulator:
         frequency_hz, voltage_pu = np.zeros(steps), np.zeros((steps, len(self._watched)), complex)
         done = 0
         while done < steps and not self._tables.run["collapsed"][0]:
-            done += stepper()(*self._tables, self._watched, frequency_hz[done:], voltage_pu[done:])
+            done += stepper()(self._tables, self._watched, frequency_hz[done:], voltage_pu[done:])
             if self._black_out():
                 self._settle()
                 voltage_pu[done - 1, self._tables.buses["voltage"][self._watched] == 0] = 0

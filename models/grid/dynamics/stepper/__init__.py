@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from models.grid.dynamics.compiler import SIGNALS, Table, compile_stepper, helper
-from models.grid.dynamics.islands import ISLAND, judge, take_stock
-from models.grid.dynamics.motors import MOTOR, begin_motor_step, end_motor_step, may_stall
+from models.grid.dynamics.compiler import Table, compile_stepper, helper
+from models.grid.dynamics.islands import judge, take_stock
+from models.grid.dynamics.motors import begin_motor_step, end_motor_step, may_stall
 from models.grid.dynamics.stepper.network import TOLERANCE_PU, recover
 from models.grid.dynamics.stepper.rates import evaluate, rotation
-from models.grid.dynamics.stepper.tables import BUS, CALL, FACTOR, PLANT, RUN, Tables
+from models.grid.dynamics.stepper.tables import Tables
 
 _SLIGHT = 2e-6  # a plant keeps its predicted rates if the corrector moves its states less than this, in sum
 _FAR = 2e-4  # and the network its predicted voltages, unless it moves some plant's this much
@@ -58,12 +58,14 @@ def _correct(run: Any, buses: Table, motors: Table, plants: Table, states: Table
     h, far = run.substep_s, False
     x, rate, x_before, rate_before = states[0], states[1], states[2], states[3]
     width = np.uintp(run.width)
+    moves = x_before  # which is spent. One long loop takes several states at a time
+    for i in range(len(x)):
+        corrected = x_before[i] + 0.5 * h * (rate[i] + rate_before[i])
+        x[i], moves[i] = corrected, abs(corrected - x[i])
     for k in range(len(plants)):
         moved, first = 0.0, np.uintp(k) * width
         for i in range(first, first + width):
-            corrected = x_before[i] + 0.5 * h * (rate[i] + rate_before[i])
-            moved += abs(corrected - x[i])
-            x[i] = corrected
+            moved += moves[i]
         plants[k].stale = moved > _SLIGHT
         far |= not moved < _FAR  # NaN too
     for k in range(len(motors)):
@@ -83,32 +85,17 @@ def _forget(states: Table, buses: Table) -> None:
         buses[i].earlier = buses[i].earliest = buses[i].voltage
 
 
-def _advance(
-    runs: Table,
-    islands: Table,
-    buses: Table,
-    motors: Table,
-    plants: Table,
-    signals: Table,
-    states: Table,
-    work: Table,
-    parameters: Table,
-    calls: Table,
-    factors: Table,
-    watch: Table,
-    frequencies: Table,
-    voltages: Table,
-) -> int:
+def _advance(tables: Tables, watch: Table, frequencies: Table, voltages: Table) -> int:
     """Fill ``frequencies`` and ``voltages``, a row a step, and return how many.
 
     It stops before the step in which the last island collapses, and after one in which another does.
     """
-    run = runs[0]
+    run, islands, buses, motors = tables.run[0], tables.islands, tables.buses, tables.motors
+    plants, signals, states = tables.plants, tables.signals, tables.states
     if run.collapsed:
         return 0
-    tables = islands, buses, motors, plants, signals, states, work, parameters, calls, factors
     if run.disturbed:
-        evaluate(run, *tables, True)
+        evaluate(tables, True)
         _forget(states, buses)  # rates from before the event say nothing of those after it
         run.disturbed = False
         take_stock(run, islands)
@@ -122,8 +109,8 @@ def _advance(
             _forget(states, buses)
         for _ in range(substeps):
             _predict(run, islands, buses, motors, states)
-            evaluate(run, *tables, True)
-            evaluate(run, *tables, _correct(run, buses, motors, plants, states))
+            evaluate(tables, True)
+            evaluate(tables, _correct(run, buses, motors, plants, states))
         fallen = judge(run, islands, buses, plants, signals)
         if run.collapsed:
             return step
@@ -137,30 +124,11 @@ def _advance(
 
 @cache
 def stepper() -> Callable[..., int]:
-    """``_advance``, compiled. It takes the fields of ``Tables``, the watched positions and the outputs."""
-    kinds = (
-        RUN,
-        ISLAND,
-        BUS,
-        MOTOR,
-        PLANT,
-        SIGNALS,
-        float,
-        complex,
-        float,
-        CALL,
-        FACTOR,
-        np.intp,
-        float,
-        complex,
-    )
-    matrices = {6, 13}
-    return compile_stepper(
-        _advance, (np.empty((2, 2) if i in matrices else 2, k) for i, k in enumerate(kinds))
-    )
+    """``_advance``, compiled."""
+    return compile_stepper(_advance, (Tables.empty(), *_NO_STEPS))
 
 
 def settle(tables: Tables) -> None:
     """Bring the voltages and rates up to date, without moving time."""
     tables.run["disturbed"] = True
-    stepper()(*tables, *_NO_STEPS)
+    stepper()(tables, *_NO_STEPS)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dgeev
 
 from models.grid.dynamics.compiler import Table
 from models.grid.dynamics.stepper import settle
@@ -22,13 +23,15 @@ def fastest_mode(tables: Tables) -> tuple[float, int]:
     if (broken := ~np.isfinite(jacobians).all(axis=(1, 2))).any():
         return math.inf, int(broken.argmax())
     used = jacobians.any(axis=(0, 2))  # a bypassed block's state has no rate
-    jacobians = jacobians[:, used][:, :, used]
+    jacobians = jacobians.compress(used, 1).compress(used, 2)
     bounds, fastest = _bounds(jacobians), (0.0, 0)
     for plant in np.argsort(-bounds).tolist():
         if bounds[plant] <= fastest[0]:
             break
-        for mode in np.linalg.eigvals(jacobians[plant]).tolist():
-            fastest = max(fastest, (abs(mode) * (1.0 if mode.imag else STABLE_REACH / _REAL_REACH), plant))
+        real, imaginary, *_ = dgeev(jacobians[plant], compute_vl=False, compute_vr=False)
+        for decay, turn in zip(real.tolist(), imaginary.tolist(), strict=True):
+            limit = math.hypot(decay, turn) if turn else abs(decay) * STABLE_REACH / _REAL_REACH
+            fastest = max(fastest, (limit, plant))
     return fastest
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from models.grid.dynamics.compiler import Table, call_model, helper
 from models.grid.dynamics.stepper.network import gather, solve_network
+from models.grid.dynamics.stepper.tables import Tables
 
 _LOCK_RATE = 30.0  # of an inverter's phase-locked loop, in 1/s
 
@@ -32,24 +33,13 @@ def _call(call: Any, signals: Table, states: Table, parameters: Table) -> None:
 
 
 @helper
-def evaluate(
-    run: Any,
-    islands: Table,
-    buses: Table,
-    motors: Table,
-    plants: Table,
-    signals: Table,
-    states: Table,
-    work: Table,
-    parameters: Table,
-    calls: Table,
-    factors: Table,
-    whole: bool,
-) -> None:
+def evaluate(tables: Tables, whole: bool) -> None:
     """From the states to the voltages, and from both to the rates.
 
     Unless ``whole``, the voltages stay as they are, and so do the rates of plants that are not ``stale``.
     """
+    runs, islands, buses, motors, plants, signals, states, work, parameters, calls, factors = tables
+    run = runs[0]
     for k in range(len(plants)):
         plant, port = plants[k], signals[k]
         plant.stale = (whole or plant.stale) and plant.size > 0.0

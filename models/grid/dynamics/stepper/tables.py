@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.grid.dynamics.compiler import Table, record
+from models.grid.dynamics.compiler import SIGNALS, Table, record
+from models.grid.dynamics.islands import ISLAND
+from models.grid.dynamics.motors import MOTOR
 
 _INDEX = np.uint32  # unsigned, so that compiled code does not test for counting from the end
 
@@ -88,6 +90,13 @@ class Tables(NamedTuple):
     parameters: Table  # from here on never written, so copies of a simulator share them
     calls: Table  # one ``induce`` a plant, then every ``derive``
     factors: Table
+
+    @classmethod
+    def empty(cls) -> Tables:
+        """Of the types that the stepper is compiled for."""
+        records = (np.empty(0, kind) for kind in (RUN, ISLAND, BUS, MOTOR, PLANT, SIGNALS))
+        shared = (np.empty(0, kind) for kind in (float, CALL, FACTOR))
+        return cls._make([*records, np.empty((4, 0)), np.empty(0, complex), *shared])
 
     def copy(self) -> Tables:
         # As bytes, because numpy copies records field by field.
