@@ -9,7 +9,7 @@ from itertools import combinations, filterfalse
 
 from controller.core.measurement.evidence import Island, pilots_by_zone
 from controller.core.measurement.instant import CommonInstant
-from controller.core.measurement.slip import APART_HZ, MOVED_HZ, SUDDEN_S, Slip
+from controller.core.measurement.slip import APART_HZ, MOVED_HZ, SUDDEN_S, Slip, agree
 from controller.core.messages.outbox import Outbox
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import quorum
@@ -99,10 +99,10 @@ class Islands:
 
     def _agree(self, island_hz: float, hz: Sequence[float], step_s: float) -> None:
         if not math.isnan(island_hz):
-            waiting = self._clock_s - self._apart_s < _GAP_S
-            for pilot, slip in enumerate(self._slips):
-                if not (waiting and math.isnan(hz[pilot])):
-                    slip.agree(island_hz, step_s)
+            slips = self._slips
+            if self._clock_s - self._apart_s < _GAP_S:
+                slips = [slip for slip, each in zip(slips, hz, strict=True) if not math.isnan(each)]
+            agree(slips, island_hz, step_s)
             if abs(island_hz - self._nominal_hz) < _USUAL_HZ:
                 self._usual_hz += (island_hz - self._usual_hz) * step_s / (_USUAL_S + step_s)
         if self._disagreeing:

@@ -52,7 +52,8 @@ class Screen:
     def admit(self, frame: Frame, now_s: float) -> Evidence | None:
         """The frame as evidence, or None if it is late or a repeat."""
         late = not (frame.late_s <= self._limits.late_s and math.isfinite(frame.time_s))
-        self._outbox.alarm("late", "", "frames arrive too late to act on" if late else None)
+        if late or self._outbox.alarms:
+            self._outbox.alarm("late", "", "frames arrive too late to act on" if late else None)
         if late or frame.time_s == self._stamp_s:
             return None
 

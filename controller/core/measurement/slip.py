@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from controller.core.measurement.pilot import HEALTHY_PU
@@ -46,21 +47,11 @@ class Slip:
         """So does its phasor."""
         return self.apart and self.angle_turns / self.turns > 0.5
 
-    def agree(self, island_hz: float, step_s: float) -> None:
-        if self.age_s:
-            self.turns = self.angle_turns = self.own_turns = self.age_s = self.measured_s = 0.0
-            self.recoil = self.ramped = False
-        if math.isnan(self.earlier_hz):  # for the first time
-            self.earlier_hz = island_hz
-            self.before_hz = island_hz if math.isnan(self.before_hz) else self.before_hz
-        self.before_hz += (island_hz - self.before_hz) * step_s / (_BEFORE_S + step_s)
-        self.earlier_hz += (island_hz - self.earlier_hz) * step_s / (_EARLIER_S + step_s)
-
     def push(self, hz: float, island_hz: float, turned: float, voltage_pu: float, step_s: float) -> None:
         """``turned`` is how far its phasor gained on the island's in this step, or NaN."""
         gap_hz = hz - island_hz
         if abs(gap_hz) < APART_HZ or gap_hz * self.turns < 0:
-            self.agree(island_hz, step_s)
+            agree((self,), island_hz, step_s)
             return
         if not self.age_s:
             self.recent_pu = voltage_pu
@@ -84,3 +75,17 @@ class Slip:
             self.ramped |= abs(hz - self.before_hz) * self.age_s > RAMP * abs(self.own_turns)
             timely = self.age_s <= SUDDEN_S and (self.prompt or 2 * self.measured_s > self.age_s)
             self.recoil |= timely and opposed_hz >= MOVED_HZ
+
+
+def agree(slips: Iterable[Slip], island_hz: float, step_s: float) -> None:
+    """These pilots are with their island in this step."""
+    before_gain, earlier_gain = step_s / (_BEFORE_S + step_s), step_s / (_EARLIER_S + step_s)
+    for slip in slips:
+        if slip.age_s:
+            slip.turns = slip.angle_turns = slip.own_turns = slip.age_s = slip.measured_s = 0.0
+            slip.recoil = slip.ramped = False
+        if math.isnan(slip.earlier_hz):  # for the first time
+            slip.earlier_hz = island_hz
+            slip.before_hz = island_hz if math.isnan(slip.before_hz) else slip.before_hz
+        slip.before_hz += (island_hz - slip.before_hz) * before_gain
+        slip.earlier_hz += (island_hz - slip.earlier_hz) * earlier_gain
