@@ -32,6 +32,7 @@ class Evidence(NamedTuple):
     lines: Sequence[Current] = ()  # in the scheme's order
     islands: Sequence[Island] = ()  # at least one, with the largest first
     synchronous: bool = True  # the readings are of one instant: no clock is in doubt, and none is held over
+    ages_s: Sequence[float] = ()  # as in the frame
 
     @property
     def is_split(self) -> bool:
