@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from itertools import pairwise
 
 NOISE = (1e-5, 0.05)  # a change of this size, in Hz or pu, that undoes the one before is noise
 NOISY_SHARE = 0.25  # of all changes. White noise turns on two in three, and a swing on hardly any
 ENOUGH_CHANGES, REMEMBERED_CHANGES = 12, 256
 OVERDUE, SCATTERS = 0.99, 12.0  # times the usual time between changes, and times its scatter
-BRISK, BRISK_S = 1e-4, 0.15  # a change of both values by so much, so soon after the last, is far from rest
+BRISK, BRISK_S = 1e-4, 0.15  # a change by so much, so soon after the last, is far from rest
+CURVE_CHANGES = 5  # so many in a row that all differ are no ramp, even a rounded one
 
 
 class Freeze:
     """A real instrument is never still, so once it has shown noise, it may not repeat itself for long.
 
     A noise-free simulator is still when its grid is. It is frozen if other measurements move meanwhile,
-    or if it stops dead in a swing: a grid comes to rest slowly, and a test set's ramp never turns.
+    or if it stops dead on a curve: a grid comes to rest slowly, and a test set plays steps and ramps.
     """
 
     def __init__(self) -> None:
@@ -24,8 +27,7 @@ class Freeze:
         self._rise = (0.0, 0.0)
         self._changes = 0
         self._noisy = 0.0
-        self._brisk = 0  # changes in a row
-        self._swinging = False  # and one of them turned
+        self._run: deque[tuple[float, float]] = deque(maxlen=CURVE_CHANGES)  # the second's rises and gaps
         self._usual_s = self._scatter_s = 0.0  # more than a frame for a slow source, or for coarse integers
         self._still_s = self._lone_s = 0.0
 
@@ -40,12 +42,9 @@ class Freeze:
         turned = (rise * was[0] < 0 and NOISE[0] < abs(rise) < NOISE[1]) or (
             second_rise * was[1] < 0 and NOISE[0] < abs(second_rise) < NOISE[1]
         )
-        if self._noisy <= NOISY_SHARE or self._changes < ENOUGH_CHANGES:
-            brisk = abs(rise) > BRISK and abs(second_rise) > BRISK and gap_s < BRISK_S
-            self._brisk = self._brisk + 1 if brisk else 0
-            self._swinging = self._brisk > 1 and (
-                self._swinging or min(rise * was[0], second_rise * was[1]) < 0
-            )
+        if gap_s >= BRISK_S:
+            self._run.clear()
+        self._run.append((second_rise, gap_s))
         self._changes = changes = self._changes + (self._changes < REMEMBERED_CHANGES)
         self._noisy += (turned - self._noisy) / changes
         if 0 < 2 * self._usual_s < gap_s:  # one long freeze must not teach it to wait for the next
@@ -63,9 +62,19 @@ class Freeze:
         is_noisy = self._changes >= ENOUGH_CHANGES and self._noisy > NOISY_SHARE
         if is_noisy and self._still_s > self._overdue_s():
             return "frozen, with none of the usual noise"
-        if self._swinging and not is_noisy and self._still_s > BRISK_S:
+        if not is_noisy and self._has_stopped_dead():
             return "frozen in the middle of a swing"
         return None
+
+    def _has_stopped_dead(self) -> bool:
+        """Both values were moving, one of them briskly, the second on a curve, and a report is overdue."""
+        least, most = sorted(map(abs, self._rise))
+        if not (least > 0 and most > BRISK and len(self._run) > 1):
+            return False
+        rises, gaps_s = zip(*self._run, strict=True)
+        turned = any(a * b < 0 and min(abs(a), abs(b)) > BRISK for a, b in pairwise(rises))
+        curved = turned or len({round(rise, 9) for rise in rises}) == CURVE_CHANGES
+        return curved and self._still_s > OVERDUE * max(gaps_s[1:])
 
     def _overdue_s(self) -> float:
         return OVERDUE * self._usual_s + SCATTERS * self._scatter_s

@@ -46,6 +46,29 @@ def test_a_noise_free_stream_that_stops_dead_is_frozen_in_a_swing_but_not_after_
     assert (bool(rig.tripped), ("blind", "") in rig.alarms) == (not swings, swings)
 
 
+@pytest.mark.parametrize("frames_s", [10, 60])
+@pytest.mark.parametrize("wanders", [True, False], ids=["a simulated grid", "a test set"])
+def test_a_noise_free_step_to_constant_values_is_a_freeze_only_if_they_were_never_still(frames_s, wanders):
+    rig = Rig()
+    for frame in range(2 * frames_s):
+        time_s = frame / frames_s
+        wander = 1e-3 * math.sin(time_s) * wanders
+        values = (1 + wander / 10, 60 + wander) if time_s < 1 else (0.95, 59.2)
+        sent = Frame(rig.time_s + time_s + 1 / frames_s, [Reading(*values) for _ in range(3)], 1 / frames_s)
+        rig.take(rig.core.measure(sent, rig.now_s + time_s))
+    assert (bool(rig.tripped), ("blind", "") in rig.alarms) == (not wanders, wanders)
+
+
+@pytest.mark.parametrize("digits", [3, 4, 15])
+@pytest.mark.parametrize("over_s", [0.04, 0.11, 0.37])
+def test_a_rounded_ramp_of_both_values_may_stop_dead(digits, over_s):
+    def level(start, fall):
+        return lambda t: round(start - fall * min((t + 0.005) / over_s, 1), digits)
+
+    rig = Rig().play(1, level(60, 0.7), level(1, 0.07))
+    assert (rig.tripped, rig.alarms) == (["F0"], {})
+
+
 @pytest.mark.parametrize("hold", [2, 6])
 def test_a_source_that_repeats_each_value_is_not_frozen(hold):
     grid = Grid()
