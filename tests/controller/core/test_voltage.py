@@ -129,14 +129,80 @@ def test_switching_witnesses_only_a_jump_in_the_same_frame(logic, after_s):
         ({"angles_rad": [math.nan, 0, 0]}, True),
         ({"angles_rad": [0, math.nan, 0]}, True),
         ({"time_quality": 15}, True),
-        ({"ages_s": [0.05, 0, 0]}, True),
     ],
-    ids=["sound", "a recording", "its clock", "its witness's", "every clock", "a trailing source"],
+    ids=["sound", "a recording", "its clock", "its witness's", "every clock"],
 )
 @pytest.mark.parametrize("frames", [-15, -6, -2, 4, 6, 15])
 def test_a_jump_within_100_ms_is_shared_only_while_time_is_in_doubt(timing, in_doubt, frames):
     sag = outage(lambda t: 1 - 0.15 * (t > 0.5 + frames / 60 + 1e-9))
     assert bool(Rig(stages=[STAGE]).play(2.5, pu=sag, **timing).tripped) is (in_doubt and abs(frames) <= 6)
+
+
+def mixed(rig, seconds, pu, rates, lags=(0, 0, 0), aged=True):
+    """Each pilot's latest report stands in for it, from a source of that rate and so many frames late."""
+    truth = [pu(frame / 60) for frame in range(round(60 * seconds))]
+    for frame in range(len(truth)):
+        sent = [
+            max((frame - lag) * rate // 60 * 60 // rate, 0) for rate, lag in zip(rates, lags, strict=True)
+        ]
+        ages_s = [(frame - each) / 60 for each in sent] * aged
+        rig.play(1 / 60, pu=[truth[each][at] for at, each in enumerate(sent)], ages_s=ages_s)
+    return rig
+
+
+sources = pytest.mark.parametrize(
+    "timing",
+    [
+        {"rates": (10, 60, 25)},
+        {"rates": (60, 12, 10)},
+        {"rates": (10, 60, 30), "aged": False},
+        {"rates": (60, 20, 10), "aged": False},
+        {"rates": (30, 60, 60), "lags": (24, 0, 0)},
+        {"rates": (60, 15, 30), "lags": (0, 24, 14)},
+    ],
+    ids=str,
+)
+
+
+@sources
+@pytest.mark.parametrize("over_s", [0.01, 0.2, 0.5])
+@pytest.mark.parametrize(("share", "sheds"), [(0, False), (0.25, True)])
+def test_a_quick_sag_that_all_feel_is_believed_at_any_mix_of_rates_and_delays(timing, over_s, share, sheds):
+    pu = noisy(lambda t: 1 - 0.16 * np.clip((t - 0.52) / over_s, 0, 1) * np.array([1, share, share]))
+    assert bool(mixed(Rig(stages=[STAGE]), 3, pu, **timing).tripped) is sheds
+
+
+@pytest.mark.parametrize(("after_s", "sheds"), [(0, True), (0.4, False)])
+def test_a_source_that_trails_is_compared_by_its_timestamps(after_s, sheds):
+    sag = outage(lambda t: 1 - 0.15 * (t > 0.5 + after_s))
+    assert bool(mixed(Rig(stages=[STAGE]), 3.5, sag, (60, 60, 60), (0, 24, 24)).tripped) is sheds
+
+
+@pytest.mark.parametrize("after_s", [0.2, 1.2])
+@pytest.mark.parametrize(("shares", "sheds"), [([0.2, 0.2], True), ([0.2, 0], False)], ids=["all", "one"])
+def test_a_quick_sag_in_the_first_swings_needs_most_witnesses(after_s, shares, sheds):
+    swings = outage(lambda _: 1)
+
+    def pu(t):
+        return (swings(t) - 0.16 * np.clip((t - 0.5 - after_s) / 0.4, 0, 1) * np.array([1, *shares])).tolist()
+
+    assert bool(Rig(stages=[STAGE]).play(4, pu=pu).tripped) is sheds
+
+
+@pytest.mark.parametrize(("witness_pu", "sheds"), [(1, False), (0.96, True)])
+def test_a_reading_that_a_fault_leaves_at_the_pickup_may_not_wander_under_it(witness_pu, sheds):
+    rig = Rig(stages=[STAGE]).play(0.1, pu=[0.3, 0.7, 0.8]).play(9, pu=noisy([0.903, witness_pu, 1]))
+    rig.play(4, pu=noisy(lambda t: [0.903 - 0.002 * t, witness_pu, 1]))
+    assert bool(rig.tripped) is sheds
+
+
+@pytest.mark.parametrize(("recovers", "sheds"), [(True, False), (False, True)])
+def test_a_transformer_that_fails_in_a_dip_recovers_with_its_witnesses(recovers, sheds):
+    def pu(t):
+        dip = 0.13 * math.sin(math.pi * min(t / 2, 1 if recovers else 0.5)) ** 2
+        return [0.65 if t > 1 else 1 - dip, 1 - dip / 2, 1 - dip / 2]
+
+    assert bool(Rig(stages=[{**STAGE, "delay_s": 3}]).play(5, pu=noisy(pu)).tripped) is sheds
 
 
 def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
@@ -258,6 +324,13 @@ def test_a_collapse_hurries_the_first_step_and_a_first_swing_does_not(comes_back
         return [1 - fall, 1 - fall / 2, 1]
 
     assert bool(Rig(**STEPS).play(2.8, pu=noisy(pu)).tripped) is sheds
+
+
+def test_a_slow_swing_that_nears_its_trough_is_no_collapse():
+    def pu(t):
+        return [1 - 0.14 * math.sin(math.pi * min(t / 4.4, 1))] * 3
+
+    assert Rig(**STEPS).play(6, pu=noisy(pu)).tripped == []
 
 
 @both

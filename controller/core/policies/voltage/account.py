@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, Levels
+from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, WARY_REACH, Levels
 from controller.core.policies.voltage.swing import Swing
 
-FAILING_S, FAILING_REACH = 2.0, 2.0  # for so long after a lone fall, a witness vouches for so little
+FAILING_S = 2.0  # for so long after a lone fall, a witness vouches for little
 LIFTED_S = 20.0  # a witness that a swing has lifted sinks back for so long, which proves nothing
 MEMORY_S = 300.0  # a healthy reading that has stood so long is taken as true
 STAIR_PU = 0.002  # marks closer than this are joined, which bounds their number
@@ -29,6 +29,10 @@ class Account:
         self._booked_s = self._low_s = self._settled_s = -math.inf
         self._swing: Swing | None = None
         self._short_handed = False
+
+    @property
+    def is_clear(self) -> bool:
+        return not (self._swing or self.error_pu)
 
     def doubt_pu(self, now: Levels, mean: Levels) -> float:
         """What to add to the reading: the error, and any fall that has no witness so far."""
@@ -78,7 +82,7 @@ class Account:
 
     def _lone_fall(self, now: Levels) -> tuple[float, Levels]:
         """The widest gap that has opened with too little fall at any witness, and the mark before it."""
-        widest, reach = (0.0, now), FAILING_REACH if self._is_failing() else REACH
+        widest, reach = (0.0, now), WARY_REACH if self._is_failing() else REACH
         for _, mark in self._marks:
             if (beyond_pu := mark.own_pu - now.own_pu - TOLERANCE_PU) <= 0:
                 break
@@ -103,13 +107,13 @@ class Account:
             self._booked_s = self._clock_s
 
     def _mend(self, now: Levels) -> None:
-        """The error shrinks as the reading comes back."""
+        """The error shrinks as the reading comes back, and grows if the witnesses recover without it."""
         short_pu = now.gap_pu(self._sound) + self.error_pu
         if self._clock_s - max(self._low_s, self._booked_s) > MEMORY_S:
             self.error_pu, self._marks = 0.0, []
         elif short_pu < TOLERANCE_PU / 2:
             self.error_pu = 0.0
-        elif self.error_pu > short_pu + TOLERANCE_PU:
+        elif self.error_pu > short_pu + TOLERANCE_PU or not now.witnessed_pu(self._sound):
             self.error_pu = short_pu
 
     def _descend(self, now: Levels) -> None:

@@ -1,4 +1,4 @@
-"""Sudden changes of voltage, timed to the frame."""
+"""Sudden changes of voltage, timed as closely as the sources allow."""
 
 from __future__ import annotations
 
@@ -6,17 +6,15 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from operator import sub
+from operator import eq, sub
 from statistics import median
 from typing import NamedTuple
 
-from controller.core.measurement.evidence import Evidence
 from controller.core.policies.voltage.levels import or_else
 from models.decision.features import SLACK_S
 
 BLUR_S = 1 / 60  # a PMU's filter spreads a jump so far to each side
 SKEW_S = 0.1  # a slow source, or one whose time is in doubt, shows a jump up to so far from the others
-SLIDE = 0.3  # of a step: a fall of so much beside it makes the two one slope
 NOISE, NOISIEST_PU = 4.0, 0.01  # up to this size, a step under so many times the roughness is noise
 
 
@@ -25,69 +23,87 @@ class Jump(NamedTuple):
 
     before_pu: Sequence[float]
     after_pu: Sequence[float]
-    sizes_pu: Sequence[float]  # either way, and next to nothing for a swing
+    sizes_pu: Sequence[float]  # either way
     steepest: Sequence[bool]  # it fell, and most of all in this frame
     returned: Sequence[bool]  # it gave no evidence just before, so it may have moved at any time
     nearby_pu: Sequence[float]  # its largest size in any frame that may be of this instant
-    sliding: Sequence[bool]  # it falls just before or after that too, so it is no clean step
 
 
 class Jumps:
-    """Looks at each frame a little late, when those on both sides of it are known."""
+    """A jump is a step over twice as large as those on both sides of it. A swing or a ramp has none.
 
-    def __init__(self, least_pu: float) -> None:
-        self._least_pu = least_pu
-        self._read: deque[Sequence[float]] = deque()
-        self._held: deque[Sequence[float]] = deque()  # with the last value in place of NaN
-        self._period_s = math.nan
-        self._blur = self._skew = self._delay = self._to_search = self._to_doubt = 0  # in frames
+    So each frame is looked at a little late. A step spans two reports of the slowest source.
+    """
 
-    def note(self, evidence: Evidence) -> tuple[Sequence[float], Jump | None]:
-        """The voltages of the frame looked at, and its jump if it has one."""
-        read_pu = held_pu = evidence.voltage_pu
-        if evidence.period_s != self._period_s:
-            self._start(evidence)
-        if math.isnan(sum(read_pu)):
-            held_pu = or_else(read_pu, self._held[-1])
-        self._read.append(read_pu)
-        self._held.append(held_pu)
-        self._to_doubt = max(self._to_doubt - 1, 0) if evidence.synchronous else len(self._held)
-        if max(0.0, *map(abs, map(sub, held_pu, self._held[-2 - 2 * self._blur]))) >= self._least_pu:
-            self._to_search = 2 * self._delay + 1
-        if not self._to_search:
-            return self._read[-1 - self._delay], None
-        self._to_search -= 1
-        return self._read[-1 - self._delay], self._search()
-
-    def _start(self, evidence: Evidence) -> None:
-        self._period_s = period_s = evidence.period_s
+    def __init__(self, first_pu: Sequence[float], period_s: float, least_pu: float) -> None:
+        self.period_s, self._least_pu = period_s, least_pu
         self._blur = max(1, round(BLUR_S / period_s))
         self._skew = math.ceil((SKEW_S - SLACK_S) / period_s)
-        self._delay = self._skew + 2 * self._blur + 1
-        kept = 4 * self._delay + 3
-        self._read, self._held = (deque([evidence.voltage_pu] * kept, kept) for _ in range(2))
+        self._span = 2 * self._blur + 1
+        self._delay = self._skew + self._span
+        kept = 6 * self._delay + 3
+        self._read = deque([first_pu] * kept, kept)
+        self._held = self._read.copy()  # with the last value in place of NaN
+        self._waiting = self._to_search = self._to_doubt = 0  # in frames
 
-    def _search(self) -> Jump | None:
-        held, at = self._held, len(self._held) - 1 - self._delay
-        traces = list(zip(*held, strict=True))
-        hold = max(map(_hold, zip(*self._read, strict=True)))
-        side = min(max(self._blur, hold), self._skew + self._blur)
-        span = 2 * side + (hold < side)  # whole reports of a slow source, or a slope would look like steps
-        sizes_pu = [_change(pu, at + side, span)[0] for pu in traces]
-        size_pu = max(sizes_pu)
+    def note(self, read_pu: Sequence[float], timed: bool) -> Sequence[tuple[Sequence[float], Jump | None]]:
+        """The frames that can now be looked at, a few at a time, each with its jump if it has one."""
+        self._read.append(read_pu)
+        self._held.append(or_else(read_pu, self._held[-1]) if math.isnan(sum(read_pu)) else read_pu)
+        self._waiting += 1
+        if not timed:
+            self._to_doubt = 4 * self._delay
+        if self._waiting < self._delay + self._span:
+            return ()
+        if self._bends():
+            self._to_search = self._waiting + self._skew
+        side, frames = self._side() if self._to_search > 0 else self._blur, []
+        while self._waiting > max(self._delay, 3 * side):
+            jump = self._search(len(self._held) - self._waiting, side) if self._to_search > 0 else None
+            frames.append((self._read[-self._waiting], jump))
+            self._waiting -= 1
+            self._to_search -= 1
+            self._to_doubt -= 1
+        return frames
+
+    def _bends(self) -> bool:
+        """Whether the newest frames may hold a jump, which most do not."""
+        held, span = self._held, self._span
+        rows = zip(held[-1 - 2 * span], held[-1 - span], held[-1], strict=True)
+        return any(abs(then - 2 * between + now) >= self._least_pu for then, between, now in rows)
+
+    def _side(self) -> int:
+        """In frames: the filter's blur, or the time between the slowest source's reports."""
+        read = self._read
+        if not any(map(eq, read[-2], read[-1])) and not any(map(eq, read[-2], read[-3])):
+            return self._blur
+        return min(max(self._blur, *map(_hold, zip(*read, strict=True))), self._delay)
+
+    def _search(self, at: int, side: int) -> Jump | None:
+        traces, span = list(zip(*self._held, strict=True)), max(2 * side, self._span)
+        steps = [_step(pu, at + side, span) for pu in traces]
+        clean_pu = [size_pu * (2 * size_pu > whole_pu) for size_pu, whole_pu in steps]
+        size_pu = max(clean_pu)
         if size_pu < self._least_pu or (size_pu < NOISIEST_PU and size_pu < NOISE * self._roughness_pu()):
             return None
-        skew = self._skew + self._blur - side if self._to_doubt else 0
-        nearby = [max(_change(pu, k + side, span) for k in range(at - skew, at + skew + 1)) for pu in traces]
+        skew = max(self._skew + self._blur - side, 0) if self._to_doubt > 0 else 0
+        ends = range(at + side - skew, at + side + skew + 1)
         around = range(at - side, at + side + 1)
         steepest = [
-            pu[at + side] < pu[at - 1 - side] and at == max(around, key=lambda k: pu[k - 1] - pu[k])
-            for pu in traces
+            pu[at + side] < pu[at - 1 - side]
+            and at == max(around, key=lambda k: pu[k - 1] - pu[k])
+            and not math.isnan(last)
+            for pu, last in zip(traces, self._read[at + side + span], strict=True)
         ]
         lately = zip(self._read[at - 2], self._read[at - 1], self._read[at], strict=True)
-        returned = [math.isnan(a) and math.isnan(b) and not math.isnan(now) for a, b, now in lately]
-        nearby_pu, sliding = zip(*nearby, strict=True)
-        return Jump(held[at - 1 - side], held[at + side], sizes_pu, steepest, returned, nearby_pu, sliding)
+        return Jump(
+            self._held[at - 1 - side],
+            self._held[at + side],
+            clean_pu,
+            steepest,
+            [math.isnan(a) and math.isnan(b) and not math.isnan(now) for a, b, now in lately],
+            [max(_step(pu, end, span)[0] for end in ends) for pu in traces],
+        )
 
     def _roughness_pu(self) -> float:
         """The noisiest pilot's usual second difference, to which swings and a few jumps add little."""
@@ -97,12 +113,11 @@ class Jumps:
         return max(map(median, filter(None, bends)), default=0.0)
 
 
-def _change(trace: Sequence[float], end: int, span: int) -> tuple[float, bool]:
-    """The step over a span, less what a swing through those beside it would make, and if it slides."""
+def _step(trace: Sequence[float], end: int, span: int) -> tuple[float, float]:
+    """How far the step over a span stands out from those beside it, and the whole of it."""
     prior, step, *later = (b - a for a, b in pairwise(trace[end - 2 * span :: span][:4]))
-    swings = (0.0, prior, *later, *((prior + pu) / 2 for pu in later))
-    size_pu = max(0.0, min(abs(step - swing) for swing in swings))  # not NaN
-    return size_pu, min(swings) < SLIDE * step < 0
+    beside = (0.0, prior, *later)
+    return max(0.0, step - max(beside), min(beside) - step), abs(step)
 
 
 def _hold(trace: Sequence[float]) -> int:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from statistics import median
+from statistics import median, median_low
 from typing import NamedTuple
 
 REACH = 15.0  # a witness vouches for so many times its own fall; a load pocket's neighbours feel little
+AGREED_REACH = 8.0  # the same for most witnesses together, while all are swinging
+WARY_REACH = 2.0  # and for one whose fall may well be chance
 TOLERANCE_PU = 0.02  # less than this unwitnessed is a local swing or a tap step
 
 
@@ -23,6 +25,11 @@ class Levels(NamedTuple):
     def witnessed_pu(self, then: Levels) -> float:
         """The furthest that any witness has fallen."""
         return max(0.0, *self.falls_pu(then))
+
+    def agreed_pu(self, then: Levels) -> float:
+        """The fall that most witnesses vouch for. One alone is no majority, and may be merely swinging."""
+        falls_pu = self.falls_pu(then)
+        return median_low(falls_pu) * (AGREED_REACH if len(falls_pu) > 1 else WARY_REACH)
 
     def gap_pu(self, then: Levels) -> float:
         """How much further the pilot has fallen than its middle witness. Swings leave this nearly alone."""

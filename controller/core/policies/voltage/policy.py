@@ -15,10 +15,12 @@ from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.schema import Undervoltage
 from controller.settings.scheme import Scheme
+from models.decision.features import SLACK_S
 
 RESET_PU = 0.02  # how far above the highest stage a voltage has recovered
 HIGH_SHARE = 0.005  # of the nominal frequency; so far above it there is too little load already
 COLLAPSE_HIGH_SHARE = 0.015  # the same, where a whole grid's voltage goes on falling, which is worse
+GLANCE_S = MEAN_S / 2  # a healthy zone is looked at so often, which is enough to follow its trend
 ALARM_S = 2.0  # how long a low reading goes unwitnessed before that is an alarm
 UNWITNESSED = "its pilot reads low and no other fell with it, so nothing is shed; check that PMU"
 SURPLUS = "it is low, but its island's frequency runs high, so nothing is shed"
@@ -41,8 +43,9 @@ class Voltage:
         self._nominal_hz = scheme.settings.nominal_hz
         self._proven: set[str] = set()  # zones that are being shed
         self._doubted_s: dict[str, float] = {}  # since when a zone has read low without a witness
-        # Zones with anything to judge, and when they last read low. The rest only follow their trend.
+        # Zones with anything to judge, and when they last read low. The rest get only a glance.
         self._awake_s: dict[str, float] = {}
+        self._glanced_s = -math.inf
         self.busy = False
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
@@ -51,12 +54,15 @@ class Voltage:
         if not self._low_pu:
             return demands
         clock_s, watched_pu = evidence.clock_s, self._watched_pu
-        for zone, voltage_pu in self._witnesses.zone_pu(evidence, watched_pu).items():
-            if (read_pu := evidence.zone_pu[zone]) < watched_pu or event.shed:
+        self._witnesses.note(evidence)
+        if glance := clock_s - self._glanced_s >= GLANCE_S - SLACK_S or not evidence.unbroken:
+            self._glanced_s = clock_s
+        for zone, read_pu in evidence.zone_pu.items():
+            voltage_pu = read_pu
+            if read_pu < watched_pu:
                 self._awake_s[zone] = clock_s
-            elif zone not in self._awake_s:
-                if steps := self._steps.get(zone):
-                    steps.note(voltage_pu, False, evidence, event)
+                voltage_pu += self._witnesses.doubt_pu(zone, evidence)
+            elif not (glance or zone in self._awake_s):
                 continue
             asked = self._judge(zone, voltage_pu, evidence, event)
             if asked and zone not in self._proven:
@@ -64,7 +70,7 @@ class Voltage:
                 self._witnesses.accept(zone, evidence)
             elif read_pu >= watched_pu:
                 self._proven.discard(zone)
-                if clock_s - self._awake_s[zone] > 2 * MEAN_S and self._is_at_rest(zone):
+                if clock_s - self._awake_s.get(zone, clock_s) > 2 * MEAN_S and self._is_at_rest(zone):
                     del self._awake_s[zone]
             demands += asked
         return demands

@@ -27,6 +27,7 @@ class Swing:
         self._begun_s, self._jumped_s = clock_s, -math.inf
         self._start = self._deepest = self._landed = before  # before, in and after the last large jump
         self._trough: Levels | None = None  # the witnesses' lowest in the first swing since
+        self._floor = before  # where the jumps left the witnesses, or lower
         self._still = before  # since when the pilot has not changed at all
         self._faulted = self._stuck = False
         self._landed_well = True  # no jump has left it under the pickup
@@ -44,6 +45,11 @@ class Swing:
         self._begun_s = self._jumped_s = clock_s
         self._trough = None
 
+    def nudge(self, fall_pu: float, after: Levels) -> None:
+        """A frame of a small jump, with the witnesses that made it."""
+        self.opened_pu += fall_pu
+        self._floor = self._floor.lowest(after)
+
     def follow(self, now: Levels, clock_s: float) -> None:
         if clock_s - self._jumped_s > FAULT_S:
             if self._faulted and not self._trough:
@@ -51,7 +57,7 @@ class Swing:
             self._widest_pu = max(self._widest_pu, self.opened_pu)
         if clock_s - self._begun_s <= FIRST_SWING_S or not self._trough:
             self._trough = now.lowest(self._trough or self.before)
-        if not math.isclose(now.own_pu, self._still.own_pu):
+        if clock_s - self._jumped_s <= FAULT_S or not math.isclose(now.own_pu, self._still.own_pu):
             self._still, self._stuck = now, False
         elif max(map(abs, now.falls_pu(self._still))) > self._least_pu:
             self._stuck = True
@@ -60,28 +66,34 @@ class Swing:
         """Nothing, or up to its whole gap. Each test takes the kinder of this frame and the last second."""
         gap_pu = min(now.gap_pu(self.before), mean.gap_pu(self.before))
         is_timely = self.late_pu(gap_pu, mean) <= max(GROWTH * self.opened_pu, TOLERANCE_PU)
-        if gap_pu <= TOLERANCE_PU or (not self._stuck and is_timely and self._is_shared(gap_pu, now, mean)):
+        if gap_pu <= TOLERANCE_PU:
             return 0.0
+        if is_timely and not self._stuck:
+            if self._landed_well or self._is_shared(gap_pu, now, mean):
+                return 0.0
+            if min(now.own_pu, mean.own_pu) >= self._low_pu:  # but it must not wander under the pickup
+                return max(self._low_pu + TOLERANCE_PU - now.own_pu, 0)
         # No one instrument takes two pilots under the pickup, so it is at least as low as such another.
         was_pu = self.before.others_pu
         low_pu = (pu for at, pu in mean.others_pu.items() if pu < self._low_pu <= was_pu.get(at, 0))
         return min(now.gap_pu(self.before), max(min(low_pu, default=math.inf) - now.own_pu, 0))
 
     def late_pu(self, gap_pu: float, mean: Levels) -> float:
-        """What opened after the jumps, unless a witness sank below its first swing too, as in a collapse."""
+        """What opened after the jumps, unless most witnesses sank too, or one sank below its first swing."""
         sunk_pu = mean.witnessed_pu(self._trough) if self._trough else 0.0
-        return max(gap_pu - max(self.opened_pu, 0) - REACH * sunk_pu, 0)
+        vouched_pu = max(REACH * sunk_pu, mean.agreed_pu(self._floor))
+        return max(gap_pu - max(self.opened_pu, 0) - vouched_pu, 0)
 
     def _land(self, now: Levels) -> None:
         self.opened_pu += now.gap_pu(self.before) - self._landed.gap_pu(self.before)
+        self._floor = now.lowest(self.before)
         self._landed, self._landed_well = now, now.own_pu >= self._low_pu and not self._faulted
 
     def _is_shared(self, gap_pu: float, now: Levels, mean: Levels) -> bool:
         """A witness has stayed down. Short of the pickup none need, as an outage may lift all the others."""
-        if self._landed_well or min(now.own_pu, mean.own_pu) >= self._low_pu:
-            return True
-        witnessed_pu = now.lowest(mean).witnessed_pu(self.before)
         # Stalled motors are lifted as the exciters answer. A wrong ratio stays as it is.
-        reach = FAULT_REACH if self._faulted and gap_pu > LIFTED * self._widest_pu else REACH
+        left_by_fault = self._faulted and LIFTED * self._widest_pu < gap_pu < 2 * self.opened_pu
+        reach, lately = (FAULT_REACH, mean) if left_by_fault else (REACH, now.lowest(mean))
+        witnessed_pu = lately.witnessed_pu(self.before)
         fall_pu = self.before.own_pu - max(now.own_pu, mean.own_pu)
         return witnessed_pu >= self._least_pu and fall_pu <= reach * witnessed_pu

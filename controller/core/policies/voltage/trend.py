@@ -21,29 +21,33 @@ class Trend:
         self.usual_pu = math.nan
         self.cleared_s = -math.inf  # when a fault last cleared
         self._means_pu: deque[float] = deque(maxlen=_MEANS)
-        self._samples_pu: list[float] = []
+        self._area_pu_s = self._seen_s = 0.0  # of the mean that is being taken
+        self._last_pu, self._last_s = math.nan, -math.inf  # it stands until the next, which may be a while
         self._started_s = self._trough_s = -math.inf
         self._trough_pu = math.inf
 
     def restart(self, clock_s: float) -> None:
         self._means_pu.clear()
-        self._samples_pu, self._started_s = [], clock_s
+        self._area_pu_s, self._seen_s, self._started_s, self._last_pu = 0.0, 0.0, clock_s, math.nan
 
     def note(self, voltage_pu: float, read_pu: float, clock_s: float) -> bool:
         """Take a frame's voltage, as witnessed and as read. True if that completes a mean."""
+        if not math.isnan(self._last_pu):
+            self._area_pu_s += self._last_pu * (clock_s - self._last_s)
+            self._seen_s += clock_s - self._last_s
+        self._last_pu, self._last_s = voltage_pu, clock_s
         if not math.isnan(voltage_pu):
-            self._samples_pu.append(voltage_pu)
             if read_pu < self._trough_pu or clock_s - self._trough_s > _REBOUND_S:
                 self._trough_pu, self._trough_s = read_pu, clock_s
             elif read_pu - self._trough_pu >= _REBOUND_PU:
                 self.cleared_s = clock_s
         if clock_s - self._started_s < MEAN_S - SLACK_S:
             return False
-        if self._samples_pu:
-            self._means_pu.append(sum(self._samples_pu) / len(self._samples_pu))
+        if self._seen_s:
+            self._means_pu.append(self._area_pu_s / self._seen_s)
         else:
             self._means_pu.clear()
-        self._samples_pu, self._started_s = [], clock_s
+        self._area_pu_s, self._seen_s, self._started_s = 0.0, 0.0, clock_s
         return True
 
     def learn_usual(self) -> None:
@@ -63,6 +67,7 @@ class Trend:
 
     @property
     def is_collapsing(self) -> bool:
-        """Every mean is lower than the last, as after a single step or in a swing they are not."""
+        """Every mean is lower than the last. A swing's are too, but it slows as it nears its trough."""
         falls_pu = [earlier - later for earlier, later in pairwise(self._means_pu)]
-        return len(falls_pu) == _MEANS - 1 and min(falls_pu) > _COLLAPSING_PU_S * MEAN_S
+        steady = len(falls_pu) == _MEANS - 1 and min(falls_pu) > _COLLAPSING_PU_S * MEAN_S
+        return steady and 2 * falls_pu[-1] > max(falls_pu[1:])  # the first may hold the switching
