@@ -321,7 +321,7 @@ def test_a_late_fall_is_believed_if_it_has_another_pilot_low_too(other_pu, sheds
 def test_a_collapse_hurries_the_first_step_and_a_first_swing_does_not(comes_back, sheds):
     def pu(t):
         fall = 0.2 * math.sin(math.pi * min(t / 2.4, 1)) if comes_back else 0.08 + 0.03 * t
-        return [1 - fall, 1 - fall / 2, 1]
+        return [1 - fall, 1 - fall / 2, 1 - fall / 4]
 
     assert bool(Rig(**STEPS).play(2.8, pu=noisy(pu)).tripped) is sheds
 

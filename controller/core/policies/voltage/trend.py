@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from itertools import pairwise
 
 from models.decision.features import SLACK_S
@@ -21,6 +22,7 @@ class Trend:
         self.usual_pu = math.nan
         self.cleared_s = -math.inf  # when a fault last cleared
         self._means_pu: deque[float] = deque(maxlen=_MEANS)
+        self._read_pu: deque[float] = deque(maxlen=_MEANS)  # as each mean ended
         self._area_pu_s = self._seen_s = 0.0  # of the mean that is being taken
         self._last_pu, self._last_s = math.nan, -math.inf  # it stands until the next, which may be a while
         self._started_s = self._trough_s = -math.inf
@@ -45,6 +47,7 @@ class Trend:
             return False
         if self._seen_s:
             self._means_pu.append(self._area_pu_s / self._seen_s)
+            self._read_pu.append(read_pu)
         else:
             self._means_pu.clear()
         self._area_pu_s, self._seen_s, self._started_s = 0.0, 0.0, clock_s
@@ -68,6 +71,11 @@ class Trend:
     @property
     def is_collapsing(self) -> bool:
         """Every mean is lower than the last. A swing's are too, but it slows as it nears its trough."""
-        falls_pu = [earlier - later for earlier, later in pairwise(self._means_pu)]
-        steady = len(falls_pu) == _MEANS - 1 and min(falls_pu) > _COLLAPSING_PU_S * MEAN_S
-        return steady and 2 * falls_pu[-1] > max(falls_pu[1:])  # the first may hold the switching
+        if len(self._means_pu) < _MEANS or min(_falls(self._means_pu)) <= _COLLAPSING_PU_S * MEAN_S:
+            return False
+        first_pu, second_pu, *_, last_pu = _falls(self._read_pu)  # a witness that comes late is no fall
+        return not 2 * last_pu < min(first_pu, second_pu)
+
+
+def _falls(levels_pu: Iterable[float]) -> list[float]:
+    return [earlier - later for earlier, later in pairwise(levels_pu)]
