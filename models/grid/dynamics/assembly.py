@@ -5,7 +5,9 @@ from __future__ import annotations
 import cmath
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import fields
+from functools import cache
 from operator import attrgetter
 
 import numpy as np
@@ -52,7 +54,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
             model = type(device)
             place = _FLOAT_BYTES * len(parameters), _FLOAT_BYTES * (position * width + len(own)), position
             own += vars(device.start(port)).values()
-            parameters += [getattr(device, name) for name in parameter_names(model)]
+            parameters += _parameters_of(model)(device)
             derive[depth].append((model_address(model, "derive"), *place, device is plant.governor))
             if device is machine:
                 induce.append((model_address(model, "induce"), *place, False))
@@ -156,20 +158,23 @@ def _distinct(flow: PowerFlow, dynamics: Dynamics) -> tuple[list[tuple[Generator
 def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
     """The LU solution of ``matrix`` as a list of operations. Sets each bus's row, column and pivot."""
     lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-    lower, upper = _operations(lu.L), _operations(lu.U)
-    per_pivot = 1 / upper["value"][upper["target"] == upper["source"]]
+    lower, upper = lu.L, lu.U
+    upper_columns = columns_of(upper)
+    per_pivot = 1 / upper.data[upper.indices == upper_columns]
     buses["row"], buses["column"], buses["per_pivot"] = lu.perm_r, lu.perm_c, per_pivot[lu.perm_c]
-    upper["value"] *= per_pivot[upper["source"]]
-    # Both diagonals are now 1. Forwards through the columns of L, and backwards through those of U.
-    operations = np.concatenate([lower, upper[::-1]], dtype=FACTOR)
-    return operations.compress(operations["target"] != operations["source"])
-
-
-def _operations(triangle: sparse.csc_array) -> Table:
-    operations = np.empty(triangle.nnz, FACTOR)
-    operations["value"], operations["target"] = triangle.data, triangle.indices
-    operations["source"] = columns_of(triangle)
+    # With both diagonals at 1: forwards through the columns of L, and backwards through those of U.
+    values = np.concatenate([lower.data, (upper.data * per_pivot[upper_columns])[::-1]])
+    targets = np.concatenate([lower.indices, upper.indices[::-1]])
+    sources = np.concatenate([columns_of(lower), upper_columns[::-1]])
+    (off,) = (targets != sources).nonzero()
+    operations = np.empty(len(off), FACTOR)
+    operations["value"], operations["target"], operations["source"] = values[off], targets[off], sources[off]
     return operations
+
+
+@cache
+def _parameters_of(model: type[Device]) -> Callable[[Device], tuple[float, ...]]:
+    return attrgetter(*parameter_names(model))  # every model has several
 
 
 def _named(generator: Generator) -> str:

@@ -85,7 +85,8 @@ def model_address(model: type[Device], method: str) -> int:
     own = numba.from_dtype(floats(parameter_names(model)))
     state = numba.from_dtype(floats(field.name for field in fields(model.State)))
     signature = numba.void(own, state, state, numba.from_dtype(SIGNALS))
-    return int(_compile(getattr(model, method), f"{model.__name__}.{method}", numba.cfunc, signature).address)
+    name = f"{model.__name__}.{method}"  # it is inlined in the wrapper that C calls, to save a second call
+    return int(_compile(getattr(model, method), name, numba.cfunc, signature, forceinline=True).address)
 
 
 def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> Callable[..., int]:

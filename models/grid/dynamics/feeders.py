@@ -28,9 +28,8 @@ class Feeders:
         self.position = {load.name: position for position, load in enumerate(network.loads)}
         self.bus = bus_positions(network, (load.bus for load in network.loads))
         self._solar_mw = np.array([load.solar_mw for load in network.loads], float)
-        gross = (
-            np.array([complex(load.p_mw, load.q_mvar) for load in network.loads], complex) + self._solar_mw
-        )
+        gross = np.array([load.p_mw for load in network.loads], complex) + self._solar_mw
+        gross.imag = [load.q_mvar for load in network.loads]
         self._motor_mva = gross * model.motor_share * (gross.real > 0)
         self._zip_mva = gross - self._motor_mva
         self.motor_buses = np.bincount(self.bus[self._motor_mva != 0]).nonzero()[0]
@@ -92,5 +91,5 @@ class Feeders:
 
     def _by_bus(self, values: Table, closed: Table, onto: Table | None = None) -> Table:
         total = np.zeros(self._buses, complex) if onto is None else onto.copy()
-        np.add.at(total, self.bus, (values * closed).astype(complex))
+        np.add.at(total, self.bus, np.multiply(values, closed, dtype=complex))
         return total
