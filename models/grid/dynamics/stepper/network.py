@@ -87,14 +87,15 @@ def solve_network(run: Any, islands: Table, buses: Table, work: Table, factors: 
     for iteration in range(_MAX_ITERATIONS):
         for i in range(len(buses)):
             bus = buses[i]
-            current = bus.source + bus.in_matrix * bus.voltage
+            v, current = bus.voltage, bus.source
             if bus.demand.real != 0.0 or bus.demand.imag != 0.0:
-                v = bus.voltage
                 sag = bus.start_pu / max(math.sqrt(v.real * v.real + v.imag * v.imag), bus.floor_pu)
                 island = islands[bus.island]
                 p = island.p_scale * zip_admittance(sag, p_current, p_power)
                 q = island.q_scale * zip_admittance(sag, q_current, q_power)
-                current -= complex(p * bus.demand.real, q * bus.demand.imag) * v
+                current += (bus.in_matrix - complex(p * bus.demand.real, q * bus.demand.imag)) * v
+            elif bus.in_matrix.real != 0.0 or bus.in_matrix.imag != 0.0:
+                current += bus.in_matrix * v
             work[bus.row] = current
         if run.any_solar:
             _inject_solar(run, buses, work)
