@@ -205,6 +205,20 @@ def test_a_transformer_that_fails_in_a_dip_recovers_with_its_witnesses(recovers,
     assert bool(Rig(stages=[{**STAGE, "delay_s": 3}]).play(5, pu=noisy(pu)).tripped) is sheds
 
 
+@pytest.mark.parametrize(("after_s", "sheds"), [(0, True), (0.3, False)])
+def test_a_pilot_that_comes_back_low_must_have_left_in_the_jump(after_s, sheds):
+    sag = outage(lambda t: 1 if t <= 0.5 + after_s else 0.55 if t < 1.3 else 0.75)
+    assert bool(Rig(stages=[STAGE]).play(4, pu=sag).tripped) is sheds
+
+
+@pytest.mark.parametrize(("witness_pu", "sheds"), [(0.985, False), (0.92, True)])
+def test_a_pilot_that_was_falling_alone_before_a_fault_needs_more_of_a_witness(witness_pu, sheds):
+    rig = Rig(stages=[STAGE]).play(1, pu=noisy(lambda t: [1 - 0.06 * t, 1, 1]))
+    rig.play(0.1, pu=[0.65, 0.7, 0.8]).play(2.5, pu=noisy([0.8, 1, 1]))
+    rig.play(8, pu=noisy(lambda t: [0.8, max(1 - 0.05 * t, witness_pu), 1]))
+    assert bool(rig.tripped) is sheds
+
+
 def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
     sag = outage(lambda t: 1 - 0.15 * (t > 0.55 + 1e-9))
     rig = Rig(stages=[STAGE])

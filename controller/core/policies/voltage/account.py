@@ -31,8 +31,14 @@ class Account:
         self._short_handed = False
 
     @property
-    def is_clear(self) -> bool:
-        return not (self._swing or self.error_pu)
+    def is_open(self) -> bool:
+        """It has something to settle, and so needs marks even while nothing moves."""
+        return bool(self._swing or self.error_pu)
+
+    @property
+    def may_have_missed_a_jump(self) -> bool:
+        """Not if it left after the grid's, as a transformer does that fails to the edge of a dead bus."""
+        return self._swing is None or self._swing.missed
 
     def doubt_pu(self, now: Levels, mean: Levels) -> float:
         """What to add to the reading: the error, and any fall that has no witness so far."""
@@ -54,7 +60,7 @@ class Account:
     def jump_with_grid(self, clock_s: float) -> Swing | None:
         """The swing to credit with the jump. None for a failing pilot, whose share of it proves nothing."""
         if self._marks and not self._swing:
-            self._swing = Swing(self._marks[-1][1], self._low_pu, self._least_pu, clock_s)
+            self._swing = Swing(self._marks[-1][1], self._low_pu, self._least_pu, clock_s, self._is_failing())
         return None if self._is_failing() else self._swing
 
     def mark(self, now: Levels, mean: Levels, clock_s: float, short_handed: bool) -> None:

@@ -25,6 +25,7 @@ class Jump(NamedTuple):
     after_pu: Sequence[float]
     sizes_pu: Sequence[float]  # either way
     steepest: Sequence[bool]  # it fell, and most of all in this frame
+    away: Sequence[bool]  # it gave no evidence just after
     returned: Sequence[bool]  # it gave no evidence just before, so it may have moved at any time
     nearby_pu: Sequence[float]  # its largest size in any frame that may be of this instant
 
@@ -101,6 +102,7 @@ class Jumps:
             self._held[at + side],
             clean_pu,
             steepest,
+            list(map(math.isnan, self._read[at + side])),
             [math.isnan(a) and math.isnan(b) and not math.isnan(now) for a, b, now in lately],
             [max(_step(pu, end, span)[0] for end in ends) for pu in traces],
         )

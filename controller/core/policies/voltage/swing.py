@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, Levels
+from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, WARY_REACH, Levels
 
 SWING_S = 8.0  # from a jump until the voltages have settled
 FIRST_SWING_S = 2.0
@@ -20,7 +20,7 @@ LIFTED = 0.77  # but a gap that has narrowed to this share since is the grid's
 
 
 class Swing:
-    def __init__(self, before: Levels, low_pu: float, least_pu: float, clock_s: float) -> None:
+    def __init__(self, before: Levels, low_pu: float, least_pu: float, clock_s: float, failing: bool) -> None:
         self.before, self._low_pu, self._least_pu = before, low_pu, least_pu
         self.opened_pu = 0.0  # the part of the pilot's gap that came in jumps shared with a witness
         self._widest_pu = 0.0  # the most that this has been, outside a fault
@@ -29,8 +29,12 @@ class Swing:
         self._trough: Levels | None = None  # the witnesses' lowest in the first swing since
         self._floor = before  # where the jumps left the witnesses, or lower
         self._still = before  # since when the pilot has not changed at all
+        self._failing = failing  # it was falling alone just before
         self._faulted = self._stuck = False
-        self._landed_well = True  # no jump has left it under the pickup
+        self.missed = False  # it gave no evidence at the end of a jump
+        self._landed_well = (
+            True  # no jump left it under the pickup, so it is no matter if all the others rose
+        )
 
     def is_over(self, clock_s: float) -> bool:
         return clock_s - self._begun_s >= SWING_S
@@ -65,10 +69,9 @@ class Swing:
     def doubt_pu(self, now: Levels, mean: Levels) -> float:
         """Nothing, or up to its whole gap. Each test takes the kinder of this frame and the last second."""
         gap_pu = min(now.gap_pu(self.before), mean.gap_pu(self.before))
-        is_timely = self.late_pu(gap_pu, mean) <= max(GROWTH * self.opened_pu, TOLERANCE_PU)
         if gap_pu <= TOLERANCE_PU:
             return 0.0
-        if is_timely and not self._stuck:
+        if self.late_pu(gap_pu, mean) <= max(GROWTH * self.opened_pu, TOLERANCE_PU) and not self._stuck:
             if self._landed_well or self._is_shared(gap_pu, now, mean):
                 return 0.0
             if min(now.own_pu, mean.own_pu) >= self._low_pu:  # but it must not wander under the pickup
@@ -82,6 +85,8 @@ class Swing:
         """What opened after the jumps, unless most witnesses sank too, or one sank below its first swing."""
         sunk_pu = mean.witnessed_pu(self._trough) if self._trough else 0.0
         vouched_pu = max(REACH * sunk_pu, mean.agreed_pu(self._floor))
+        if self._failing:
+            vouched_pu = WARY_REACH * mean.witnessed_pu(self.before)
         return max(gap_pu - max(self.opened_pu, 0) - vouched_pu, 0)
 
     def _land(self, now: Levels) -> None:
@@ -90,7 +95,7 @@ class Swing:
         self._landed, self._landed_well = now, now.own_pu >= self._low_pu and not self._faulted
 
     def _is_shared(self, gap_pu: float, now: Levels, mean: Levels) -> bool:
-        """A witness has stayed down. Short of the pickup none need, as an outage may lift all the others."""
+        """A witness has stayed down."""
         # Stalled motors are lifted as the exciters answer. A wrong ratio stays as it is.
         left_by_fault = self._faulted and LIFTED * self._widest_pu < gap_pu < 2 * self.opened_pu
         reach, lately = (FAULT_REACH, mean) if left_by_fault else (REACH, now.lowest(mean))
