@@ -219,6 +219,24 @@ def test_a_pilot_that_was_falling_alone_before_a_fault_needs_more_of_a_witness(w
     assert bool(rig.tripped) is sheds
 
 
+@pytest.mark.parametrize(("share", "sheds"), [(0, False), (0.25, True)])
+def test_a_witness_counts_though_its_source_connected_later(share, sheds, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Rig, "play", lambda rig, _: rig)
+        rig = Rig(pilots=2, stages=[STAGE])
+    rig.play(1, [60, "no data"], 1.001).play(1)
+    assert bool(rig.play(4, pu=lambda t: [1 - 0.05 * t, 1 - share * 0.05 * t]).tripped) is sheds
+
+
+@pytest.mark.parametrize(("share", "sheds"), [(0, False), (0.25, True)])
+def test_a_jump_may_go_on_if_its_one_witness_goes_on_in_proportion(share, sheds):
+    def pu(t):
+        later = 0.1 * np.clip((t - 0.5) / 0.5, 0, 1)
+        return [1 - 0.08 * (t > 0.5) - later, 1 - 0.02 * (t > 0.5) - share * later, 1]
+
+    assert bool(Rig(stages=[{**STAGE, "delay_s": 2}]).play(4, pu=noisy(pu)).tripped) is sheds
+
+
 def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
     sag = outage(lambda t: 1 - 0.15 * (t > 0.55 + 1e-9))
     rig = Rig(stages=[STAGE])

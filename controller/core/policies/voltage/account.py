@@ -70,6 +70,8 @@ class Account:
         if self._swing and not self._swing.is_over(clock_s):
             self._swing.follow(now, clock_s)
             return
+        if self._marks and len(now.others_pu) > len(self._marks[0][1].others_pu):
+            self._marks = [(at_s, mark.joined(now)) for at_s, mark in self._marks]
         if short_handed:
             del self._marks[:-1]  # the lost pilot may be the only one to feel a slow collapse
         if self._swing:

@@ -41,6 +41,10 @@ class Levels(NamedTuple):
             self.own_pu, {at: min(pu, other.others_pu.get(at, pu)) for at, pu in self.others_pu.items()}
         )
 
+    def joined(self, later: Levels) -> Levels:
+        """With the witnesses that have appeared since, as when their sources connect one by one."""
+        return Levels(self.own_pu, {**later.others_pu, **self.others_pu})
+
     def moved(self, start: Levels, end: Levels) -> Levels:
         """By as much as each pilot has from ``start`` to ``end``."""
         own, was = self.others_pu, start.others_pu

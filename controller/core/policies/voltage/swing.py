@@ -82,12 +82,20 @@ class Swing:
         return min(now.gap_pu(self.before), max(min(low_pu, default=math.inf) - now.own_pu, 0))
 
     def late_pu(self, gap_pu: float, mean: Levels) -> float:
-        """What opened after the jumps, unless most witnesses sank too, or one sank below its first swing."""
-        sunk_pu = mean.witnessed_pu(self._trough) if self._trough else 0.0
-        vouched_pu = max(REACH * sunk_pu, mean.agreed_pu(self._floor))
+        """What opened after the jumps, beyond what the witnesses vouch for."""
+        return max(gap_pu - max(self.opened_pu, 0) - self._vouched_pu(mean), 0)
+
+    def _vouched_pu(self, mean: Levels) -> float:
+        sunk_pu = mean.witnessed_pu(self._trough or mean)
         if self._failing:
-            vouched_pu = WARY_REACH * mean.witnessed_pu(self.before)
-        return max(gap_pu - max(self.opened_pu, 0) - vouched_pu, 0)
+            return WARY_REACH * sunk_pu
+        jumped_pu = max(self._floor.witnessed_pu(self.before), self._least_pu)
+        shown = 0.0 if self._faulted else self.opened_pu / jumped_pu
+        return max(
+            REACH * sunk_pu,  # one sank below its first swing: a collapse
+            mean.agreed_pu(self._floor),  # most of them sank
+            min(shown, REACH) * mean.witnessed_pu(self._floor),  # the jump went on, in the same proportion
+        )
 
     def _land(self, now: Levels) -> None:
         self.opened_pu += now.gap_pu(self.before) - self._landed.gap_pu(self.before)

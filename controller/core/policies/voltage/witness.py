@@ -81,7 +81,7 @@ class Witnesses:
                     account.jump_alone(jump.before_pu[pilot] - jump.after_pu[pilot])
             elif swing := account.jump_with_grid(evidence.clock_s):
                 swing.missed |= jump.away[pilot]
-                if max(own_pu, theirs_pu) > TOLERANCE_PU:
+                if max(abs(jump.before_pu[pilot] - jump.after_pu[pilot]), theirs_pu) > TOLERANCE_PU:
                     before, after = self._levels(pilot, others, jump.before_pu, jump.after_pu)
                     swing.jump(before, after, evidence.clock_s)
                 else:
