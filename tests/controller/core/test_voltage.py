@@ -237,6 +237,12 @@ def test_a_jump_may_go_on_if_its_one_witness_goes_on_in_proportion(share, sheds)
     assert bool(Rig(stages=[{**STAGE, "delay_s": 2}]).play(4, pu=noisy(pu)).tripped) is sheds
 
 
+@pytest.mark.parametrize(("dip_pu", "sheds"), [(0.09, True), (0.3, False)], ids=["exciters", "a fault"])
+def test_a_witness_that_comes_only_part_of_the_way_back_saw_no_fault(dip_pu, sheds):
+    rig = Rig(stages=[STAGE]).play(0.1, pu=noisy([0.65, 1 - dip_pu, 1]))
+    assert bool(rig.play(3, pu=noisy([0.7, 0.96, 1])).tripped) is sheds
+
+
 def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
     sag = outage(lambda t: 1 - 0.15 * (t > 0.55 + 1e-9))
     rig = Rig(stages=[STAGE])

@@ -13,7 +13,8 @@ from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, WARY_RE
 SWING_S = 8.0  # from a jump until the voltages have settled
 FIRST_SWING_S = 2.0
 FAULT_S = 0.3  # jumps as close as this are one: a fault and its clearing
-DIP_PU = 0.03  # a witness that dips so far in them, and comes back, saw a fault
+DIP_PU = 0.03  # a witness that dips in them, and comes back so far, saw a fault,
+CLEARED = 0.75  # if that is this share of the dip. Exciters lift a sag by less
 GROWTH = 1 / 3  # a real gap widens by up to this share after its jump, as loads recover
 FAULT_REACH = 5.0  # a fault hides the instant of a failure, and is when fuses blow
 LIFTED = 0.77  # but a gap that has narrowed to this share since is the grid's
@@ -44,7 +45,8 @@ class Swing:
         if clock_s - self._jumped_s > FAULT_S:
             self._start = self._deepest = self._landed = before
         self._deepest = after.lowest(self._deepest)
-        self._faulted |= self._deepest.witnessed_pu(after.lowest(self._start)) > DIP_PU
+        back_pu = self._deepest.witnessed_pu(after.lowest(self._start))
+        self._faulted |= back_pu > max(DIP_PU, CLEARED * self._deepest.witnessed_pu(self._start))
         self._land(after)
         self._begun_s = self._jumped_s = clock_s
         self._trough = None
