@@ -239,8 +239,8 @@ def test_a_jump_may_go_on_if_its_one_witness_goes_on_in_proportion(share, sheds)
 
 @pytest.mark.parametrize(("dip_pu", "sheds"), [(0.09, True), (0.3, False)], ids=["exciters", "a fault"])
 def test_a_witness_that_comes_only_part_of_the_way_back_saw_no_fault(dip_pu, sheds):
-    rig = Rig(stages=[STAGE]).play(0.1, pu=noisy([0.65, 1 - dip_pu, 1]))
-    assert bool(rig.play(3, pu=noisy([0.7, 0.96, 1])).tripped) is sheds
+    rig = Rig(stages=[{**STAGE, "delay_s": 3}]).play(0.1, pu=noisy([0.65, 1 - dip_pu, 1]))
+    assert bool(rig.play(10, pu=noisy([0.7, 0.96, 1])).tripped) is sheds
 
 
 def test_neither_rounding_nor_a_lost_pilot_puts_time_in_doubt():
