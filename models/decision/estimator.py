@@ -50,9 +50,10 @@ class Filter(Part):
     room: Linear  # what may go before the frequency ends over the ceiling, fitted on the low side
     urgent: Linear | None = None  # what must go at once, on a grid whose voltage or synchronism fails first
     # The hyperplane lies where the classifier gives the pickup, above held-out non-events. A loss slows every
-    # machine, and a swing speeds some up, so less will do when every pilot says it.
+    # machine, and a swing speeds some up, so less will do when every pilot is heard.
     pickup_mw: _Size
     unanimous_mw: _Size
+    together: Annotated[int, Field(ge=1)] = 1  # of the lowest pilots, whose mean must then pass it
     error_mw: _Size  # the usual held-out error is this, and a share of what is only foretold
     error_share: _Size
     over: _Size  # in usual errors: the regressor seldom overshoots by more,
@@ -80,7 +81,8 @@ class Filter(Part):
         """From the hyperplane, given what the classifier says of a quorum of pilots, lowest first."""
         distance_mw = ranked_mw[-quorum(len(ranked_mw), configured)] - self.pickup_mw
         if len(ranked_mw) == configured:  # one that is away may be the only one across an opened line
-            return max(distance_mw, ranked_mw[0] - self.unanimous_mw)
+            lowest_mw = ranked_mw[: min(self.together, max(configured - 1, 1))]
+            return max(distance_mw, sum(lowest_mw) / len(lowest_mw) - self.unanimous_mw)
         return distance_mw
 
     def error(self, foretold_mw: Floats) -> Floats:

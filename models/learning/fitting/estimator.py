@@ -3,41 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-from models.decision.disturbance import Floats, quorum
+from models.decision.disturbance import Floats
 from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, estimate
 from models.decision.history import Origin
 from models.learning.fitting.comparison import Score
 from models.learning.fitting.lessons import Lesson
 from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
 from models.learning.fitting.numbers import conformal, rounded, too_poor
-from models.learning.moments import ORIGINS, RUNNING, Moments, is_non_event
+from models.learning.fitting.pickups import Quiet, is_early, least_pickup_mw, pickups_mw
+from models.learning.moments import ORIGINS, RUNNING, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
 _SURE = 0.998  # and the margin of the room
 FEWEST_RUNS = 10  # that need shedding, and that need none
-LEAST_HELP = 0.1  # the share of its held-out needs that a look must pick up
+LEAST_HELP = 0.1  # the share of its held-out needs, in MW, that a look must pick up
 _FOLDS = 5
-_TAIL_RUNS = 10
-_ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
-# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
-# seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
-_PULSE_MS, _PULSE_ONCE_IN = 500, 1000
-# In reserves. A small need can wait for the running filter, and a few thousand runs miss the rarest swings.
-_LEAST_PICKUP: Mapping[Origin | None, float] = {
-    Origin.SWITCHING: 1 / 3,
-    Origin.REPEAT: 0.75,
-    Origin.FAULT: 0.75,
-}
-_FAULT_HZ_S = 0.1  # the swing after a fault that opens a tie can pass for a lasting fall of this much
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,6 +46,14 @@ class Fit:
     estimator: Estimator | None
     tried: tuple[Tried, ...]
     why_none: str = ""
+
+
+class _Vote(NamedTuple):
+    passed: int  # held-out needs
+    together: int
+    pickup_mw: float
+    unanimous_mw: float
+    votes_mw: Floats
 
 
 def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit:
@@ -92,16 +89,25 @@ def _try(
     fitters = (Fitter(grid, noise) for noise in NOISES)
     trials = {each: held_out(inputs, fold, partial(lesson.need, each)) for each in fitters}
     fitter = min(trials, key=lambda each: lesson.weight @ np.abs(estimate(trials[each]) - need_mw))
-    votes_mw, estimate_mw = trials[fitter], estimate(trials[fitter])
+    estimate_mw, classifies = estimate(trials[fitter]), after not in (None, Origin.TRIP)
+    # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
+    voting = grid.inputs(moments["features"].astype(float)) if is_early(after, at_ms) else inputs
+    bound_mw, needs = grid.falling_mw(lesson.features, at_ms)[:, None], own & (need_mw > 0)
 
-    if classifies := after not in (None, Origin.TRIP):
-        # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
-        voting = grid.inputs(moments["features"].astype(float)) if _is_early(after, at_ms) else inputs
-        votes_mw = held_out(voting, fold, partial(lesson.hyperplane, fitter))
-    votes_mw = np.minimum(np.sort(votes_mw), grid.falling_mw(lesson.features, at_ms)[:, None])
-    quiet = is_clear & is_non_event(moments)  # a loss that only just rides through may look like a collapse
-    pickups_mw = _pickups_mw(moments["run"][quiet], votes_mw[quiet], after, at_ms, grid)
-    if math.inf in pickups_mw:
+    least_mw = least_pickup_mw(after, at_ms, grid)
+
+    def vote(together: int) -> _Vote:
+        fit = partial(lesson.hyperplane, fitter, together, least_mw)
+        votes_mw = np.minimum(np.sort(held_out(voting, fold, fit) if classifies else trials[fitter]), bound_mw)
+        quiet = Quiet(moments["run"][lesson.is_quiet], votes_mw[lesson.is_quiet])
+        most_mw, all_mw = pickups_mw(quiet, together, after, at_ms, grid)
+        passed = np.count_nonzero(votes_mw[needs, :together].mean(axis=1) > all_mw)
+        return _Vote(passed, together, most_mw, all_mw, votes_mw)
+
+    # On a small grid the lowest pilot tells a loss best. On a large one, the furthest has yet to feel it.
+    counts = {1, max(inputs.shape[1] - 1, 1)} if classifies else {1}
+    best = max(map(vote, sorted(counts)), key=lambda each: each.passed)
+    if math.inf in (best.pickup_mw, best.unanimous_mw):
         return None
 
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
@@ -111,25 +117,26 @@ def _try(
     overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
     figures = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged]) | {
         "room_share": max(conformal(overrated[judged], _SURE), 0),
-        "pickup_mw": pickups_mw[0],
-        "unanimous_mw": pickups_mw[1],
+        "pickup_mw": best.pickup_mw,
+        "unanimous_mw": best.unanimous_mw,
     }
     can_be_urgent = after and len(set(moments["run"][lesson.is_urgent])) >= FEWEST_RUNS
     fitted = Filter(
         after=after,
         at_ms=at_ms,
         regressor=named(lesson.need(fitter, every)),
-        classifier=named(lesson.hyperplane(fitter, every)) if classifies else None,
+        classifier=named(lesson.hyperplane(fitter, best.together, least_mw, every)) if classifies else None,
+        together=best.together,
         room=named(lesson.room(fitter, every)),
         urgent=named(lesson.urgent(fitter, every)) if can_be_urgent else None,
         **dict(zip(figures, rounded(figures.values()), strict=True)),
     )
 
-    picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in votes_mw.tolist()])
-    picks_up &= estimate_mw > fitted.over * fitted.error(foretold_mw)
+    picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in best.votes_mw.tolist()])
+    picks_up &= (estimate_mw > fitted.over * fitted.error(foretold_mw)) | (lesson.is_urgent & bool(fitted.urgent))
     score = _score(picks_up, estimate_mw, need_mw, lesson.weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
-    if after and picks_up[own & (need_mw > 0)].sum() <= LEAST_HELP * np.count_nonzero(own & (need_mw > 0)):
+    if after and need_mw[needs & picks_up].sum() <= LEAST_HELP * need_mw[needs].sum():
         left_out = "it picks up too few losses to help"
     return Tried(fitted, need_mw[own], estimate_mw[own], is_clear[own], score, left_out)
 
@@ -142,43 +149,6 @@ def _score(picks_up: Mask, estimate_mw: Floats, need_mw: Floats, weight: Floats)
         math.sqrt(squared),
         100 * float(1 - squared / max(spread, 1e-9)),
     )
-
-
-def _is_early(after: Origin | None, at_ms: int) -> bool:
-    return after is Origin.SWITCHING and at_ms <= _PULSE_MS
-
-
-def _pickups_mw(
-    runs: NDArray[np.int32], votes_mw: Floats, after: Origin | None, at_ms: int, grid: Grid
-) -> list[float]:
-    """For most pilots, and for all. A failed pilot may add its vote, so the first holds against one short."""
-    if after is Origin.TRIP:
-        return [0.0, 0.0]
-    reserve_mw, nearly = grid.reserve_mw, max(quorum(votes_mw.shape[1], votes_mw.shape[1]) - 1, 1)
-    most_mw = _pickup_mw(runs, votes_mw[:, -nearly], _ONCE_IN, reserve_mw)
-    all_mw = _pickup_mw(
-        runs, votes_mw[:, 0], _PULSE_ONCE_IN if _is_early(after, at_ms) else _ONCE_IN, reserve_mw
-    )
-    least_mw = _LEAST_PICKUP.get(after, 0.0) * reserve_mw
-    if after is Origin.FAULT and at_ms < LOOKS_MS[-1]:  # the last look spans that swing
-        least_mw = max(least_mw, _FAULT_HZ_S * grid.inertia_mw_s_per_hz)
-    return [max(most_mw, least_mw), max(all_mw, least_mw)]
-
-
-def _pickup_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:
-    """What one run in so many would pass. Beyond the runs at hand, the tail is taken to be exponential.
-
-    Among few runs the worst ten are no tail, and differ by their small losses' sizes. So it is cut short.
-    """
-    worst_mw = np.full(runs.max(initial=0) + 1, -np.inf)
-    np.maximum.at(worst_mw, runs, estimate_mw)
-    worst_mw = np.sort(worst_mw[np.isfinite(worst_mw)])[::-1]
-    tail_mw = worst_mw[len(worst_mw) // once_in :][:_TAIL_RUNS]
-    if len(tail_mw) < _TAIL_RUNS:
-        return math.inf
-    top_mw, scale_mw = float(tail_mw[0]), float(np.median(tail_mw[:-1] - tail_mw[-1])) / math.log(2)
-    beyond_mw = min(scale_mw * math.log(1 + once_in / len(worst_mw)), reserve_mw / 2 + max(top_mw, 0))
-    return max(top_mw + beyond_mw, 0.0)
 
 
 def _margins(foretold_mw: Floats, error_mw: Floats) -> dict[str, float]:

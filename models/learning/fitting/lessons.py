@@ -7,15 +7,15 @@ import numpy as np
 from models.decision.disturbance import Floats
 from models.decision.estimator import Grid, middle
 from models.decision.history import EDGES_MS, WINDOWS
-from models.learning.fitting.linear import Fitter, Goal, Mask
-from models.learning.moments import Moments
+from models.learning.fitting.linear import Fitter, Goal, Lowest, Mask
+from models.learning.moments import Moments, is_non_event
 from models.learning.world.day import MODES_HZ
 
 _EVEN = 3.0  # reserves: moments with more than this foretold have larger errors, and weigh less
 _CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
 _SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
 # How much worse each of these is than the opposite error:
-_FALSE_TRIP, _OVERSHOOT, _TOO_LATE = 10.0, 50.0, 5.0
+_FALSE_TRIP, _MISSED, _OVERSHOOT, _TOO_LATE = 10.0, 3.0, 50.0, 5.0
 
 
 class Lesson:
@@ -27,6 +27,8 @@ class Lesson:
         self.features = _with_swings(moments["features"].astype(float), rng)
         self.usual, self.inputs = -middle(-self.features.swapaxes(1, 2)), grid.inputs(self.features)
         self.is_clear = moments["rides_through"] & (self.need_mw < -_CLEAR * grid.reserve_mw)
+        # A loss that only just rides through may look like a collapse.
+        self.is_quiet = self.is_clear & is_non_event(moments)
         self.is_urgent = moments["is_urgent"] & (self.need_mw > 0)
         self._design = np.insert(self.inputs.mean(axis=1), 0, 1, axis=1)
         self.weight = 1 / (1 + (grid.foretold_mw(self.usual, self.need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
@@ -35,13 +37,15 @@ class Lesson:
     def need(self, fitter: Fitter, rows: Mask) -> Floats:
         return fitter.ridge(self._design[rows], self.need_mw[rows], self.weight[rows])
 
-    def hyperplane(self, fitter: Fitter, rows: Mask) -> Floats:
-        """A need may be rated at anything over a reserve, and a non-event at anything well under zero."""
+    def hyperplane(self, fitter: Fitter, together: int, least_pickup_mw: float, rows: Mask) -> Floats:
+        """A need may be rated at anything well over the pickup, and a non-event well under zero."""
         rows = rows & (self.is_clear | (self.need_mw > 0))
-        reserve_mw, is_clear = self._grid.reserve_mw, self.is_clear[rows]
-        needs = Goal(np.minimum(self.need_mw[rows], reserve_mw), 1.0 * ~is_clear)
-        spares = Goal(np.full(len(is_clear), -reserve_mw / 2), _FALSE_TRIP * is_clear)
-        return fitter.between(self._design[rows], needs, spares, self.inputs[rows])
+        reserve_mw, is_clear, is_urgent = self._grid.reserve_mw, self.is_clear[rows], self.is_urgent[rows]
+        enough_mw = reserve_mw + least_pickup_mw
+        need_mw = np.where(is_urgent, enough_mw, np.minimum(self.need_mw[rows], enough_mw))
+        needs = Goal(need_mw, np.where(is_urgent, _MISSED, ~is_clear))
+        spares = Goal(np.full(len(is_clear), -reserve_mw / 2), np.where(self.is_quiet[rows], _FALSE_TRIP, is_clear))
+        return fitter.between(self._design[rows], needs, spares, Lowest(self.inputs[rows], together))
 
     def room(self, fitter: Fitter, rows: Mask) -> Floats:
         rows = rows & (self.need_mw > -self._grid.reserve_mw)

@@ -30,6 +30,19 @@ class Goal(NamedTuple):
     cost: Floats
 
 
+class Lowest(NamedTuple):
+    """Each pilot's own inputs, and how many of the pilots count."""
+
+    inputs: Floats
+    together: int
+
+    def design(self, solution: Floats) -> Floats:
+        """Of the pilots that say least."""
+        lowest = (self.inputs @ solution[1:]).argsort(axis=1)[:, : self.together]
+        rows = self.inputs[np.arange(len(lowest))[:, None], lowest]
+        return np.insert(rows.mean(axis=1), 0, 1, axis=1)
+
+
 @dataclass(frozen=True, slots=True)
 class Fitter:
     grid: Grid
@@ -56,17 +69,16 @@ class Fitter:
             trusted = 1 / (1 + (off_mw / (_OUTLYING * np.median(off_mw) + 1e-9)) ** 2)
         return trusted
 
-    def between(self, design: Floats, low: Goal, high: Goal, pilots: Floats | None = None) -> Floats:
+    def between(self, design: Floats, low: Goal, high: Goal, pilots: Lowest | None = None) -> Floats:
         """Least squares that costs nothing from ``low`` to ``high``.
 
-        Given each of the ``pilots``' own inputs, the one that says least must reach ``low``.
+        Given ``pilots``, the mean of those that say least must reach ``low``.
         """
         has_low = low.cost > 0
         solution = self.ridge(design, np.where(has_low, low.mw, high.mw), np.minimum(low.cost + high.cost, 1))
         for _ in range(_ROUNDS):
-            if pilots is not None:
-                least = pilots[np.arange(len(pilots)), (pilots @ solution[1:]).argmin(axis=1)]
-                design = np.where(has_low[:, None], np.insert(least, 0, 1, axis=1), design)
+            if pilots:
+                design = np.where(has_low[:, None], pilots.design(solution), design)
             said_mw = design @ solution
             under, over = low.cost * (said_mw < low.mw), high.cost * (said_mw > high.mw)
             goal_mw = np.where(over > 0, high.mw, np.where(under > 0, low.mw, said_mw))
