@@ -33,6 +33,7 @@ _DEEP_MEANS = np.array(
     [[start <= edge < end for start, end in pairwise(_DEEP_MS)] for edge in EDGES_MS[:-1]]
 ) * np.outer(np.diff(EDGES_MS), 1 / np.diff(_DEEP_MS))
 INPUTS = (*FEATURES, *(f"deep_{start}_{end}" for start, end in pairwise(_DEEP_MS)))
+LIGHT = 0.5  # the inertia of a light day, as a share of a heavy one's
 _RISES_S = 7.0  # a frequency is trusted to go on rising for this long
 _STIFFER, _SOFTER = 1.5, 0.5  # how far a day's response may lie from the usual one
 
@@ -136,7 +137,8 @@ class Grid(Part):
     def falling_mw(self, features: Floats, age_ms: int) -> Floats:
         """The most that the pilots' fall and sag account for, less the reserve that is surely left."""
         left_mw = _SOFTER * np.minimum(np.maximum(-self.shown_mw(features), 0), self.reserve_mw)
-        short_mw = self.inertia_mw_s_per_hz * fall_hz_s(features, age_ms) - self.load_mw * (features @ _SWELL)
+        slowing_mw = self.inertia_mw_s_per_hz * fall_hz_s(features, age_ms)
+        short_mw = np.maximum(slowing_mw, LIGHT * slowing_mw) - self.load_mw * (features @ _SWELL)
         return middle(np.maximum(short_mw, 0) - left_mw)
 
     def under_mw(self, features: Floats) -> Floats:

@@ -15,7 +15,7 @@ _EVEN = 3.0  # reserves: moments with more than this foretold have larger errors
 _CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
 _SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
 # How much worse each of these is than the opposite error:
-_FALSE_TRIP, _MISSED, _OVERSHOOT, _TOO_LATE = 10.0, 3.0, 50.0, 5.0
+_FALSE_TRIP, _MISSED, _OVERSHOOT, _TOO_LATE = 10.0, 3.0, 50.0, 2.0
 
 
 class Lesson:
@@ -48,7 +48,7 @@ class Lesson:
         return fitter.between(self._design[rows], needs, spares, Lowest(self.inputs[rows], together))
 
     def room(self, fitter: Fitter, rows: Mask) -> Floats:
-        rows = rows & (self.need_mw > -self._grid.reserve_mw)
+        rows = rows & (self.need_mw > -self._grid.reserve_mw) & ~self.is_quiet
         room_mw, weight = self.room_mw[rows], self.weight[rows]
         return fitter.between(self._design[rows], Goal(room_mw, weight), Goal(room_mw, _OVERSHOOT * weight))
 

@@ -17,7 +17,7 @@ from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import Estimator, Filter, Said, fall_hz_s, level_hz, middle
+from models.decision.estimator import LIGHT, Estimator, Filter, Said, fall_hz_s, level_hz, middle
 from models.decision.history import FEATURES, WINDOWS, History, Origin
 from models.decision.model import Model
 
@@ -52,7 +52,7 @@ class Adaptive:
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         self._follow(evidence, event)
-        chosen = self._timing.due(self._history, can_look=not self._too_slow)
+        chosen = self._timing.due(self._history, evidence.clock_s, can_look=not self._too_slow)
         if chosen and (demand := self._judge(chosen, evidence.clock_s, event)):
             self._timing.note_asked(chosen, evidence.clock_s)
             self._verdict.give(demand, evidence)
@@ -142,7 +142,7 @@ class Adaptive:
         if is_running and urgency.is_last_call:  # whatever is foretold, it is under the floor
             most_mw = max(most_mw, float(grid.under_mw(usual)))
         if is_running and urgency.is_on_the_brink:  # enough to stop the fall on a light day
-            most_mw = max(most_mw, grid.inertia_mw_s_per_hz * fall / 2)
+            most_mw = max(most_mw, LIGHT * grid.inertia_mw_s_per_hz * fall)
         share = urgency.share(is_falling=fall > 0, is_settling=is_running)
         amount_mw = least_mw + share * (most_mw - least_mw)
         if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much

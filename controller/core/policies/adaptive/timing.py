@@ -11,7 +11,9 @@ from models.decision.history import History, Origin
 
 RETURN_S = 0.05  # how long an infeed that is back takes to show
 SWING_S = 0.5  # after a fault or a break, a need that passes within this is the pilots' area swinging
-RINGING_MS = 800  # a fault's swing outlasts our first trip, and a shorter look takes it for a new loss
+# How long no look follows a trip, by what asked for it. A fault's swing outlasts the trip, and a short look
+# takes it for a new loss. And no look knows better than the running filter, which has seen the whole swing.
+_SETTLING_MS = {Origin.FAULT: 800, None: RUNNING_MS}
 
 
 class Timing:
@@ -22,23 +24,24 @@ class Timing:
         self._age_ms = math.inf
         self._picked_up_s: float | None = None
         self._asked_s = -math.inf
-        self._is_ringing = False
+        self._settling_ms = 0
         self._paired = paired
 
     @property
     def busy(self) -> bool:
         return self._age_ms < RUNNING_MS or self._picked_up_s is not None
 
-    def due(self, history: History, *, can_look: bool) -> Filter | None:
+    def due(self, history: History, clock_s: float, *, can_look: bool) -> Filter | None:
         """The running filter, or soon after a step, a look whose time has just come."""
         self._age_ms = 1000 * history.age_s
         self._origin = step.origin if (step := history.step) else None
         if step is None or self._age_ms >= RUNNING_MS:
-            self._is_ringing = False
+            if clock_s - self._asked_s > RUNNING_MS / 1000:
+                self._settling_ms = 0
             return self._running
         self._picked_up_s = step.began_s + RETURN_S
         # A member of a pair may be late without knowing it, and would ask again for what is already off.
-        too_soon_ms = max(RINGING_MS * self._is_ringing, 1000 * LAG_S * self._paired)
+        too_soon_ms = max(self._settling_ms, 1000 * LAG_S * self._paired)
         if not can_look or (step.origin is Origin.TRIP and self._age_ms < too_soon_ms):
             return None
         looks = (each for each in self._filters if each.after is step.origin)
@@ -58,4 +61,4 @@ class Timing:
         return lasted_s >= max(self._ride_through_s, swing_s) and clock_s - self._asked_s >= RUNNING_MS / 1000
 
     def note_asked(self, chosen: Filter, clock_s: float) -> None:
-        self._asked_s, self._is_ringing = clock_s, chosen.after is Origin.FAULT
+        self._asked_s, self._settling_ms = clock_s, _SETTLING_MS.get(chosen.after, 0)
