@@ -30,6 +30,7 @@ _NOISES = 6.0  # or so many times the pilot's usual distance from it, so that no
 _NOISE_S = 1.0
 _FAULT_S = 0.055  # the spike of one switching is shorter than this
 _ONE_STEP_S = 0.3  # spikes this close together are one step
+_SWING_S = 0.5
 _DEAD_TIME_S = 15.0  # a line that opens may be closed again automatically within this
 _LONGEST_GAP_S = 1.0  # a pilot that was away for longer starts afresh, and is read again after as long
 _LATEST_FRAMES = 2.5  # a pilot is read while its last good frame is this recent
@@ -51,6 +52,11 @@ class Step:
     origin: Origin
     began_s: float
     ended_s: float
+
+    @property
+    def swing_s(self) -> float:
+        """A need that passes within this is the pilots' area swinging."""
+        return _SWING_S if self.origin in (Origin.FAULT, Origin.BREAK) else 0.0
 
 
 @dataclass(slots=True)

@@ -62,7 +62,9 @@ def take(
         *(a.tolist() for a in (reports.time_s, hertz, volts, tripping)), strict=True
     ):
         history.push(time_s, period_s, hz, pu, trips)
-        if history.step and 1000 * history.age_s < RUNNING_MS:
+        if (
+            history.step and history.age_s < RUNNING_MS / 1000 + history.step.swing_s
+        ):  # the core waits as long
             after = ORIGINS.index(history.step.origin)
             at_ms = next(filter(history.has_just_reached, LOOKS_MS), None)
         else:

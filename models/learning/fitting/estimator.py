@@ -23,7 +23,7 @@ from models.learning.fitting.pickups import Quiet, is_early, least_pickup_mw, pi
 from models.learning.moments import ORIGINS, RUNNING, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
-_SURE = 0.998  # and the margin of the room
+_SURE = 0.99  # and the margin of the room
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.1  # the share of its held-out needs, in MW, that a look must pick up
 _FOLDS = 5
@@ -98,7 +98,9 @@ def _try(
 
     def vote(together: int) -> _Vote:
         fit = partial(lesson.hyperplane, fitter, together, least_mw)
-        votes_mw = np.minimum(np.sort(held_out(voting, fold, fit) if classifies else trials[fitter]), bound_mw)
+        votes_mw = np.minimum(
+            np.sort(held_out(voting, fold, fit) if classifies else trials[fitter]), bound_mw
+        )
         quiet = Quiet(moments["run"][lesson.is_quiet], votes_mw[lesson.is_quiet])
         most_mw, all_mw = pickups_mw(quiet, together, after, at_ms, grid)
         passed = np.count_nonzero(votes_mw[needs, :together].mean(axis=1) > all_mw)
@@ -133,7 +135,9 @@ def _try(
     )
 
     picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in best.votes_mw.tolist()])
-    picks_up &= (estimate_mw > fitted.over * fitted.error(foretold_mw)) | (lesson.is_urgent & bool(fitted.urgent))
+    picks_up &= (estimate_mw > fitted.over * fitted.error(foretold_mw)) | (
+        lesson.is_urgent & bool(fitted.urgent)
+    )
     score = _score(picks_up, estimate_mw, need_mw, lesson.weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
     if after and need_mw[needs & picks_up].sum() <= LEAST_HELP * need_mw[needs].sum():

@@ -44,7 +44,9 @@ class Lesson:
         enough_mw = reserve_mw + least_pickup_mw
         need_mw = np.where(is_urgent, enough_mw, np.minimum(self.need_mw[rows], enough_mw))
         needs = Goal(need_mw, np.where(is_urgent, _MISSED, ~is_clear))
-        spares = Goal(np.full(len(is_clear), -reserve_mw / 2), np.where(self.is_quiet[rows], _FALSE_TRIP, is_clear))
+        spares = Goal(
+            np.full(len(is_clear), -reserve_mw / 2), np.where(self.is_quiet[rows], _FALSE_TRIP, is_clear)
+        )
         return fitter.between(self._design[rows], needs, spares, Lowest(self.inputs[rows], together))
 
     def room(self, fitter: Fitter, rows: Mask) -> Floats:

@@ -21,7 +21,11 @@ _FAILED_ONCE_IN = 200  # the same, if just then the pilot that says least fails,
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
 # A few thousand runs miss the rarest swings, which pass for a lasting fall of so many Hz/s.
 # The worst follow a fault that opens a tie, and only the last look spans them.
-_RAREST_HZ_S: Mapping[Origin | None, float] = {Origin.SWITCHING: 0.014, Origin.REPEAT: 0.03, Origin.FAULT: 0.1}
+_RAREST_HZ_S: Mapping[Origin | None, float] = {
+    Origin.SWITCHING: 0.014,
+    Origin.REPEAT: 0.03,
+    Origin.FAULT: 0.1,
+}
 
 
 class Quiet(NamedTuple):

@@ -10,7 +10,6 @@ from models.decision.estimator import RUNNING_MS, Filter
 from models.decision.history import History, Origin
 
 RETURN_S = 0.05  # how long an infeed that is back takes to show
-SWING_S = 0.5  # after a fault or a break, a need that passes within this is the pilots' area swinging
 # How long no look follows a trip, by what asked for it. A fault's swing outlasts the trip, and a short look
 # takes it for a new loss. And no look knows better than the running filter, which has seen the whole swing.
 _SETTLING_MS = {Origin.FAULT: 800, None: RUNNING_MS}
@@ -20,7 +19,7 @@ class Timing:
     def __init__(self, filters: Sequence[Filter], ride_through_s: float, paired: bool = False) -> None:
         self._filters, self._ride_through_s = filters, ride_through_s
         self._running = next((each for each in filters if each.after is None), None)
-        self._origin: Origin | None = None
+        self._swing_s = 0.0
         self._age_ms = math.inf
         self._picked_up_s: float | None = None
         self._asked_s = -math.inf
@@ -34,7 +33,7 @@ class Timing:
     def due(self, history: History, clock_s: float, *, can_look: bool) -> Filter | None:
         """The running filter, or soon after a step, a look whose time has just come."""
         self._age_ms = 1000 * history.age_s
-        self._origin = step.origin if (step := history.step) else None
+        self._swing_s = step.swing_s if (step := history.step) else 0.0
         if step is None or self._age_ms >= RUNNING_MS:
             if clock_s - self._asked_s > RUNNING_MS / 1000:
                 self._settling_ms = 0
@@ -57,8 +56,8 @@ class Timing:
         lasted_s = clock_s - self._picked_up_s
         if chosen.after:
             return chosen.after is Origin.TRIP or lasted_s >= self._ride_through_s
-        swing_s = SWING_S if self._origin in (Origin.FAULT, Origin.BREAK) else 0.0
-        return lasted_s >= max(self._ride_through_s, swing_s) and clock_s - self._asked_s >= RUNNING_MS / 1000
+        has_lasted = lasted_s >= max(self._ride_through_s, self._swing_s)
+        return has_lasted and clock_s - self._asked_s >= RUNNING_MS / 1000
 
     def note_asked(self, chosen: Filter, clock_s: float) -> None:
         self._asked_s, self._settling_ms = clock_s, _SETTLING_MS.get(chosen.after, 0)
