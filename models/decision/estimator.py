@@ -18,11 +18,9 @@ from pydantic import Field, field_validator
 
 from models.decision.adaptive import Linear, Part
 from models.decision.disturbance import Floats, quorum
-from models.decision.history import EDGES_MS, FEATURES, WINDOWS, Origin
+from models.decision.history import EDGES_MS, FEATURES, RUNNING_MS, WINDOWS, Origin
 
-# A filter for any moment must smooth swings out, which takes this long. Sooner after a step, the looks act:
-# each is fitted to one age, so it knows where the step lies among its windows.
-RUNNING_MS = 2000
+# Until the running filter can, the looks act. Each is fitted to one age, so it knows where the step lies.
 LOOKS_MS = (210, 380, 600, 850, 1150, 1600)
 _LEVEL = (np.arange(len(FEATURES)) < EDGES_MS.index(200)) / EDGES_MS.index(200)
 _SWELL = np.roll(_LEVEL, WINDOWS)

@@ -25,6 +25,7 @@ _VOLTAGES = EDGES_MS.index(4000)  # these windows are read as changes from the n
 _SPANS = [f"{start}_{end}" for start, end in pairwise(EDGES_MS)]
 FEATURES = (*(f"df_{span}" for span in _SPANS), *(f"dv_{span}" for span in _SPANS[:_VOLTAGES]))
 
+RUNNING_MS = 2000  # a filter for any moment must smooth swings out, which takes this long after a step
 SPIKE_HZ = 0.015  # off the line through the two frames before
 _NOISES = 6.0  # or so many times the pilot's usual distance from it, so that noise cannot blind the model
 _NOISE_S = 1.0
@@ -135,6 +136,11 @@ class History:
         if self._count:
             self._pilots, self._count = [_Pilot() for _ in self._pilots], 0
             self.step = Step(Origin.BREAK, self._time_s, self._time_s)
+
+    @property
+    def is_ringing(self) -> bool:
+        """Whether the last step is too recent for the running filter."""
+        return self.step is not None and self.age_s < RUNNING_MS / 1000 + self.step.swing_s
 
     def has_just_reached(self, age_ms: int) -> bool:
         """Whether this is the first frame so long after the last step."""

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from models.decision.disturbance import quorum
-from models.decision.estimator import LOOKS_MS, RUNNING_MS
-from models.decision.history import FEATURES, History, Origin
+from models.decision.estimator import LOOKS_MS
+from models.decision.history import FEATURES, RUNNING_MS, History, Origin
 from models.learning.pmu_model import Reports
 from userfiles.errors import InputError
 from userfiles.text import write_file
@@ -62,9 +62,7 @@ def take(
         *(a.tolist() for a in (reports.time_s, hertz, volts, tripping)), strict=True
     ):
         history.push(time_s, period_s, hz, pu, trips)
-        if (
-            history.step and history.age_s < RUNNING_MS / 1000 + history.step.swing_s
-        ):  # the core waits as long
+        if history.step and history.is_ringing:
             after = ORIGINS.index(history.step.origin)
             at_ms = next(filter(history.has_just_reached, LOOKS_MS), None)
         else:

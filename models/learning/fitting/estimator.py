@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy.optimize import nnls
 
 from models.decision.disturbance import Floats
-from models.decision.estimator import LOOKS_MS, RUNNING_MS, Estimator, Filter, Grid, estimate
-from models.decision.history import Origin
+from models.decision.estimator import LOOKS_MS, Estimator, Filter, Grid, estimate
+from models.decision.history import RUNNING_MS, Origin
 from models.learning.fitting.comparison import Score
 from models.learning.fitting.lessons import Lesson
 from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
@@ -23,7 +23,7 @@ from models.learning.fitting.pickups import Quiet, is_early, least_pickup_mw, pi
 from models.learning.moments import ORIGINS, RUNNING, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
-_SURE = 0.99  # and the margin of the room
+_SURE = 0.995  # and the margin of the room
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.1  # the share of its held-out needs, in MW, that a look must pick up
 _FOLDS = 5

@@ -24,6 +24,7 @@ from models.decision.model import Model
 SLOWEST_PERIOD_S = 0.051  # for the looks: a frame in every 50 ms window
 WATCH_S = 30.0  # after a trip or a fall; or the time to settle, if that is longer
 FALL = 0.2  # of the band, within the filter's 20 s. A slower drift is for the operator, and for the stages
+TRIFLE = 0.1  # of the reserve: less is not worth the 2 s for which a trip blinds the running filter
 _SLOW = "frames come at under 20 a second, too slowly for the early looks; at 1 or fewer, only stages act"
 
 
@@ -118,7 +119,9 @@ class Adaptive:
             return None
         total_mw = event.relieved_mw() + self._share * shed_mw
         is_chosen = bool(event.unsent) and total_mw <= event.shed_mw()  # by monitor mode, already
-        if not self._timing.may_ask(chosen, clock_s) or is_chosen or not helps:
+        can_wait = chosen.after is None and not self._urgency.is_last_call
+        is_trifle = can_wait and shed_mw < TRIFLE * grid.reserve_mw
+        if not self._timing.may_ask(chosen, clock_s) or is_chosen or is_trifle or not helps:
             return None
         inputs = {
             "frequency_hz": self._band.floor_hz + grid.band_hz + float(level_hz(usual)),

@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 
 from controller.core.shedding.event import LAG_S
-from models.decision.estimator import RUNNING_MS, Filter
-from models.decision.history import History, Origin
+from models.decision.estimator import Filter
+from models.decision.history import RUNNING_MS, History, Origin
 
 RETURN_S = 0.05  # how long an infeed that is back takes to show
 # How long no look follows a trip, by what asked for it. A fault's swing outlasts the trip, and a short look
@@ -20,7 +20,7 @@ class Timing:
         self._filters, self._ride_through_s = filters, ride_through_s
         self._running = next((each for each in filters if each.after is None), None)
         self._swing_s = 0.0
-        self._age_ms = math.inf
+        self._is_ringing = False
         self._picked_up_s: float | None = None
         self._asked_s = -math.inf
         self._settling_ms = 0
@@ -28,20 +28,20 @@ class Timing:
 
     @property
     def busy(self) -> bool:
-        return self._age_ms < RUNNING_MS or self._picked_up_s is not None
+        return self._is_ringing or self._picked_up_s is not None
 
     def due(self, history: History, clock_s: float, *, can_look: bool) -> Filter | None:
         """The running filter, or soon after a step, a look whose time has just come."""
-        self._age_ms = 1000 * history.age_s
-        self._swing_s = step.swing_s if (step := history.step) else 0.0
-        if step is None or self._age_ms >= RUNNING_MS:
+        self._is_ringing, step = history.is_ringing, history.step
+        self._swing_s = step.swing_s if step else 0.0
+        if not (step and self._is_ringing):
             if clock_s - self._asked_s > RUNNING_MS / 1000:
                 self._settling_ms = 0
             return self._running
         self._picked_up_s = step.began_s + RETURN_S
         # A member of a pair may be late without knowing it, and would ask again for what is already off.
         too_soon_ms = max(self._settling_ms, 1000 * LAG_S * self._paired)
-        if not can_look or (step.origin is Origin.TRIP and self._age_ms < too_soon_ms):
+        if not can_look or (step.origin is Origin.TRIP and 1000 * history.age_s < too_soon_ms):
             return None
         looks = (each for each in self._filters if each.after is step.origin)
         return next((look for look in looks if history.has_just_reached(look.at_ms)), None)
