@@ -62,7 +62,8 @@ def pickups_mw(
 
 def least_pickup_mw(after: Origin | None, at_ms: int, grid: Grid) -> float:
     is_spanned = after is Origin.FAULT and at_ms == LOOKS_MS[-1]
-    return grid.inertia_mw_s_per_hz * _RAREST_HZ_S.get(Origin.REPEAT if is_spanned else after, 0.0)
+    hz_s = _RAREST_HZ_S.get(Origin.REPEAT if is_spanned else after, 0.0)
+    return grid.inertia_mw_s_per_hz * (hz_s / 2 if is_early(after, at_ms) else hz_s)
 
 
 def _passed_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:
