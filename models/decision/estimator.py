@@ -99,11 +99,11 @@ class Said(NamedTuple):
 
     @classmethod
     def of(cls, coefficients: Floats, inputs: Floats, after: Origin | None) -> Said:
-        said_mw = coefficients[:, :1] + coefficients[:, 1:] @ inputs.T
+        said_mw = coefficients[:, 0] + inputs @ coefficients[:, 1:].T
+        needs_mw, votes_mw, rooms_mw, urgents_mw = said_mw.T.tolist()
         if after is Origin.TRIP:  # the loss is proven, so either kind of need will do
-            said_mw[1] = np.maximum(said_mw[1], said_mw[3])
-        need_mw, _, room_mw, urgent_mw = estimate(said_mw).tolist()
-        return cls(need_mw, room_mw, urgent_mw, *said_mw[:2].tolist())
+            votes_mw = list(map(max, votes_mw, urgents_mw))
+        return cls(_estimate(needs_mw), _estimate(rooms_mw), _estimate(urgents_mw), needs_mw, votes_mw)
 
 
 class Grid(Part):
@@ -178,6 +178,12 @@ def middle(values: Floats) -> Floats:
 def estimate(values: Floats) -> Floats:
     """The same, but of two their mean. Both must pick up first, and `Grid` bounds it by the lower."""
     return middle(values) if values.shape[-1] != 2 else values.sum(axis=-1) / 2
+
+
+def _estimate(values: list[float]) -> float:
+    """The same for one frame, in a tenth of the time."""
+    mean, ranked = sum(values) / len(values), sorted(values)
+    return min(max(mean, ranked[1]), ranked[-2]) if len(values) > 2 else mean
 
 
 def level_hz(features: Floats) -> Floats:

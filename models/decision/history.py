@@ -24,6 +24,9 @@ WINDOWS = len(EDGES_MS) - 1
 _VOLTAGES = EDGES_MS.index(4000)  # these windows are read as changes from the next
 _SPANS = [f"{start}_{end}" for start, end in pairwise(EDGES_MS)]
 FEATURES = (*(f"df_{span}" for span in _SPANS), *(f"dv_{span}" for span in _SPANS[:_VOLTAGES]))
+# From a pilot's means, which come oldest first, to its features.
+_HZ, _PU = np.eye(2 * WINDOWS).reshape(2, WINDOWS, -1)[:, ::-1]
+_OF_MEANS = np.concatenate([_HZ, _PU[:_VOLTAGES] - _PU[_VOLTAGES]]).T.copy()
 
 RUNNING_MS = 2000  # a filter for any moment must smooth swings out, which takes this long after a step
 SPIKE_HZ = 0.015  # off the line through the two frames before
@@ -161,9 +164,9 @@ class History:
         """
         edges = self._times[: self._count].searchsorted(self._time_s - _AGO_S)
         sums = np.add.reduceat(self._values[:, : self._count], edges[:-1], axis=1)
-        means = (sums / np.maximum(edges[1:] - edges[:-1], 1))[:, ::-1]
-        volts = means[1::2]
-        return np.concatenate([means[::2], volts[:, :_VOLTAGES] - volts[:, _VOLTAGES, None]], axis=1)
+        sums /= np.maximum(edges[1:] - edges[:-1], 1.0)
+        features: Floats = sums.reshape(-1, 2 * WINDOWS) @ _OF_MEANS
+        return features
 
     def _bridge(self, at: int, pilot: _Pilot) -> None:
         times, values = self._times[: self._count], self._values[2 * at : 2 * at + 2, : self._count]

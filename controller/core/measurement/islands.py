@@ -118,7 +118,13 @@ class Islands:
     ) -> None:
         if usable := sorted((pilot for pilot in group if not math.isnan(hz[pilot])), key=hz.__getitem__):
             middles = usable[(len(usable) - 1) // 2], usable[len(usable) // 2]
-            middle = min(middles, key=lambda pilot: abs(hz[pilot] - self._nominal_hz))
+            # A change of the middle starts the count again, so one that has slipped must be clearly nearer.
+            middle = min(
+                middles,
+                key=lambda pilot: (
+                    abs(hz[pilot] - self._nominal_hz) + APART_HZ * (self._slips[pilot].age_s > 0)
+                ),
+            )
             for pilot in usable:
                 # Phasors give the turn only to within whole ones, and the frequency says how many.
                 expected = (hz[pilot] - hz[middle]) * step_s

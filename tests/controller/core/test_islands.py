@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from controller.core import Trip
@@ -14,6 +14,7 @@ rates = st.sampled_from([10, 25, 30, 60, 120])
 
 
 @settings(max_examples=60)
+@example([False, True], 1.0, 1.0, 60, False)  # each is as far from nominal as the other
 @given(
     st.lists(st.booleans(), min_size=2, max_size=7).filter(lambda short: len(set(short)) == 2),
     st.floats(0.3, 9),

@@ -105,11 +105,12 @@ class Adaptive:
         if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
             self._fell_s = clock_s
         amount_mw, error_mw = self._amount(chosen, usual, said)
-        # A falling frequency is answered at once. One that is only low may yet rise by itself.
-        bound_mw = float(grid.falling_mw(features, chosen.at_ms)) if amount_mw > 0 else 0.0
-        distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in said.votes_mw), pilots)
-        if is_overdue and amount_mw > 0:
-            bound_mw += grid.lifting_mw(features)
+        bound_mw, distance_mw = 0.0, -math.inf
+        if amount_mw > 0:
+            # A falling frequency is answered at once. One that is only low may yet rise by itself.
+            bound_mw = float(grid.falling_mw(features, chosen.at_ms))
+            distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in said.votes_mw), pilots)
+            bound_mw += grid.lifting_mw(features) if is_overdue else 0.0
         shed_mw = min(amount_mw, bound_mw)
 
         helps = self._effect.is_seen(max(said.need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
