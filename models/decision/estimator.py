@@ -32,6 +32,7 @@ _DEEP_MEANS = np.array(
 ) * np.outer(np.diff(EDGES_MS), 1 / np.diff(_DEEP_MS))
 INPUTS = (*FEATURES, *(f"deep_{start}_{end}" for start, end in pairwise(_DEEP_MS)))
 LIGHT = 0.5  # the inertia of a light day, as a share of a heavy one's
+_AIM = 0.1  # of the band, over the floor: steps that aim at the floor itself never quite reach it
 _RISES_S = 7.0  # a frequency is trusted to go on rising for this long
 _STIFFER, _SOFTER = 1.5, 0.5  # how far a day's response may lie from the usual one
 
@@ -144,8 +145,9 @@ class Grid(Part):
 
         Governors may be at their limits, so a frequency far under the floor counts for no more than one band.
         """
+        gap_mw = self.shown_mw(features) + _AIM * self.reserve_mw
         rise_mw = self.mw_per_hz * _RISES_S * np.maximum(-fall_hz_s(features, RUNNING_MS), 0)
-        return np.minimum(np.maximum(self.shown_mw(features) - rise_mw, 0), self.reserve_mw)
+        return np.minimum(np.maximum(gap_mw - rise_mw, 0), self.reserve_mw)
 
     def lifting_mw(self, features: Floats) -> float:
         """The most that it can take to lift the pilots' frequency to the floor."""

@@ -116,21 +116,18 @@ class Islands:
         gains_rad: Sequence[float],
         step_s: float,
     ) -> None:
+        slips = self._slips
         if usable := sorted((pilot for pilot in group if not math.isnan(hz[pilot])), key=hz.__getitem__):
             middles = usable[(len(usable) - 1) // 2], usable[len(usable) // 2]
-            # A change of the middle starts the count again, so one that has slipped must be clearly nearer.
-            middle = min(
-                middles,
-                key=lambda pilot: (
-                    abs(hz[pilot] - self._nominal_hz) + APART_HZ * (self._slips[pilot].age_s > 0)
-                ),
-            )
+            # A new middle starts the count again, so one that has slipped must be clearly nearer nominal.
+            off_hz = {p: abs(hz[p] - self._nominal_hz) + APART_HZ * (slips[p].age_s > 0) for p in middles}
+            middle = min(middles, key=off_hz.__getitem__)
             for pilot in usable:
                 # Phasors give the turn only to within whole ones, and the frequency says how many.
                 expected = (hz[pilot] - hz[middle]) * step_s
                 turned = (gains_rad[pilot] - gains_rad[middle]) / math.tau
                 turned = expected + (turned - expected + 0.5) % 1 - 0.5
-                self._slips[pilot].push(hz[pilot], hz[middle], turned, pu[pilot], step_s)
+                slips[pilot].push(hz[pilot], hz[middle], turned, pu[pilot], step_s)
 
     def _divide(self, group: Group, hz: Sequence[float]) -> list[Group]:
         """A pilot that is adrift leaves with those that have slipped about as far, if it has a witness."""

@@ -120,7 +120,7 @@ class Adaptive:
             return None
         total_mw = event.relieved_mw() + self._share * shed_mw
         is_chosen = bool(event.unsent) and total_mw <= event.shed_mw()  # by monitor mode, already
-        can_wait = chosen.after is None and not self._urgency.is_last_call
+        can_wait = chosen.after is None and not is_overdue
         is_trifle = can_wait and shed_mw < TRIFLE * grid.reserve_mw
         if not self._timing.may_ask(chosen, clock_s) or is_chosen or is_trifle or not helps:
             return None
@@ -149,10 +149,12 @@ class Adaptive:
             most_mw = max(most_mw, LIGHT * grid.inertia_mw_s_per_hz * fall)
         share = urgency.share(is_falling=fall > 0, is_settling=is_running)
         amount_mw = least_mw + share * (most_mw - least_mw)
+        margin_mw = chosen.room_share * (said.room_mw + grid.reserve_mw)
         if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
-            margin_mw = (1 - share) * chosen.room_share * (said.room_mw + grid.reserve_mw)
-            amount_mw = min(amount_mw, said.room_mw - margin_mw)
-        return max(amount_mw, min(said.urgent_mw, said.room_mw)), error_mw
+            amount_mw = min(amount_mw, said.room_mw - (1 - share) * margin_mw)
+        # The first trip against a collapse may be the only one. Those after it can afford some care.
+        room_mw = said.room_mw - (margin_mw / 2 if chosen.after is Origin.TRIP else 0.0)
+        return max(amount_mw, min(said.urgent_mw, room_mw)), error_mw
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)
