@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +19,14 @@ _FAILED_ONCE_IN = 200  # the same, if just then the pilot that says least fails,
 # Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
 # seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
 _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
-# A few thousand runs miss the rarest swings, which pass for a lasting fall of so many Hz/s.
-# The worst follow a fault that opens a tie, and only the last look spans them.
-_RAREST_HZ_S: Mapping[Origin | None, float] = {
-    Origin.SWITCHING: 0.014,
-    Origin.REPEAT: 0.03,
-    Origin.FAULT: 0.1,
+# A few thousand runs miss the rarest swings. At each look, those pass for a lasting fall of so many Hz/s.
+_RAREST_HZ_S: Mapping[Origin, Sequence[float]] = {
+    Origin.SWITCHING: (0.007, 0.007, 0.014, 0.014, 0.014, 0.014),
+    Origin.REPEAT: (0.055, 0.04, 0.03, 0.03, 0.03, 0.03),  # the end of a pulse, on top of its swing
+    Origin.FAULT: (0.1, 0.1, 0.1, 0.1, 0.1, 0.03),  # one that opens a tie, which only the last look spans
+    Origin.TRIP: (0.0,) * len(LOOKS_MS),
 }
+_RAREST_RUNNING_HZ_S = 0.008
 
 
 class Quiet(NamedTuple):
@@ -61,9 +62,8 @@ def pickups_mw(
 
 
 def least_pickup_mw(after: Origin | None, at_ms: int, grid: Grid) -> float:
-    is_spanned = after is Origin.FAULT and at_ms == LOOKS_MS[-1]
-    hz_s = _RAREST_HZ_S.get(Origin.REPEAT if is_spanned else after, 0.0)
-    return grid.inertia_mw_s_per_hz * (hz_s / 2 if is_early(after, at_ms) else hz_s)
+    hz_s = _RAREST_HZ_S[after][LOOKS_MS.index(at_ms)] if after else _RAREST_RUNNING_HZ_S
+    return grid.inertia_mw_s_per_hz * hz_s
 
 
 def _passed_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:
