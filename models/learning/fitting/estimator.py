@@ -19,7 +19,7 @@ from models.learning.fitting.comparison import Score
 from models.learning.fitting.lessons import Lesson
 from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
 from models.learning.fitting.numbers import conformal, rounded, too_poor
-from models.learning.fitting.pickups import Quiet, is_early, least_pickup_mw, pickups_mw
+from models.learning.fitting.pickups import Quiet, is_early, pickups_mw
 from models.learning.moments import ORIGINS, RUNNING, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
@@ -94,10 +94,8 @@ def _try(
     voting = grid.inputs(moments["features"].astype(float)) if is_early(after, at_ms) else inputs
     bound_mw, needs = grid.falling_mw(lesson.features, at_ms)[:, None], own & (need_mw > 0)
 
-    least_mw = least_pickup_mw(after, at_ms, grid)
-
     def vote(together: int) -> _Vote:
-        fit = partial(lesson.hyperplane, fitter, together, least_mw)
+        fit = partial(lesson.hyperplane, fitter, together)
         votes_mw = np.minimum(
             np.sort(held_out(voting, fold, fit) if classifies else trials[fitter]), bound_mw
         )
@@ -127,7 +125,7 @@ def _try(
         after=after,
         at_ms=at_ms,
         regressor=named(lesson.need(fitter, every)),
-        classifier=named(lesson.hyperplane(fitter, best.together, least_mw, every)) if classifies else None,
+        classifier=named(lesson.hyperplane(fitter, best.together, every)) if classifies else None,
         together=best.together,
         room=named(lesson.room(fitter, every)),
         urgent=named(lesson.urgent(fitter, every)) if can_be_urgent else None,

@@ -37,12 +37,11 @@ class Lesson:
     def need(self, fitter: Fitter, rows: Mask) -> Floats:
         return fitter.ridge(self._design[rows], self.need_mw[rows], self.weight[rows])
 
-    def hyperplane(self, fitter: Fitter, together: int, least_pickup_mw: float, rows: Mask) -> Floats:
-        """A need may be rated at anything well over the pickup, and a non-event well under zero."""
+    def hyperplane(self, fitter: Fitter, together: int, rows: Mask) -> Floats:
+        """A need may be rated at anything over a reserve, and a non-event at anything well under zero."""
         rows = rows & (self.is_clear | (self.need_mw > 0))
         reserve_mw, is_clear, is_urgent = self._grid.reserve_mw, self.is_clear[rows], self.is_urgent[rows]
-        enough_mw = reserve_mw + least_pickup_mw
-        need_mw = np.where(is_urgent, enough_mw, np.minimum(self.need_mw[rows], enough_mw))
+        need_mw = np.where(is_urgent, reserve_mw, np.minimum(self.need_mw[rows], reserve_mw))
         needs = Goal(need_mw, np.where(is_urgent, _MISSED, ~is_clear))
         spares = Goal(
             np.full(len(is_clear), -reserve_mw / 2), np.where(self.is_quiet[rows], _FALSE_TRIP, is_clear)

@@ -22,9 +22,8 @@ _PULSE_MS, _PULSE_ONCE_IN = 500, 1000
 # A few thousand runs miss the rarest swings. At each look, those pass for a lasting fall of so many Hz/s.
 _RAREST_HZ_S: Mapping[Origin, Sequence[float]] = {
     Origin.SWITCHING: (0.007, 0.007, 0.014, 0.014, 0.014, 0.014),
-    Origin.REPEAT: (0.055, 0.04, 0.03, 0.03, 0.03, 0.03),  # the end of a pulse, on top of its swing
+    Origin.REPEAT: (0.045, 0.035, 0.03, 0.03, 0.03, 0.03),  # the end of a pulse, on top of its swing
     Origin.FAULT: (0.1, 0.1, 0.1, 0.1, 0.1, 0.03),  # one that opens a tie, which only the last look spans
-    Origin.TRIP: (0.0,) * len(LOOKS_MS),
 }
 _RAREST_RUNNING_HZ_S = 0.008
 
@@ -57,13 +56,9 @@ def pickups_mw(
     )
     if together > 1:
         all_mw = max(all_mw, passed_mw(votes_mw[:, 1 : together + 1].mean(axis=1), _FAILED_ONCE_IN))
-    least_mw = least_pickup_mw(after, at_ms, grid)
-    return max(most_mw, least_mw), max(all_mw, least_mw)
-
-
-def least_pickup_mw(after: Origin | None, at_ms: int, grid: Grid) -> float:
     hz_s = _RAREST_HZ_S[after][LOOKS_MS.index(at_ms)] if after else _RAREST_RUNNING_HZ_S
-    return grid.inertia_mw_s_per_hz * hz_s
+    least_mw = grid.inertia_mw_s_per_hz * hz_s
+    return max(most_mw, least_mw), max(all_mw, least_mw)
 
 
 def _passed_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:

@@ -24,7 +24,7 @@ from models.decision.model import Model
 SLOWEST_PERIOD_S = 0.051  # for the looks: a frame in every 50 ms window
 WATCH_S = 30.0  # after a trip or a fall; or the time to settle, if that is longer
 FALL = 0.2  # of the band, within the filter's 20 s. A slower drift is for the operator, and for the stages
-TRIFLE = 0.1  # of the reserve: less is not worth the 2 s for which a trip blinds the running filter
+TRIFLE = 0.1  # of the reserve: less is not worth the second for which a trip blinds the filters
 _SLOW = "frames come at under 20 a second, too slowly for the early looks; at 1 or fewer, only stages act"
 
 

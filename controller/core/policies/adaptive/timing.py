@@ -10,9 +10,8 @@ from models.decision.estimator import Filter
 from models.decision.history import RUNNING_MS, History, Origin
 
 RETURN_S = 0.05  # how long an infeed that is back takes to show
-# How long no look follows a trip, by what asked for it. A fault's swing outlasts the trip, and a short look
-# takes it for a new loss. And no look knows better than the running filter, which has seen the whole swing.
-_SETTLING_MS = {Origin.FAULT: 800, None: RUNNING_MS}
+# A short look takes a swing for a new loss. One may be under way after a fault, or long after any step.
+SWINGING_MS, _MAY_SWING = 800, (Origin.FAULT, None)
 
 
 class Timing:
@@ -23,7 +22,7 @@ class Timing:
         self._is_ringing = False
         self._picked_up_s: float | None = None
         self._asked_s = -math.inf
-        self._settling_ms = 0
+        self._may_swing = False
         self._paired = paired
 
     @property
@@ -35,12 +34,11 @@ class Timing:
         self._is_ringing, step = history.is_ringing, history.step
         self._swing_s = step.swing_s if step else 0.0
         if not (step and self._is_ringing):
-            if clock_s - self._asked_s > RUNNING_MS / 1000:
-                self._settling_ms = 0
+            self._may_swing &= clock_s - self._asked_s < RUNNING_MS / 1000
             return self._running
         self._picked_up_s = step.began_s + RETURN_S
         # A member of a pair may be late without knowing it, and would ask again for what is already off.
-        too_soon_ms = max(self._settling_ms, 1000 * LAG_S * self._paired)
+        too_soon_ms = max(SWINGING_MS * self._may_swing, 1000 * LAG_S * self._paired)
         if not can_look or (step.origin is Origin.TRIP and 1000 * history.age_s < too_soon_ms):
             return None
         looks = (each for each in self._filters if each.after is step.origin)
@@ -60,4 +58,4 @@ class Timing:
         return has_lasted and clock_s - self._asked_s >= RUNNING_MS / 1000
 
     def note_asked(self, chosen: Filter, clock_s: float) -> None:
-        self._asked_s, self._settling_ms = clock_s, _SETTLING_MS.get(chosen.after, 0)
+        self._asked_s, self._may_swing = clock_s, chosen.after in _MAY_SWING
