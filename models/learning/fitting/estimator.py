@@ -49,11 +49,15 @@ class Fit:
 
 
 class _Vote(NamedTuple):
-    passed: int  # held-out needs
+    """One way to count the pilots, with what they say at each moment, lowest first."""
+
+    votes_mw: Floats
     together: int
     pickup_mw: float
     unanimous_mw: float
-    votes_mw: Floats
+
+    def passed(self, rows: Mask) -> int:
+        return int(np.sum(self.votes_mw[rows, : self.together].mean(axis=1) > self.unanimous_mw))
 
 
 def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit:
@@ -90,23 +94,21 @@ def _try(
     trials = {each: held_out(inputs, fold, partial(lesson.need, each)) for each in fitters}
     fitter = min(trials, key=lambda each: lesson.weight @ np.abs(estimate(trials[each]) - need_mw))
     estimate_mw, classifies = estimate(trials[fitter]), after not in (None, Origin.TRIP)
-    # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
-    voting = grid.inputs(moments["features"].astype(float)) if is_early(after, at_ms) else inputs
-    bound_mw, needs = grid.falling_mw(lesson.features, at_ms)[:, None], own & (need_mw > 0)
-
-    def vote(together: int) -> _Vote:
-        fit = partial(lesson.hyperplane, fitter, together)
-        votes_mw = np.minimum(
-            np.sort(held_out(voting, fold, fit) if classifies else trials[fitter]), bound_mw
-        )
+    needs = own & (need_mw > 0)
+    if classifies:
+        # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
+        voting = grid.inputs(moments["features"].astype(float)) if is_early(after, at_ms) else inputs
+        # On a small grid the lowest pilot tells a loss best. On a large one, the furthest has yet to feel it.
+        counts = sorted({1, max(inputs.shape[1] - 1, 1)})
+        said = {count: held_out(voting, fold, partial(lesson.hyperplane, fitter, count)) for count in counts}
+    else:
+        said = {1: trials[fitter]}
+    bound_mw, votes = grid.falling_mw(lesson.features, at_ms)[:, None], []
+    for together, said_mw in said.items():
+        votes_mw = np.minimum(np.sort(said_mw), bound_mw)
         quiet = Quiet(moments["run"][lesson.is_quiet], votes_mw[lesson.is_quiet])
-        most_mw, all_mw = pickups_mw(quiet, together, after, at_ms, grid)
-        passed = np.count_nonzero(votes_mw[needs, :together].mean(axis=1) > all_mw)
-        return _Vote(passed, together, most_mw, all_mw, votes_mw)
-
-    # On a small grid the lowest pilot tells a loss best. On a large one, the furthest has yet to feel it.
-    counts = {1, max(inputs.shape[1] - 1, 1)} if classifies else {1}
-    best = max(map(vote, sorted(counts)), key=lambda each: each.passed)
+        votes.append(_Vote(votes_mw, together, *pickups_mw(quiet, together, after, at_ms, grid)))
+    best = max(votes, key=lambda each: each.passed(needs))
     if math.inf in (best.pickup_mw, best.unanimous_mw):
         return None
 
@@ -133,9 +135,8 @@ def _try(
     )
 
     picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in best.votes_mw.tolist()])
-    picks_up &= (estimate_mw > fitted.over * fitted.error(foretold_mw)) | (
-        lesson.is_urgent & bool(fitted.urgent)
-    )
+    is_certain = estimate_mw > fitted.over * fitted.error(foretold_mw)
+    picks_up &= (is_certain | lesson.is_urgent) if fitted.urgent else is_certain
     score = _score(picks_up, estimate_mw, need_mw, lesson.weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
     if after and need_mw[needs & picks_up].sum() <= LEAST_HELP * need_mw[needs].sum():

@@ -39,8 +39,8 @@ class Lowest(NamedTuple):
     def design(self, solution: Floats) -> Floats:
         """Of the pilots that say least."""
         lowest = (self.inputs @ solution[1:]).argsort(axis=1)[:, : self.together]
-        rows = self.inputs[np.arange(len(lowest))[:, None], lowest]
-        return np.insert(rows.mean(axis=1), 0, 1, axis=1)
+        means: Floats = self.inputs[np.arange(len(lowest))[:, None], lowest].mean(axis=1)
+        return np.insert(means, 0, 1, axis=1)
 
 
 @dataclass(frozen=True, slots=True)
