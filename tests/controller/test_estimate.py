@@ -340,3 +340,8 @@ def test_the_model_stops_at_a_split_and_acts_once_the_grid_is_whole():
     assert {rig.core.feeders[name].settings.zone for name in before} <= {"z1", "z2", "z3"}
     assert rig.play(10, lambda t: split(t + 1.5)).tripped == before
     assert rig.play(10).play(3, lambda t: 60 - 0.15 * t).tripped != before
+
+
+@pytest.mark.parametrize("r_pu", [0.006, 0.012, 0.025])
+def test_the_running_filter_waits_out_a_fault_that_slows_the_whole_grid(r_pu):
+    assert play(ALONE, [(2.0, Fault(39, r_pu)), (2.12, ClearFault(39))], 8).opened == []
