@@ -345,3 +345,20 @@ def test_the_model_stops_at_a_split_and_acts_once_the_grid_is_whole():
 @pytest.mark.parametrize("r_pu", [0.006, 0.012, 0.025])
 def test_the_running_filter_waits_out_a_fault_that_slows_the_whole_grid(r_pu):
     assert play(ALONE, [(2.0, Fault(39, r_pu)), (2.12, ClearFault(39))], 8).opened == []
+
+
+def first_stage_s(scheme, script):
+    """With a model that never picks up."""
+    estimator = scheme.model.estimator
+    deaf = [f.model_copy(update={"pickup_mw": 1e9, "unanimous_mw": 1e9}) for f in estimator.filters]
+    model = scheme.model.model_copy(update={"estimator": estimator.model_copy(update={"filters": deaf})})
+    return play(replace(scheme, model=model), script, 4).first_trip_s
+
+
+@pytest.mark.parametrize(("lost_mw", "by_s"), [(0, None), (500, 3.3), (2500, 2.9)])
+def test_the_stages_outwait_a_faults_swing_but_not_a_loss_behind_it(lost_mw, by_s):
+    scheme = with_settings(SCHEME, stages=[{"below_hz": 59.7, "delay_s": 0.1, "shed_percent": 6}])
+    script = [(2.0, Fault(39, 0.008)), (2.09, ClearFault(39)), (2.09, StepLoad(16, lost_mw))]
+    assert play(replace(scheme, model=None), script, 4).first_trip_s < 3
+    first_s = first_stage_s(scheme, script)
+    assert first_s < by_s if by_s else first_s is None

@@ -14,6 +14,9 @@ from controller.core.shedding.event import Event
 from controller.settings.schema import SchemeFile
 
 RESET_HZ = 0.1  # how far above the highest stage the frequency has recovered
+# A fault that draws power slows the grid, and its first swing can reach the first stage. So for this long
+# after one, the stages wait unless the frequency is this far under that stage. Their delays run meanwhile.
+SWING_S, SWING_HZ = 1.2, 0.2
 _HISTORY_FRAMES = 120  # more than it takes to find a split that matters
 
 _Zones = frozenset[str] | None  # None for a whole grid
@@ -37,7 +40,9 @@ class Stages:
             self._history.clear()
         self._history.append(evidence)
         if not evidence.is_split and (whole := self._elements.get(None)):
-            asked = whole.demands(evidence.islands[0].frequency_hz, evidence, event)
+            hz = evidence.islands[0].frequency_hz
+            may_be_swing = evidence.clock_s - event.faulted_s < SWING_S and hz > whole.pickup - SWING_HZ
+            asked = whole.demands(hz, evidence, event, restrained=may_be_swing)
             self.busy = whole.busy
             return asked
         islands: dict[_Zones, Island] = {None: evidence.islands[0]}

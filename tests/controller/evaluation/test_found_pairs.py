@@ -14,6 +14,7 @@ from tests.controller.ieee39 import PATH, SCHEME
         (2026, 2273, "line 13 to 14 opens"),
         (2027, 1063, "b12 freezes"),
         (2027, 672, "3.50 s after 651 MW of load is lost"),
+        (2029, 2402, "a fault at bus 39"),
         (2027, 900, "1.10 s before 471 MW of load is lost"),
     ],
 )

@@ -46,6 +46,7 @@ class Adaptive:
         self._history = History(len(self._names), model.nominal_hz)
         self._timing = Timing(estimator.filters, scheme.settings.ride_through_s, bool(scheme.settings.pair))
         self._urgency = Urgency(self._band, model.nominal_hz)
+        self._first_stage_hz = max((stage.below_hz or 0.0 for stage in scheme.settings.stages), default=0.0)
         self._effect = Effect(self._grid.reserve_mw, outbox)
         self._verdict = Verdict(model.nominal_hz)
         self._fell_s = -math.inf
@@ -85,6 +86,8 @@ class Adaptive:
             event.opening,
             event.lagging,
         )
+        if (step := self._history.step) and step.origin is Origin.FAULT:
+            event.faulted_s = step.began_s
 
     def _judge(self, chosen: Filter, clock_s: float, event: Event) -> Demand | None:
         usable, grid, pilots = self._history.usable(), self._grid, len(self._names)
@@ -148,13 +151,15 @@ class Adaptive:
         if is_running and urgency.is_on_the_brink:  # enough to stop the fall on a light day
             most_mw = max(most_mw, LIGHT * grid.inertia_mw_s_per_hz * fall)
         share = urgency.share(is_falling=fall > 0, is_settling=is_running)
-        amount_mw = least_mw + share * (most_mw - least_mw)
+        staged = urgency.nearness(self._first_stage_hz) if fall > 0 else 0.0  # a stage sheds a whole block
+        amount_mw = least_mw + max(share, staged) * (most_mw - least_mw)
         margin_mw = chosen.room_share * (said.room_mw + grid.reserve_mw)
+        is_first = chosen.after is not Origin.TRIP  # and may be the only chance; later steps can afford care
         if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
-            amount_mw = min(amount_mw, said.room_mw - (1 - share) * margin_mw)
-        # The first trip against a collapse may be the only one. Those after it can afford some care.
-        room_mw = said.room_mw - (margin_mw / 2 if chosen.after is Origin.TRIP else 0.0)
-        return max(amount_mw, min(said.urgent_mw, room_mw)), error_mw
+            amount_mw = min(amount_mw, said.room_mw - (1 - max(share, staged * is_first)) * margin_mw)
+        return max(
+            amount_mw, min(said.urgent_mw, said.room_mw - (0 if is_first else margin_mw / 2))
+        ), error_mw
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)

@@ -11,7 +11,7 @@ OVERDUE = 0.35  # by now, a frequency that is still under the floor is no swing
 LAST_CALL = 0.65  # and by now all doubt is shed, since shedding takes time to lift it
 _RECOVERED = 0.5  # so long in the upper half of the band, and the trouble is over
 _SWING_S = 2.5  # a mean over this long does not follow a swing under the floor
-_DEEP = 0.4, 0.85  # of the way to the lowest frequency allowed: doubt starts to be shed, and is all shed
+_DEEP = 0.4, 0.85  # of the way to a limit: doubt starts to be shed, and is all shed
 BRINK = 0.25  # of the band: so near the lowest frequency allowed, the fall must be stopped
 
 
@@ -53,9 +53,12 @@ class Urgency:
     def share(self, *, is_falling: bool, is_settling: bool) -> float:
         """From 0, to shed only what is certain, to 1, to shed whatever may be needed."""
         late = (self._waited - OVERDUE) / (LAST_CALL - OVERDUE) if is_settling else 0.0
-        depth = (self._nominal_hz - self._hz) / (self._nominal_hz - self._lowest_hz)
-        deep = (depth - _DEEP[0]) / (_DEEP[1] - _DEEP[0]) if is_falling else 0.0
-        return min(max(late, deep, 0.0), 1.0)
+        return min(max(late, self.nearness(self._lowest_hz) if is_falling else 0.0, 0.0), 1.0)
+
+    def nearness(self, limit_hz: float) -> float:
+        """The same, as the frequency comes down to a limit."""
+        depth = (self._nominal_hz - self._hz) / (self._nominal_hz - limit_hz)
+        return min(max((depth - _DEEP[0]) / (_DEEP[1] - _DEEP[0]), 0.0), 1.0)
 
     @property
     def _is_under(self) -> bool:
