@@ -153,13 +153,15 @@ class Adaptive:
         share = urgency.share(is_falling=fall > 0, is_settling=is_running)
         staged = urgency.nearness(self._first_stage_hz) if fall > 0 else 0.0  # a stage sheds a whole block
         amount_mw = least_mw + max(share, staged) * (most_mw - least_mw)
-        margin_mw = chosen.room_share * (said.room_mw + grid.reserve_mw)
-        is_first = chosen.after is not Origin.TRIP  # and may be the only chance; later steps can afford care
+
+        room_mw, margin_mw = said.room_mw, chosen.room_share * (said.room_mw + grid.reserve_mw)
+        if chosen.after is Origin.TRIP:  # a first trip may be the only chance, but a later one can take care
+            pressure, urgent_mw = share, min(said.urgent_mw, room_mw - margin_mw / 2)
+        else:
+            pressure, urgent_mw = max(share, staged), min(said.urgent_mw, room_mw)
         if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
-            amount_mw = min(amount_mw, said.room_mw - (1 - max(share, staged * is_first)) * margin_mw)
-        return max(
-            amount_mw, min(said.urgent_mw, said.room_mw - (0 if is_first else margin_mw / 2))
-        ), error_mw
+            amount_mw = min(amount_mw, room_mw - (1 - pressure) * margin_mw)
+        return max(amount_mw, urgent_mw), error_mw
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)
