@@ -155,13 +155,13 @@ class Adaptive:
         amount_mw = least_mw + max(share, staged) * (most_mw - least_mw)
 
         room_mw, margin_mw = said.room_mw, chosen.room_share * (said.room_mw + grid.reserve_mw)
-        if chosen.after is Origin.TRIP:  # a first trip may be the only chance, but a later one can take care
-            pressure, urgent_mw = share, min(said.urgent_mw, room_mw - margin_mw / 2)
-        else:
-            pressure, urgent_mw = max(share, staged), min(said.urgent_mw, room_mw)
+        # Just after a trip or a fault, it may be only a swing that nears the stage.
+        pressure = share if chosen.after in (Origin.TRIP, Origin.FAULT) else max(share, staged)
         if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
             amount_mw = min(amount_mw, room_mw - (1 - pressure) * margin_mw)
-        return max(amount_mw, urgent_mw), error_mw
+        if chosen.after is Origin.TRIP:  # against a collapse, only the first trip need take every chance
+            room_mw -= margin_mw / 2
+        return max(amount_mw, min(said.urgent_mw, room_mw)), error_mw
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)
