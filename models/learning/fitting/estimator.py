@@ -23,7 +23,7 @@ from models.learning.fitting.pickups import Quiet, is_early, pickups_mw
 from models.learning.moments import ORIGINS, RUNNING, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
-_SURE = 0.998  # and the margin of the room
+_SURE = 0.996  # and the margin of the room. The very worst are near collapses, and would stall every step
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.1  # the share of its held-out needs, in MW, that a look must pick up
 _FOLDS = 5
