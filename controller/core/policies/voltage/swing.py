@@ -33,9 +33,8 @@ class Swing:
         self._failing = failing  # it was falling alone just before
         self._faulted = self._stuck = False
         self.missed = False  # it gave no evidence at the end of a jump
-        self._landed_well = (
-            True  # no jump left it under the pickup, so it is no matter if all the others rose
-        )
+        # No jump left it under the pickup, so it is no matter if all the others rose.
+        self._landed_well = True
 
     def is_over(self, clock_s: float) -> bool:
         return clock_s - self._begun_s >= SWING_S
