@@ -1,4 +1,4 @@
-"""Builds the stepper's tables: a steady start from a power flow, and the factors of the network."""
+"""Builds the stepper's tables, in the steady state of a power flow."""
 
 from __future__ import annotations
 
@@ -11,12 +11,10 @@ from functools import cache
 from operator import attrgetter
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from models.grid.admittance import bus_index, columns_of
+from models.grid.admittance import bus_index
 from models.grid.dynamics.compiler import SIGNALS, Table, model_address, parameter_names, state_count
-from models.grid.dynamics.data import Dynamics, FieldLimit, Plant
+from models.grid.dynamics.data import Dynamics, FieldLimit, LoadModel, Plant
 from models.grid.dynamics.device import Device, Signals
 from models.grid.dynamics.islands import ISLAND, weigh_inertia
 from models.grid.dynamics.limiter import Limiter
@@ -30,6 +28,7 @@ from userfiles.errors import InputError
 _LONGEST_SUBSTEP_S = 0.035  # resolves rotor swings
 _SHORTEST_SUBSTEP_S = 2e-5
 _FLOAT_BYTES = 8
+_LOAD_MODEL = [field.name for field in fields(LoadModel) if field.name in (RUN.names or ())]
 _signal_values = attrgetter(*(field.name for field in fields(Signals)))
 
 
@@ -96,7 +95,7 @@ def assemble(flow: PowerFlow, dynamics: Dynamics, motor_buses: Table, step_s: fl
     )
     run = np.zeros(1, RUN)
     run["nominal_hz"], run["width"] = network.nominal_hz, width
-    for name in {field.name for field in fields(dynamics.loads)}.intersection(RUN.names or ()):
+    for name in _LOAD_MODEL:
         run[name] = getattr(dynamics.loads, name)
     governing = dynamics.governing
     run["droop"], run["headroom"] = governing.droop, governing.headroom
@@ -145,7 +144,7 @@ def _distinct(flow: PowerFlow, dynamics: Dynamics) -> tuple[list[tuple[Generator
             raise InputError(f"{flow.network.name}: {_named(unit)} has no dynamic model")
         power = complex(*output) / unit.rating_mva
         near = alike[
-            unit.bus, unit.source_r_pu, unit.source_x_pu, round(power.real, 12), round(power.imag, 12)
+            unit.bus, unit.source_r_pu, unit.source_x_pu, round(1e12 * power.real), round(1e12 * power.imag)
         ]
         row = next((row for row in near if distinct[row][1].devices() == plant.devices()), len(distinct))
         if row == len(distinct):
@@ -153,23 +152,6 @@ def _distinct(flow: PowerFlow, dynamics: Dynamics) -> tuple[list[tuple[Generator
             distinct.append((unit, plant, power))
         rows.append(row)
     return distinct, np.array(rows, np.intp)
-
-
-def factorise(matrix: sparse.csc_array, buses: Table) -> Table:
-    """The LU solution of ``matrix`` as a list of operations. Sets each bus's row, column and pivot."""
-    lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
-    lower, upper = lu.L, lu.U
-    upper_columns = columns_of(upper)
-    per_pivot = 1 / upper.data[upper.indices == upper_columns]
-    buses["row"], buses["column"], buses["per_pivot"] = lu.perm_r, lu.perm_c, per_pivot[lu.perm_c]
-    # With both diagonals at 1: forwards through the columns of L, and backwards through those of U.
-    values = np.concatenate([lower.data, (upper.data * per_pivot[upper_columns])[::-1]])
-    targets = np.concatenate([lower.indices, upper.indices[::-1]])
-    sources = np.concatenate([columns_of(lower), upper_columns[::-1]])
-    (off,) = (targets != sources).nonzero()
-    operations = np.empty(len(off), FACTOR)
-    operations["value"], operations["target"], operations["source"] = values[off], targets[off], sources[off]
-    return operations
 
 
 @cache

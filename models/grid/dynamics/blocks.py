@@ -48,7 +48,7 @@ def lead_lag(signal: float, state: float, lead_s: float, lag_s: float) -> tuple[
         if lag_s == 0.0 or abs(lead_s) < SHORTEST_S:
             return signal, 0.0
         lead_s, lag_s = lead_s + SHORTEST_S - lag_s, SHORTEST_S  # the same phase at low frequencies
-    rate = (signal - state) / lag_s
+    rate = (signal - state) * (1.0 / lag_s)  # so that the division does not wait for the signal
     return state + lead_s * rate, rate
 
 
@@ -78,7 +78,7 @@ def limited_lag(signal: float, state: float, lag_s: float, low: float, high: flo
     if lag_s < SHORTEST_S:
         return clamp(signal, low, high), 0.0
     output = clamp(state, low, high)
-    rate = (signal - output) / lag_s
+    rate = (signal - output) * (1.0 / lag_s)
     if (output >= high and rate > 0.0) or (output <= low and rate < 0.0):
         rate = 0.0
     return output, rate

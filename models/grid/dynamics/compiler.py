@@ -10,13 +10,15 @@ import hashlib
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core.cgutils import int32_t, make_anonymous_struct
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
@@ -67,6 +69,30 @@ def _call_model(_typing: Any, code: Any, own: Any, x: Any, rate: Any, signals: A
 call_model: Callable[[int, int, int, int, int], None] = intrinsic(_call_model)
 
 
+def _multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, numbers: Any) -> Any:
+        pair, flags = ir.VectorType(ir.DoubleType(), 2), sorted(_OPTIONS["fastmath"])
+        times, plus = partial(builder.fmul, flags=flags), partial(builder.fadd, flags=flags)
+
+        def parts(number: Any, *order: int) -> Any:
+            vector = pair(ir.Undefined)
+            for lane, part in enumerate(order):
+                vector = builder.insert_element(vector, builder.extract_value(number, part), int32_t(lane))
+            return vector
+
+        a, b, c = numbers
+        along = plus(times(parts(a, 0, 0), parts(b, 0, 1)), parts(c, 0, 1))
+        total = plus(times(times(parts(a, 1, 1), pair([-1.0, 1.0])), parts(b, 1, 0)), along)
+        lanes = [builder.extract_element(total, int32_t(lane)) for lane in (0, 1)]
+        return make_anonymous_struct(builder, lanes, context.get_value_type(signature.return_type))
+
+    return numba.complex128(*[numba.complex128] * 3), generate
+
+
+# In compiled code: a·b + c, with the real and imaginary parts worked out at once. numba takes them in turn.
+multiply_add: Callable[[complex, complex, complex], complex] = intrinsic(_multiply_add)
+
+
 @cache
 def parameter_names(model: type[Device]) -> tuple[str, ...]:
     """What compiled code can read from ``self``: the model's fields, then its properties and constants."""
@@ -89,16 +115,16 @@ def model_address(model: type[Device], method: str) -> int:
     return int(_compile(getattr(model, method), name, numba.cfunc, signature, forceinline=True).address)
 
 
-def compile_stepper(function: Callable[..., int], arguments: Iterable[Any]) -> Callable[..., int]:
+def compile_loop(function: Callable[..., int | None], arguments: Iterable[Any]) -> Callable[..., int]:
     """Compile for arguments of these types. The result runs without the GIL.
 
     It does not check its arguments' types, which would cost more than several steps.
     """
     kinds = tuple(map(numba.typeof, arguments))
-    stepper: Callable[..., int] = _compile(
+    loop: Callable[..., int] = _compile(
         function, function.__name__, numba.njit, kinds, nogil=True
     ).get_overload(kinds)
-    return stepper
+    return loop
 
 
 def _compile(function: Any, name: str, decorator: Any, signature: Any, **options: Any) -> Any:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from models.grid.admittance import bus_positions
-from models.grid.dynamics.compiler import Table
+from models.grid.dynamics.compiler import Table, compile_loop
 from models.grid.dynamics.data import LoadModel
 from models.grid.dynamics.stepper.network import solar_share, zip_admittance
 from models.grid.dynamics.stepper.tables import Tables
@@ -36,37 +38,16 @@ class Feeders:
 
     def in_use(self, closed: Table, stepped_mva: Table) -> Table:
         """Which buses have anything connected."""
-        parts = (
-            self._by_bus(self._zip_mva, closed, stepped_mva),
-            self._by_bus(self._motor_mva + self._solar_mw, closed),
-        )
-        used: Table = np.logical_or(*parts)
+        drawn = np.zeros((2, self._buses), complex)
+        np.add.at(drawn[0], self.bus, self._zip_mva * closed)
+        np.add.at(drawn[1], self.bus, (self._motor_mva + self._solar_mw) * closed)
+        used: Table = np.logical_or(drawn[0] + stepped_mva, drawn[1])
         return used
 
-    def connect(self, tables: Tables, closed: Table, stepped_mva: Table, island: Table, fed: Table) -> Table:
-        """Put the closed feeders in the tables. Returns which buses are fed, or held up by motors."""
-        buses, motors = tables.buses, tables.motors
-        base = self._base_mva * buses["start_pu"] ** 2
-        zip_mva, motor_mva = (
-            self._by_bus(self._zip_mva, closed, stepped_mva),
-            self._by_bus(self._motor_mva, closed),
-        )
-        spinning = np.zeros(self._buses, bool)
-        spinning[island[motor_mva != 0]] = True
-        live: Table = fed | spinning[island]
-        buses["nominal"] = demand = live * zip_mva.conj() / base
-        buses["demand"] = demand.real * buses["p_recovery"] + 1j * (demand.imag * buses["q_recovery"])
-        buses["served"] = fed & ((zip_mva + motor_mva).real > 0)
-        buses["solar"] = solar = fed * self._by_bus(self._solar_mw, closed).real / base
-        tables.run["any_solar"] = solar.any()
-        if len(motors):
-            wanted = (motor_mva / base)[motors["bus"]]
-            motors["cut_off"] = ~fed[motors["bus"]]
-            motors["size"] = wanted.real / self._model.motor.loading
-            # Capacitors make up the difference between the motors' Mvar and their share of the feeder's.
-            capacitors = wanted.real * motors["start_mvar_per_mw"] - wanted.imag
-            buses["motor_shunt"][motors["bus"]] = motors["size"] * motors["admittance"] + 1j * capacitors
-        return live
+    def connect(self, tables: Tables, closed: Table, stepped_mva: Table) -> None:
+        """Put the closed feeders in the tables, and the admittance of all else that is on each bus."""
+        parts = self.bus, self._zip_mva, self._motor_mva, self._solar_mw
+        _compiled()(tables, *parts, closed, stepped_mva, self._base_mva, self._model.motor.loading)
 
     def drawn_mw(self, tables: Tables, voltage: Table) -> Table:
         """The net MW of each feeder, were it closed."""
@@ -89,7 +70,60 @@ class Feeders:
             drawn -= self._solar_mw * (share * (buses["solar"] > 0))[self.bus]
         return drawn
 
-    def _by_bus(self, values: Table, closed: Table, onto: Table | None = None) -> Table:
-        total = np.zeros(self._buses, complex) if onto is None else onto.copy()
-        np.add.at(total, self.bus, np.multiply(values, closed, dtype=complex))
-        return total
+
+def _connect(
+    tables: Tables,
+    positions: Table,
+    zip_mva: Table,
+    motor_mva: Table,
+    solar_mw: Table,
+    closed: Table,
+    stepped_mva: Table,
+    base_mva: float,
+    loading: float,
+) -> None:
+    run, islands, buses, motors, plants = (
+        tables.run[0],
+        tables.islands,
+        tables.buses,
+        tables.motors,
+        tables.plants,
+    )
+    for i in range(len(buses)):  # first in MVA
+        buses[i].nominal, buses[i].shunt, buses[i].solar = stepped_mva[i], 0j, 0.0
+    for n in range(len(islands)):
+        islands[n].is_live = islands[n].weight > 0.0
+    for k in range(len(closed)):
+        if closed[k]:
+            bus = buses[positions[k]]
+            bus.nominal += zip_mva[k]
+            bus.shunt += motor_mva[k]
+            bus.solar += solar_mw[k]
+            islands[bus.island].is_live |= motor_mva[k] != 0.0
+    run.any_solar = False
+    for i in range(len(buses)):
+        bus, island = buses[i], islands[buses[i].island]
+        is_fed, per_unit = island.weight > 0.0, 1.0 / (base_mva * bus.start_pu * bus.start_pu)
+        bus.served = is_fed and (bus.nominal + bus.shunt).real > 0.0
+        bus.nominal = bus.nominal.conjugate() * (per_unit * island.is_live)
+        bus.demand = complex(bus.nominal.real * bus.p_recovery, bus.nominal.imag * bus.q_recovery)
+        bus.shunt *= per_unit
+        bus.solar *= per_unit * is_fed
+        run.any_solar |= bus.solar != 0.0
+    for k in range(len(motors)):
+        motor, bus = motors[k], buses[motors[k].bus]
+        motor.cut_off, motor.size = not islands[bus.island].weight > 0.0, bus.shunt.real / loading
+        # Capacitors make up the difference between the motors' Mvar and their share of the feeder's.
+        capacitors = bus.shunt.real * motor.start_mvar_per_mw - bus.shunt.imag
+        bus.shunt = motor.size * motor.admittance + 1j * capacitors
+    for k in range(len(plants)):
+        buses[plants[k].bus].shunt += plants[k].size * plants[k].admittance
+    for i in range(len(buses)):
+        if not islands[buses[i].island].is_live:
+            buses[i].shunt += 1.0  # earthing a dead bus keeps the matrix regular
+
+
+@cache
+def _compiled() -> Callable[..., int]:
+    arrays = (np.empty(0, kind) for kind in (np.intp, complex, complex, float, bool, complex))
+    return compile_loop(_connect, (Tables.empty(), *arrays, 1.0, 1.0))

@@ -21,6 +21,7 @@ ISLAND = record(
     ahead=float,  # the most and the least that one of its rotors has turned since the start
     behind=float,
     sagging_s=float,
+    is_live=bool,  # machines feed it, or motors hold it up
     sagging=bool,
     out_of_step=bool,
     collapsed=bool,  # until the simulator has blacked it out

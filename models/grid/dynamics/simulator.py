@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from models.grid.admittance import TwoPorts, bus_admittance, bus_index, two_ports, with_shunts
+from models.grid.admittance import TwoPorts, bus_admittance, bus_index, two_ports
 from models.grid.case import Case
 from models.grid.dynamics import events
-from models.grid.dynamics.assembly import assemble, factorise
+from models.grid.dynamics.assembly import assemble
 from models.grid.dynamics.feeders import Feeders
 from models.grid.dynamics.islands import regroup, weigh_inertia
 from models.grid.dynamics.stepper import settle, stepper
+from models.grid.dynamics.stepper.factors import factorise
 from models.grid.network import Kind, Network
 from models.grid.powerflow import solve
 from models.grid.topology import islands
@@ -63,9 +64,9 @@ class Simulator:
     """
 
     _ports: TwoPorts | None  # None until a current is asked for
+    _members: _Members
     _refactorise: bool
     _factorised: NDArray[np.complex128]  # each bus's admittance to earth, as the factors have it
-    _members: _Members = ()
 
     def __init__(self, case: Case, watch: Iterable[int] | None = None, step_s: float = 1 / 120) -> None:
         if not 0 < step_s < math.inf:
@@ -75,7 +76,7 @@ class Simulator:
         self._feeders = Feeders(network, case.dynamics.loads)
         self._index = bus_index(network)
         self.watch = tuple(self._index if watch is None else watch)
-        self._watched = np.array([self._bus(number) for number in self.watch], np.intp)
+        self._watched = np.fromiter(map(self._bus, self.watch), np.intp)
         flow = solve(network)
         self._tables, self._rows = assemble(flow, case.dynamics, self._feeders.motor_buses, step_s)
         self._generators = [generator for generator in network.generators if generator.in_service]
@@ -90,6 +91,7 @@ class Simulator:
         self._steps = 0
         self._frequency_hz = network.nominal_hz
         self._outcome = Outcome.HEALTHY
+        self._members, self._island = (frozenset(self._index),), np.zeros(len(self._index), np.intp)
         self._connect(network, flow.admittance, flow.islands)
 
     @property
@@ -260,7 +262,7 @@ class Simulator:
         self._network, self._admittance = network, admittance
         self._ports = None
         if members != self._members:
-            self._members, self._island = members, np.zeros(len(network.buses), np.intp)
+            self._members, self._island = members, np.zeros_like(self._island)
             for label, numbers in enumerate(members):
                 self._island[[self._index[number] for number in numbers]] = label
             tables = self._tables
@@ -298,32 +300,18 @@ class Simulator:
 
     def _solve(self) -> None:
         buses, plants = self._tables.buses, self._tables.plants
-        fed = np.zeros(len(buses), bool)
-        fed[plants["island"][plants["weight"] > 0]] = True
-        if (
-            orphans := ~fed[plants["island"]] & (plants["size"] > 0)
-        ).any():  # inverters with no machine to follow
-            self._units[orphans[self._rows]] = 0
+        fed = self._tables.islands["weight"] > 0
+        if not fed.all():  # inverters may have no machine to follow
+            self._units[~fed[plants["island"][self._rows]]] = 0
             self._resize()
-        live = self._feeders.connect(
-            self._tables, self._closed, self._stepped_mva, self._island, fed[self._island]
-        )
-        others = buses["motor_shunt"] + self._faults + ~live  # earthing a dead bus keeps the matrix regular
-        np.add.at(others, plants["bus"], plants["size"] * plants["admittance"])
+            self._tables.run["collapsed"] |= not fed.any()
+        self._feeders.connect(self._tables, self._closed, self._stepped_mva)
+        others = buses["shunt"] + self._faults
         shunts = buses["demand"] + others
         if self._refactorise or self._has_drifted(shunts):
             self._factorised = shunts
-            matrix = with_shunts(self._admittance, shunts)
-            if len(self._members) > 1:
-                matrix = matrix.copy()
-                matrix.eliminate_zeros()  # or an open branch would carry one island's NaN to another
-            try:
-                self._tables = self._tables._replace(factors=factorise(matrix, buses))
-            except RuntimeError:  # singular
-                self._tables.run["collapsed"] = True
+            self._tables = self._tables._replace(factors=factorise(self._admittance, shunts, buses))
         buses["in_matrix"] = self._factorised - others
-        if not fed.any():
-            self._tables.run["collapsed"] = True
         settle(self._tables)
         self._unsettled = self._refactorise = False
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from models.grid.dynamics.compiler import Table, compile_stepper, helper
+from models.grid.dynamics.compiler import Table, compile_loop, helper, multiply_add
 from models.grid.dynamics.islands import judge, take_stock
 from models.grid.dynamics.motors import begin_motor_step, end_motor_step, may_stall
 from models.grid.dynamics.stepper.network import TOLERANCE_PU, recover
@@ -45,8 +45,8 @@ def _predict(run: Any, islands: Table, buses: Table, motors: Table, states: Tabl
     for i in range(len(buses)):
         bus = buses[i]
         turn = islands[bus.island].turn
-        last, before = bus.voltage * turn, bus.earlier * turn
-        bus.voltage = 3.0 * (last - before) + bus.earliest * turn
+        last, before = multiply_add(turn, bus.voltage, 0j), multiply_add(turn, bus.earlier, 0j)
+        bus.voltage = multiply_add(turn, bus.earliest, multiply_add(3.0 + 0j, last - before, 0j))
         bus.earlier, bus.earliest = last, before
     for k in range(len(motors)):
         end_motor_step(motors[k], buses[motors[k].bus].voltage, h, omega)
@@ -125,7 +125,7 @@ def _advance(tables: Tables, watch: Table, frequencies: Table, voltages: Table) 
 @cache
 def stepper() -> Callable[..., int]:
     """``_advance``, compiled."""
-    return compile_stepper(_advance, (Tables.empty(), *_NO_STEPS))
+    return compile_loop(_advance, (Tables.empty(), *_NO_STEPS))
 
 
 def settle(tables: Tables) -> None:

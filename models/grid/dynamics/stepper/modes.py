@@ -43,12 +43,13 @@ def _jacobians(tables: Tables) -> Table:
     count, width = len(tables.plants), int(tables.run["width"][0])
     signals, steady = probe.signals.view(float), tables.signals.view(float)  # records are slow to copy
     states, rates = probe.states[:2].reshape(2, count, width)
-    jacobians = np.empty((count, width, width))
-    for state, nudged in enumerate(states + _NUDGE * np.eye(width)[:, None]):
-        states[:], signals[:] = nudged, steady
+    trials = states + _NUDGE * np.eye(width)[:, None]
+    for trial in trials:
+        states[:], signals[:] = trial, steady
         settle(probe)
-        jacobians[:, :, state] = rates
-    return jacobians / _NUDGE  # the rates were zero
+        trial[:] = rates
+    jacobians: Table = trials.transpose(1, 2, 0) / _NUDGE  # the rates were zero
+    return jacobians
 
 
 def _bounds(matrices: Table) -> Table:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from models.grid.dynamics.compiler import Table, helper
+from models.grid.dynamics.compiler import Table, helper, multiply_add
 
 TOLERANCE_PU = 2e-6  # the iteration ends when no voltage moves more than this
 _USABLE_PU = 1e-3  # or, at the last iteration, than this
@@ -36,7 +36,7 @@ def _inject_solar(run: Any, buses: Table, work: Table) -> None:
         pu = abs(bus.voltage) if bus.solar > 0.0 else 0.0
         if pu > 0.0:
             share = solar_share(pu, bus.start_pu, run.solar_current_limit, run.solar_cutout_pu)
-            work[bus.row] += bus.solar * share * (bus.start_pu / pu) ** 2 * bus.voltage
+            work[i] += bus.solar * share * (bus.start_pu / pu) ** 2 * bus.voltage
 
 
 @helper
@@ -96,15 +96,16 @@ def solve_network(run: Any, islands: Table, buses: Table, work: Table, factors: 
                 current += (bus.in_matrix - complex(p * bus.demand.real, q * bus.demand.imag)) * v
             elif bus.in_matrix.real != 0.0 or bus.in_matrix.imag != 0.0:
                 current += bus.in_matrix * v
-            work[bus.row] = current
+            work[i] = current
         if run.any_solar:
             _inject_solar(run, buses, work)
         for i in range(len(factors)):
-            work[factors[i].target] -= factors[i].value * work[factors[i].source]
+            factor = factors[i]
+            work[factor.target] = multiply_add(factor.value, work[factor.source], work[factor.target])
         unsettled = False
         for i in range(len(buses)):
             bus = buses[i]
-            change = work[bus.column] * bus.per_pivot - bus.voltage
+            change = multiply_add(bus.per_pivot, work[i], -bus.voltage)
             bus.moved = square = change.real * change.real + change.imag * change.imag
             unsettled |= not square < TOLERANCE_PU * TOLERANCE_PU  # NaN too
             bus.voltage += change if iteration < _DAMP_AFTER else 0.5 * change

@@ -47,7 +47,7 @@ BUS = record(
     demand=complex,  # the ZIP loads' admittance at the starting voltage; zero on a dead bus
     in_matrix=complex,  # what the factors hold in its place
     nominal=complex,  # the demand without any recovery
-    motor_shunt=complex,  # the motors' and their capacitors' admittance
+    shunt=complex,  # the admittance of its plants, its motors and their capacitors
     per_pivot=complex,  # turns what the factors leave into the voltage
     p_recovery=float,  # demand over nominal
     q_recovery=float,
@@ -55,8 +55,6 @@ BUS = record(
     start_pu=float,
     floor_pu=float,  # under this the load is an impedance
     moved=float,  # the square of the voltage's change in the last iteration
-    row=_INDEX,  # where the factors take this bus's current, and leave its voltage
-    column=_INDEX,
     island=_INDEX,
     served=bool,  # it has consumers, and a machine to feed them
 )
@@ -75,7 +73,7 @@ PLANT = record(
     stale=bool,  # its states have moved since its rates were found
 )
 CALL = record(code=np.uintp, parameters=_INDEX, state=_INDEX, plant=_INDEX, governs=bool)
-FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] -= value * work[source]
+FACTOR = record(value=complex, target=_INDEX, source=_INDEX)  # work[target] += value * work[source]
 
 
 class Tables(NamedTuple):
