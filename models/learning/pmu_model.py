@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,22 +91,21 @@ class PmuModel:
         first = max(-start_step, -start_step % STEPS_PER_FRAME)  # no frame is from before time zero
         due_step = np.arange(start_step + first, start_step + len(voltage_pu), STEPS_PER_FRAME)
 
-        def phasors(later: int) -> Phasors:
-            return filtered[first + _REACH + later :: STEPS_PER_FRAME][: len(due_step)]
+        def due(rows: NDArray[Any], later: int) -> NDArray[Any]:
+            return rows[first + later :: STEPS_PER_FRAME][: len(due_step)]
 
-        def hz(start: int, end: int) -> Floats:
-            turn: Floats = np.angle(phasors(end) * phasors(start).conj())
-            return turn / (2 * np.pi * (end - start) * self._step_s)
-
+        # Each row of `hz` is the mean over `_REACH` steps from that row of `filtered`.
+        phasors, span_s = due(filtered, _REACH), _REACH * self._step_s
+        hz = np.angle(filtered[_REACH:] * filtered[:-_REACH].conj()) / (2 * np.pi * span_s)
         noise = rng.standard_normal((3, len(due_step), voltage_pu.shape[1]))
         rocof_error = _ROCOF_LIMIT_HZ_S[spec.kind] * (noise[2] / 3).clip(-1, 1)
         return Reports(
             number=due_step // STEPS_PER_FRAME,
             time_s=(due_step + self._shift) * self._step_s,
-            voltage_pu=np.abs(np.abs(phasors(0)) * self._ratio + spec.voltage_noise_pu * noise[0]),
-            angle_rad=np.angle(phasors(0)),
-            frequency_hz=self._nominal_hz + hz(-1, 1) + spec.frequency_noise_hz * noise[1],
-            rocof_hz_s=(hz(0, _REACH) - hz(-_REACH, 0)) / (_REACH * self._step_s) + rocof_error,
+            voltage_pu=np.abs(np.abs(phasors) * self._ratio + spec.voltage_noise_pu * noise[0]),
+            angle_rad=np.angle(phasors),
+            frequency_hz=self._nominal_hz + due(hz, _REACH // 2) + spec.frequency_noise_hz * noise[1],
+            rocof_hz_s=(due(hz, _REACH) - due(hz, 0)) / span_s + rocof_error,
             lost=rng.random(noise.shape[1:]) < spec.lost_share,
         )
 

@@ -29,19 +29,19 @@ class PilotCheck:
         self.plunging = False  # it falls faster than `max_rocof_hz_s`, at a healthy voltage
         self.good_s: float | None = None  # when it last gave evidence, on the monotonic clock
         self.alarmed = False
-        self._last, self._last_s = Reading(math.nan, math.nan), -math.inf
+        self._last, self._last_hz, self._last_s = Reading(math.nan, math.nan), math.nan, -math.inf
         self._plausible_hz = math.nan  # the last that was
         self._running_down = 0  # readings in a row
 
-    def doubt(self, reading: Reading, clock_s: float, patience_s: float, others_plunge: bool) -> str | None:
-        """Why it is no evidence. Each test is written so that NaN fails it."""
+    def doubt(self, reading: Reading, clock_s: float, others_plunge: bool) -> str | None:
+        """Why its values are no evidence. Each test is written so that NaN fails it."""
         voltage_pu, hz = reading.voltage_pu, reading.frequency_hz
         if reading is not self._last:  # the very same one is a slow source's, held until its next
-            if self._last.frequency_hz - hz > self._steepest_hz_s * (clock_s - self._last_s):
+            if self._last_hz - hz > self._steepest_hz_s * (clock_s - self._last_s):
                 self._fall(voltage_pu, hz)
             else:
                 self._running_down, self.plunging = 0, False
-            self._last, self._last_s = reading, clock_s
+            self._last, self._last_hz, self._last_s = reading, hz, clock_s
         if not 0.0 <= voltage_pu <= PLAUSIBLE_PU:
             return "its voltage is absent or implausible; check nominal_kv"
         if voltage_pu < self._live_pu:
@@ -51,8 +51,6 @@ class PilotCheck:
         self._plausible_hz = hz
         if self._running_down >= RUNDOWN_FRAMES and not (self.plunging and others_plunge):
             return "its frequency and voltage run down together, as when motors feed a cut-off bus"
-        if not self.freeze.moved and (frozen := self.freeze.why(2 * patience_s)):
-            return f"its values are {frozen}"
         return None
 
     def _went_to(self, hz: float) -> bool:

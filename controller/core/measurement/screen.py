@@ -106,22 +106,25 @@ class Screen:
         if len(readings) != len(pilots):
             raise ValueError(f"a frame has {len(readings)} readings for {len(pilots)} pilots")
         voltages, frequencies = [math.nan] * len(pilots), [math.nan] * len(pilots)
-        lively, together = self._moved >= 2, self._plunging >= 2
+        clock_s, lively, together = self.clock_s, self._moved >= 2, self._plunging >= 2
         moved = plunging = 0
-        for at, pilot in enumerate(pilots):
-            if isinstance(reading := readings[at], str):
+        for at, reading in enumerate(readings):
+            pilot = pilots[at]
+            if isinstance(reading, str):
                 self._miss(pilot, reading, now_s)
                 continue
             voltage_pu, hz = reading.voltage_pu, reading.frequency_hz
-            pilot.freeze.push(voltage_pu, hz, step_s, lively)
-            if doubt := pilot.doubt(reading, self.clock_s, self._patience_s, together):
+            doubt = pilot.doubt(reading, clock_s, together)
+            if pilot.freeze.push(voltage_pu, hz, step_s, lively):
+                moved += 1
+            elif not doubt and (frozen := pilot.freeze.why(2 * self._patience_s)):
+                doubt = f"its values are {frozen}"
+            if doubt:
                 self._miss(pilot, doubt, now_s)
             else:
                 voltages[at], frequencies[at], pilot.good_s = voltage_pu, hz, now_s
                 if pilot.alarmed:
                     self._alarm(pilot, None)
-            if pilot.freeze.moved:
-                moved += 1
             if pilot.plunging:
                 plunging += 1
         self._moved, self._plunging = moved, plunging
@@ -138,12 +141,12 @@ class Screen:
 
     def _doubt_line(self, line: _Line, amperes: float, step_s: float) -> str | None:
         limit_a = line.settings.limit_a
-        line.freeze.push(amperes / limit_a, 0.0, step_s, self._moved >= 2)
+        moved = line.freeze.push(amperes / limit_a, 0.0, step_s, self._moved >= 2)
         if not 0 <= amperes < math.inf:
             return "its current is absent or implausible"
         if amperes > (line.settings.fault_a or FAULT_LIMITS * limit_a):
             return "its current is a fault's, or is wrongly scaled"
-        if amperes > IDLE_SHARE * limit_a and (frozen := line.freeze.why(self._patience_s)):
+        if not moved and amperes > IDLE_SHARE * limit_a and (frozen := line.freeze.why(self._patience_s)):
             return f"its current is {frozen}"
         return None
 

@@ -31,6 +31,7 @@ class Element:
         self._steps = sorted(steps, key=lambda step: -step.below)
         self._unit, self._recovered = unit, recovered
         self._seen_s = self._busy_s = -math.inf
+        self._share, self._reason = 0.0, ""  # of the stages that have operated
         self.pickup = self._steps[0].below
         self.resumed = False  # a stage may have operated before a restart
         self.at_rest = True
@@ -57,13 +58,18 @@ class Element:
         self._seen_s, pressing = clock_s, False
         for step in self._steps:
             if value >= step.below:
+                if step.since_s is None:
+                    break  # nor is any lower one being timed
                 step.since_s = None
                 continue
             if step.since_s is None:
                 step.since_s = clock_s
             if clock_s - step.since_s >= step.delay_s - SLACK_S and not restrained:
-                step.operated = pressing = True
-        operated = [step for step in self._steps if step.operated]
+                pressing = True
+                if not step.operated:
+                    step.operated = True
+                    self._note_operated()
+        operated = bool(self._reason)
         self.busy = value < (self._recovered if operated or self.resumed else self._steps[0].below)
         if self.busy:
             self._busy_s, self.at_rest = clock_s, False
@@ -75,19 +81,23 @@ class Element:
         if not (operated and self.busy):
             return []
         earlier_mw = event.earlier_mw.get(self.area, 0.0)
-        share = sum(step.percent for step in operated) / 100
         zone, island = (self.area, None) if isinstance(self.area, str) else (None, self.area)
         where = f" in the island of {', '.join(sorted(island))}" if island else ""
         return [
             Demand(
-                f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s{where}",
-                earlier_mw + share * (event.load_mw(self.area) - earlier_mw),
+                self._reason + where,
+                earlier_mw + self._share * (event.load_mw(self.area) - earlier_mw),
                 zone,
                 pressing,
                 {"frequency_hz" if zone is None else "voltage_pu": value},
                 island=island,
             )
         ]
+
+    def _note_operated(self) -> None:
+        operated = [step for step in self._steps if step.operated]
+        self._share = sum(step.percent for step in operated) / 100
+        self._reason = f"stage below {operated[-1].below:g} {self._unit} for {operated[-1].delay_s:g} s"
 
     def retime(self, history: Sequence[tuple[float, float]]) -> None:
         """Time the delays on these recent clocks and values. One that they cover whole may be older."""
@@ -116,5 +126,6 @@ class Element:
 
     def forget(self) -> None:
         self.at_rest, self.busy, self.resumed = True, False, False
+        self._share, self._reason = 0.0, ""
         for step in self._steps:
             step.since_s, step.operated = None, False

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
 LAG_S = 0.75  # how far the frames of a pair's member may be behind its breakers' status, unknown to it
+_MW = itemgetter(1)
 
 Area = str | frozenset[str] | None  # a zone, an island's zones, or the whole system
 
@@ -96,6 +98,6 @@ class Event:
 
 def _total_mw(parts: Iterable[tuple[str, float]], area: Area) -> float:
     if area is None:
-        return sum([mw for _, mw in parts])
+        return sum(map(_MW, parts))
     zones = (area,) if isinstance(area, str) else area
     return sum([mw for zone, mw in parts if zone in zones])

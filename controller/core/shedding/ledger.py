@@ -41,7 +41,8 @@ class Ledger:
         self.armed = scheme.settings.mode == "armed"
         self.paired = scheme.settings.pair is not None
         self.feeders: Mapping[str, FeederState] = {f.name: FeederState(f) for f in scheme.feeders}
-        self.largest_mw = self._largest_mw()  # kept ready, since a trip waits for the cap
+        # Kept ready, since a trip waits for the cap.
+        self.largest_mw = max((feeder.mw for feeder in self.feeders.values()), default=0.0)
         self.event = Event()
         self.events = 0
         self.awaited: dict[str, float] = {}  # each feeder that is `TRIPPING`: when it must be open
@@ -76,9 +77,9 @@ class Ledger:
                 for feeder in self.feeders.values():
                     feeder.vanished = False
             self.event.zone_load_mw, self.loads_s = zone_loads(self.feeders.values()), clock_s
-            self.largest_mw = self._largest_mw()
-            for feeder in self.feeders.values():
-                feeder.carried_mw = feeder.mw if feeder.closed else 0.0
+            self.largest_mw = max(sizes_mw := [feeder.mw for feeder in self.feeders.values()], default=0.0)
+            for feeder, mw in zip(self.feeders.values(), sizes_mw, strict=True):
+                feeder.carried_mw = mw if feeder.closed else 0.0
 
     def meter(self, feeder: FeederState, mw: float | None) -> bool:
         """Take a live MW, and say whether it is plausible.
@@ -242,9 +243,6 @@ class Ledger:
             alarm("trip", name, "its breaker closed again during the event")
         elif feeder.is_latched_in_vain and not was:
             alarm("trip", name, "its breaker is closed, but it cannot be shed again until a reset")
-
-    def _largest_mw(self) -> float:
-        return max((feeder.mw for feeder in self.feeders.values()), default=0.0)
 
     def _begin(self) -> None:
         event = self.event
