@@ -178,19 +178,20 @@ class Core:
         return self._outbox.take()
 
     def tick(self, now_s: float) -> list[Record]:
-        self._screen.tick(now_s)
-        ledger = self._ledger
+        ledger, evidence = self._ledger, self.fresh_evidence(now_s)
+        if evidence is None:
+            self._screen.tick(now_s)
         if ledger.awaited:
             for name in [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
                 ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
-        if ledger.review(self.fresh_evidence(now_s)):
+        if ledger.review(evidence):
             self._replace(now_s)
         if not ledger.awaited:
             self._by_hand = None
         if ledger.restart.unheard and now_s >= ledger.restart.hold_until_s:
             ledger.restart.unheard.clear()
         if ledger.event.begun or ledger.restart.crediting:
-            self._age_credit(now_s)
+            self._age_credit(evidence, now_s)
         return self._outbox.take()
 
     # What people do
@@ -281,9 +282,9 @@ class Core:
         self._end_event()
         return self._outbox.take()
 
-    def _age_credit(self, now_s: float) -> None:
+    def _age_credit(self, evidence: Evidence | None, now_s: float) -> None:
         """Credit outlasts a loss of evidence, but not for so long that it could hide another loss."""
-        account, evidence, clock_s = self._ledger.restart, self.fresh_evidence(now_s), self._screen.clock_s
+        account, clock_s = self._ledger.restart, self._screen.clock_s
         if evidence and not all(map(math.isnan, evidence.frequency_hz)):
             self._ledger.seen_s = now_s
         if now_s - self._ledger.seen_s >= CREDIT_S and not self._ledger.awaited:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import gc
 import heapq
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import count, repeat
 from typing import Literal
@@ -90,7 +92,20 @@ def run(
     parts = (
         [scheme.only(each.name) for each in scheme.substations if each.feeders] if by_substation else [scheme]
     )
-    return _Loop(scheme, parts, case, rng, conditions or Conditions(), simulate).run(script, until_s)
+    with _no_collecting():
+        return _Loop(scheme, parts, case, rng, conditions or Conditions(), simulate).run(script, until_s)
+
+
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Frames hold no cycles, but each second's batch of them would set the garbage collector off."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _frames(reports: Reports, pilots: int, period_s: float) -> list[Frame]:
@@ -100,13 +115,11 @@ def _frames(reports: Reports, pilots: int, period_s: float) -> list[Frame]:
         for each in (reports.voltage_pu, reports.frequency_hz, reports.rocof_hz_s)
     )
     flat: list[Reading | str] = list(map(tuple.__new__, repeat(Reading), zip(*columns, strict=True)))
-    for position in np.flatnonzero(reports.lost[:, :pilots]).tolist():
-        flat[position] = "frame lost"
-    angles_rad = np.where(reports.lost, math.nan, reports.angle_rad)[:, :pilots].tolist()
-    return [
-        Frame(time_s, flat[row * pilots : (row + 1) * pilots], period_s, 0.0, (), angles_rad[row])
-        for row, time_s in enumerate(reports.time_s.tolist())
-    ]
+    angles_rad = reports.angle_rad[:, :pilots].tolist()
+    for row, pilot in np.argwhere(reports.lost[:, :pilots]).tolist():
+        flat[row * pilots + pilot], angles_rad[row][pilot] = "frame lost", math.nan
+    rows = zip(*[iter(flat)] * pilots, strict=True)
+    return list(map(Frame, reports.time_s.tolist(), rows, *map(repeat, (period_s, 0.0, ())), angles_rad))
 
 
 def _currents(reports: Reports, row: int, scheme: Scheme) -> dict[str, Current | str]:
@@ -227,19 +240,20 @@ class _Loop:
 
     def _deliver(self, reports: Sequence[Reports]) -> None:
         """Give the cores each new frame, up to the first that a breaker's opening would have changed."""
-        conditions, pmus, pilots = self._conditions, self._daemons[0].pmus, len(self._scheme.pilots)
+        pmus, pilots, link_s = self._daemons[0].pmus, len(self._scheme.pilots), self._conditions.link_s
         frames = [_frames(each, pilots, pmus.period_s) for each in reports]
         streams = list(zip(self._daemons, reports, frames, strict=True))
+        due, statuses, step_s = self._due, self._statuses, self._simulator.step_s
         for row, number in enumerate(reports[0].number.tolist()):
             if number < self._next_frame:
                 continue
             reported_s = frames[0][row].time_s + pmus.latency_s
-            if self._due and reported_s / self._simulator.step_s > self._due[0][0] + 0.5:
+            if due and reported_s / step_s > due[0][0] + 0.5:
                 return
             self._next_frame = number + 1
-            now_s = reported_s + conditions.link_s
-            while self._statuses and self._statuses[0][0] <= now_s:
-                self._report_open(heapq.heappop(self._statuses)[1], now_s)
+            now_s = reported_s + link_s
+            while statuses and statuses[0][0] <= now_s:
+                self._report_open(heapq.heappop(statuses)[1], now_s)
             if self._relays:
                 self._run_relays(frames[0][row].pilots, reported_s)
             for daemon, own_reports, own_frames in streams:
@@ -254,7 +268,7 @@ class _Loop:
         if self._conditions.distort:
             frame = self._conditions.distort(frame)
         for core in daemon.cores:
-            if self._scheme.lines:
+            if core.lines:
                 currents = _currents(reports, row, self._scheme)
                 frame = replace(frame, lines=[currents[line.name] for line in core.lines])
             if records := core.measure(frame, now_s):

@@ -40,7 +40,8 @@ class Screen:
         self._first_pilots = [(zone, pilots[0]) for zone, pilots in zones.items()]
         self._several_pilots = [(zone, pilots) for zone, pilots in zones.items() if len(pilots) > 1]
         self._islands = Islands(scheme, outbox)
-        self._limits = limits = scheme.settings.supervision
+        limits = scheme.settings.supervision
+        self._late_s, self._stale_s = limits.late_s, limits.stale_s
         self._outbox = outbox
         self.clock_s = 0.0
         self._period_s, self._patience_s = 0.0, limits.stale_s
@@ -51,7 +52,7 @@ class Screen:
 
     def admit(self, frame: Frame, now_s: float) -> Evidence | None:
         """The frame as evidence, or None if it is late or a repeat."""
-        late = not (frame.late_s <= self._limits.late_s and math.isfinite(frame.time_s))
+        late = not (frame.late_s <= self._late_s and math.isfinite(frame.time_s))
         if late or self._outbox.alarms:
             self._outbox.alarm("late", "", "frames arrive too late to act on" if late else None)
         if late or frame.time_s == self._stamp_s:
@@ -59,7 +60,7 @@ class Screen:
 
         if frame.period_s != self._period_s:
             self._period_s = frame.period_s
-            self._patience_s = max(self._limits.stale_s, GAP_FRAMES * frame.period_s)
+            self._patience_s = max(self._stale_s, GAP_FRAMES * frame.period_s)
         gap_s = math.inf if self._stamp_s is None else frame.time_s - self._stamp_s
         follows = 0 < gap_s <= GAP_FRAMES * frame.period_s
         if now_s - self._heard_s > self._patience_s + (WAIT_S if follows else 0.0):

@@ -39,10 +39,10 @@ class Stages:
         if not evidence.unbroken:
             self._history.clear()
         self._history.append(evidence)
-        if not evidence.is_split and (whole := self._elements.get(None)):
+        if len(evidence.islands) == 1 and (whole := self._elements.get(None)):
             hz = evidence.islands[0].frequency_hz
             may_be_swing = evidence.clock_s - event.faulted_s < SWING_S and hz > whole.pickup - SWING_HZ
-            asked = whole.demands(hz, evidence, event, restrained=may_be_swing)
+            asked = whole.demands(hz, evidence, event, may_be_swing)
             self.busy = whole.busy
             return asked
         islands: dict[_Zones, Island] = {None: evidence.islands[0]}
