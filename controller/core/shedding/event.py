@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
 
 CALM_S = 2.0  # a trouble is over when nothing has been timed or watched for this long
 LAG_S = 0.75  # how far the frames of a pair's member may be behind its breakers' status, unknown to it
-_MW = itemgetter(1)
+_MW: Callable[[tuple[str, float]], float] = itemgetter(1)
 
 Area = str | frozenset[str] | None  # a zone, an island's zones, or the whole system
 
