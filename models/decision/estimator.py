@@ -37,6 +37,7 @@ _RISES_S = 7.0  # a frequency is trusted to go on rising for this long
 _STIFFER, _SOFTER = 1.5, 0.5  # how far a day's response may lie from the usual one
 
 _Positive = Annotated[float, Field(gt=0)]
+_Linears = Linear | tuple[Linear, ...] | None
 _Size = Annotated[float, Field(ge=0)]
 
 
@@ -46,11 +47,11 @@ class Filter(Part):
     after: Origin | None = None
     at_ms: Annotated[int, Field(ge=100, le=RUNNING_MS)] = RUNNING_MS
     regressor: Linear  # the need
-    classifier: Linear | None = None  # the same, fitted only to tell a need from none; else the regressor
+    hyperplanes: tuple[Linear, ...] = ()  # the least of them tells a need from none; or else the regressor
     room: Linear  # what may go before the frequency ends over the ceiling, fitted on the low side
     urgent: Linear | None = None  # what must go at once, on a grid whose voltage or synchronism fails first
-    # The hyperplane lies where the classifier gives the pickup, above held-out non-events. A loss slows every
-    # machine, and a swing speeds some up, so less will do when every pilot is heard.
+    # That is a pilot's vote. Pickups lie above held-out non-events. A loss slows every machine, and a swing
+    # speeds some up, so less will do when every pilot is heard.
     pickup_mw: _Size
     unanimous_mw: _Size
     together: Annotated[int, Field(ge=1)] = 1  # of the lowest pilots, whose mean must then pass it
@@ -60,25 +61,26 @@ class Filter(Part):
     short: _Size  # and seldom falls further short
     room_share: _Size  # of the room and a reserve: the room is hardly ever overrated by more
 
-    @field_validator("regressor", "classifier", "room", "urgent")
+    @field_validator("regressor", "hyperplanes", "room", "urgent")
     @classmethod
-    def _reads_the_inputs(cls, linear: Linear | None) -> Linear | None:
-        if linear and (odd := sorted(set(linear.weights) ^ set(INPUTS))):
-            raise ValueError(f"{odd[0]} is {'missing' if odd[0] in INPUTS else 'no input'}")
-        return linear
+    def _reads_the_inputs(cls, value: _Linears) -> _Linears:
+        for linear in value if isinstance(value, tuple) else filter(None, [value]):
+            if odd := sorted(set(linear.weights) ^ set(INPUTS)):
+                raise ValueError(f"{odd[0]} is {'missing' if odd[0] in INPUTS else 'no input'}")
+        return value
 
     @cached_property
     def title(self) -> str:
         return f"{self.at_ms} ms after a {self.after}" if self.after else "running"
 
     def coefficients(self) -> Floats:
-        """The constant and the weights of `INPUTS`: a row each for regressor, classifier, room and urgent."""
-        rows = self.regressor, self.classifier or self.regressor, self.room, self.urgent
+        """The constant and the weights of `INPUTS`: a row for room, urgent, regressor and each hyperplane."""
+        rows = self.room, self.urgent, self.regressor, *(self.hyperplanes or [self.regressor])
         nothing = [-math.inf] + [0.0] * len(INPUTS)
         return np.array([[row.constant, *map(row.weights.get, INPUTS)] if row else nothing for row in rows])
 
     def distance_mw(self, ranked_mw: Sequence[float], configured: int) -> float:
-        """From the hyperplane, given what the classifier says of a quorum of pilots, lowest first."""
+        """From the nearest hyperplane, given the votes of a quorum of pilots, lowest first."""
         distance_mw = ranked_mw[-quorum(len(ranked_mw), configured)] - self.pickup_mw
         if len(ranked_mw) == configured:  # one that is away may be the only one across an opened line
             lowest_mw = ranked_mw[: min(self.together, max(configured - 1, 1))]
@@ -101,7 +103,9 @@ class Said(NamedTuple):
     @classmethod
     def of(cls, coefficients: Floats, inputs: Floats, after: Origin | None) -> Said:
         said_mw = coefficients[:, 0] + inputs @ coefficients[:, 1:].T
-        needs_mw, votes_mw, rooms_mw, urgents_mw = said_mw.T.tolist()
+        rooms_mw, urgents_mw, needs_mw, votes_mw, *others_mw = said_mw.T.tolist()
+        if others_mw:
+            votes_mw = list(map(min, votes_mw, *others_mw))
         if after is Origin.TRIP:  # the loss is proven, so either kind of need will do
             votes_mw = list(map(max, votes_mw, urgents_mw))
         return cls(_estimate(needs_mw), _estimate(rooms_mw), _estimate(urgents_mw), needs_mw, votes_mw)

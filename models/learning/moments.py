@@ -23,7 +23,7 @@ from userfiles.text import write_file
 Moments = NDArray[np.void]
 ORIGINS = tuple(Origin)
 RUNNING = -1  # in place of an origin's position
-NON_EVENTS = 3  # runs that follow each loss
+RUNS_A_SCENARIO = 100  # at most. They share a day or two, so they are held out together
 LIVE_PU = 0.6  # the core's usual limit for a bus that gives evidence
 _OFTEN_S, _SELDOM_S, _LIVELY_S = 0.4, 2.0, 8.0  # between running moments, and for how long they come often
 
@@ -39,6 +39,7 @@ def layout(pilots: int) -> np.dtype[Any]:
             ("room_mw", "<f4"),  # what may still be shed before the frequency ends over the ceiling
             ("is_urgent", "?"),  # the need is for synchronism or a voltage, and the reserve is no help
             ("rides_through", "?"),  # the run needs no shedding at all
+            ("is_loss", "?"),  # and not a non-event
             ("features", "<f2", (pilots, len(FEATURES))),
         ]
     )
@@ -71,16 +72,11 @@ def take(
             features = history.features()
             if len(usable) < pilots:  # as when its bus has collapsed
                 features[np.delete(np.arange(pilots), usable)] = np.median(features[usable], axis=0)
-            rows.append((0, after, at_ms, time_s - onset_s, 0, 0, False, False, features))
+            rows.append((0, after, at_ms, time_s - onset_s, 0, 0, False, False, False, features))
             if after == RUNNING:
                 is_lively = min(history.age_s, time_s - onset_s) < _LIVELY_S
                 next_s = time_s + (_OFTEN_S if is_lively else _SELDOM_S)
     return np.array(rows, layout(pilots))
-
-
-def is_non_event(moments: Moments) -> NDArray[np.bool_]:
-    found: NDArray[np.bool_] = moments["run"] % (NON_EVENTS + 1) > 0
-    return found
 
 
 def to_text(runs: Iterable[Moments]) -> str:

@@ -1,9 +1,9 @@
-"""One scenario of a dataset: its row of the table, and its moments beside those of three non-events."""
+"""One scenario of a dataset: its row of the table, and its moments beside those of non-events."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -12,18 +12,19 @@ import numpy as np
 from models.decision.disturbance import BEFORE_S
 from models.grid.dynamics.simulator import Outcome
 from models.learning import moments
-from models.learning.moments import NON_EVENTS
+from models.learning.moments import RUNS_A_SCENARIO, Moments
 from models.learning.observing import FOLLOWED_S, feature_names, observe
 from models.learning.problem import Problem
 from models.learning.table import LABEL, LOWEST_HZ, UNSHED_HZ, Row
-from models.learning.world import losses, non_events
+from models.learning.world import glimpses, losses, non_events
 from models.learning.world.draws import Draw, Happening
 from models.learning.world.labels import label, start
-from models.learning.world.runs import moments_of, reports
+from models.learning.world.runs import Amounts, moments_of, reports
 from models.learning.world.script import Scenario, play
 from models.learning.world.world import Drawn, World
 
 MOST_FOLLOWED = 2000  # scenarios whose moments are kept; more would fill memory, and teach nothing
+NON_EVENTS = 3  # that are followed to their end, for each scenario
 _INTERRUPTION_S = 0.3  # or the scheme's ride-through, if that is longer
 
 
@@ -51,9 +52,24 @@ def sample(world: World, seed: int, number: int) -> Sample:
         LABEL: answer.shed_mw,
         **_columns(problem, scenario, rng),
     }
-    if number >= MOST_FOLLOWED:
-        return Sample(row, "")
-    interruption = partial(non_events.interruption, longest_s=max(problem.ride_through_s, _INTERRUPTION_S))
+    return Sample(row, moments.to_text(_runs(world, drawn, number, rng)) if number < MOST_FOLLOWED else "")
+
+
+def _runs(world: World, drawn: Drawn, number: int, rng: np.random.Generator) -> Iterator[Moments]:
+    lossy = list[Moments]()
+    if not math.isnan(drawn.label.shed_mw):
+        amounts = Amounts.of(world, drawn)
+        lossy = [moments_of(world, drawn, amounts, rng), *glimpses.with_loss(world, drawn, amounts, rng)]
+    calm = [moments_of(world, each, Amounts.of(world, each), rng) for each in _non_events(world, number, rng)]
+    for at, run in enumerate([*lossy, *calm, *glimpses.without_loss(world, rng)]):
+        run["run"], run["is_loss"] = RUNS_A_SCENARIO * number + at, at < len(lossy)
+        yield run
+
+
+def _non_events(world: World, number: int, rng: np.random.Generator) -> list[Drawn]:
+    interruption = partial(
+        non_events.interruption, longest_s=max(world.problem.ride_through_s, _INTERRUPTION_S)
+    )
     kinds: list[tuple[str, Callable[[Draw], Happening | None]]] = [
         *non_events.ON_THE_GRID.items(),
         *non_events.IN_THE_PHASORS.items(),
@@ -64,11 +80,7 @@ def sample(world: World, seed: int, number: int) -> Sample:
         ("second_outage", non_events.second_outage),
     ]
     calm = [world.non_event(*kinds[(NON_EVENTS * number + at) % len(kinds)], rng) for at in range(NON_EVENTS)]
-    taken = [moments_of(world, each, rng) if each else None for each in (drawn, *calm)]
-    for run, each in enumerate(taken, (NON_EVENTS + 1) * number):
-        if each is not None:
-            each["run"] = run
-    return Sample(row, moments.to_text([each for each in taken if each is not None]))
+    return [each for each in calm if each]
 
 
 def _published(world: World, rng: np.random.Generator) -> Drawn:

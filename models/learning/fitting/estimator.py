@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +18,15 @@ from models.learning.fitting.comparison import Score
 from models.learning.fitting.lessons import Lesson
 from models.learning.fitting.linear import NOISES, Fitter, Mask, held_out, named
 from models.learning.fitting.numbers import conformal, rounded, too_poor
-from models.learning.fitting.pickups import Quiet, is_early, pickups_mw
-from models.learning.moments import ORIGINS, RUNNING, Moments
+from models.learning.fitting.voting import Voting, by_hyperplanes, by_regressor
+from models.learning.moments import ORIGINS, RUNNING, RUNS_A_SCENARIO, Moments
 
 COVERAGE = 0.9  # of held-out errors that a margin covers, each way
 _SURE = 0.996  # and the margin of the room. The very worst are near collapses, and would stall every step
 FEWEST_RUNS = 10  # that need shedding, and that need none
 LEAST_HELP = 0.1  # the share of its held-out needs, in MW, that a look must pick up
 _FOLDS = 5
+_PLAIN = ORIGINS.index(Origin.SWITCHING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,24 +48,13 @@ class Fit:
     why_none: str = ""
 
 
-class _Vote(NamedTuple):
-    """One way to count the pilots, with what they say at each moment, lowest first."""
-
-    votes_mw: Floats
-    together: int
-    pickup_mw: float
-    unanimous_mw: float
-
-    def passed(self, rows: Mask) -> int:
-        return int(np.sum(self.votes_mw[rows, : self.together].mean(axis=1) > self.unanimous_mw))
-
-
 def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit:
-    needing, calm = (len(set(moments["run"][moments["rides_through"] == kind])) for kind in (False, True))
+    scenarios = moments["run"] // RUNS_A_SCENARIO
+    needing, calm = (len(set(scenarios[moments["rides_through"] == kind])) for kind in (False, True))
     if min(needing, calm) < FEWEST_RUNS:
         cause = f"{needing} runs need shedding for their frequency and {calm} need none"
         return Fit(None, (), f"{cause}, and it takes {FEWEST_RUNS} of each")
-    folds = rng.permutation(moments["run"].max() + 1) % _FOLDS
+    folds = np.repeat(rng.permutation(moments["run"].max() // RUNS_A_SCENARIO + 1), RUNS_A_SCENARIO) % _FOLDS
     places = [*product(ORIGINS, LOOKS_MS), (None, RUNNING_MS)]
     tried = tuple(each for after, at_ms in places if (each := _try(moments, after, at_ms, grid, folds, rng)))
     if not tried or tried[-1].fitted.after or tried[-1].left_out:
@@ -81,10 +70,14 @@ def _try(
     folds: NDArray[np.int64],
     rng: np.random.Generator,
 ) -> Tried | None:
-    """Plain losses are many, so they teach every look its gain. Its own moments set its margins."""
-    place = ORIGINS.index(after) if after else RUNNING
-    taught = (moments["after"] == place) | (moments["after"] == ORIGINS.index(Origin.SWITCHING))
-    moments = moments[taught & (moments["at_ms"] == at_ms)]
+    """A look tells how much only once it has picked up, so it learns that from losses alone.
+
+    Plain ones teach every look its gain. Its own moments set its margins.
+    """
+    moments, place = moments[moments["at_ms"] == at_ms], ORIGINS.index(after) if after else RUNNING
+    seen = moments[moments["after"] == place]
+    if after:
+        moments = moments[moments["is_loss"] & np.isin(moments["after"], (place, _PLAIN))]
     own = moments["after"] == place
     if len(set(moments["run"][own])) < FEWEST_RUNS:
         return None
@@ -93,23 +86,15 @@ def _try(
     fitters = (Fitter(grid, noise) for noise in NOISES)
     trials = {each: held_out(inputs, fold, partial(lesson.need, each)) for each in fitters}
     fitter = min(trials, key=lambda each: lesson.weight @ np.abs(estimate(trials[each]) - need_mw))
-    estimate_mw, classifies = estimate(trials[fitter]), after not in (None, Origin.TRIP)
-    needs = own & (need_mw > 0)
-    if classifies:
-        # The few worst pulses set an early look's pickup, which must not hang on the swings drawn for them.
-        voting = grid.inputs(moments["features"].astype(float)) if is_early(after, at_ms) else inputs
-        # On a small grid the lowest pilot tells a loss best. On a large one, the furthest has yet to feel it.
-        counts = sorted({1, max(inputs.shape[1] - 1, 1)})
-        said = {count: held_out(voting, fold, partial(lesson.hyperplane, fitter, count)) for count in counts}
+    estimate_mw = estimate(trials[fitter])
+    if after is Origin.TRIP:  # the loss is proven
+        voting = Voting(np.sort(trials[fitter][own]), 1, 0.0, 0.0)
+    elif after:
+        voting = by_hyperplanes(seen, folds[seen["run"]], after, at_ms, grid, rng)
+        voting = voting._replace(votes_mw=voting.votes_mw[seen["is_loss"]])
     else:
-        said = {1: trials[fitter]}
-    bound_mw, votes = grid.falling_mw(lesson.features, at_ms)[:, None], []
-    for together, said_mw in said.items():
-        votes_mw = np.minimum(np.sort(said_mw), bound_mw)
-        quiet = Quiet(moments["run"][lesson.is_quiet], votes_mw[lesson.is_quiet])
-        votes.append(_Vote(votes_mw, together, *pickups_mw(quiet, together, after, at_ms, grid)))
-    best = max(votes, key=lambda each: each.passed(needs))
-    if math.inf in (best.pickup_mw, best.unanimous_mw):
+        voting = by_regressor(seen, trials[fitter], grid.falling_mw(lesson.features, at_ms), grid)
+    if math.inf in (voting.pickup_mw, voting.unanimous_mw):
         return None
 
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
@@ -119,24 +104,25 @@ def _try(
     overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
     figures = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged]) | {
         "room_share": max(conformal(overrated[judged], _SURE), 0),
-        "pickup_mw": best.pickup_mw,
-        "unanimous_mw": best.unanimous_mw,
+        "pickup_mw": voting.pickup_mw,
+        "unanimous_mw": voting.unanimous_mw,
     }
     can_be_urgent = after and len(set(moments["run"][lesson.is_urgent])) >= FEWEST_RUNS
     fitted = Filter(
         after=after,
         at_ms=at_ms,
         regressor=named(lesson.need(fitter, every)),
-        classifier=named(lesson.hyperplane(fitter, best.together, every)) if classifies else None,
-        together=best.together,
+        hyperplanes=voting.hyperplanes,
+        together=voting.together,
         room=named(lesson.room(fitter, every)),
         urgent=named(lesson.urgent(fitter, every)) if can_be_urgent else None,
         **dict(zip(figures, rounded(figures.values()), strict=True)),
     )
 
-    picks_up = np.array([fitted.distance_mw(row, len(row)) > 0 for row in best.votes_mw.tolist()])
     is_certain = estimate_mw > fitted.over * fitted.error(foretold_mw)
-    picks_up &= (is_certain | lesson.is_urgent) if fitted.urgent else is_certain
+    picks_up = (is_certain | lesson.is_urgent) if fitted.urgent else is_certain
+    picks_up[own] &= [fitted.distance_mw(row, len(row)) > 0 for row in voting.votes_mw.tolist()]
+    needs = own & (need_mw > 0)
     score = _score(picks_up, estimate_mw, need_mw, lesson.weight * (need_mw > -2 * grid.reserve_mw))
     left_out = too_poor(score.r2_percent)
     if after and need_mw[needs & picks_up].sum() <= LEAST_HELP * need_mw[needs].sum():

@@ -1,4 +1,4 @@
-"""What one filter is taught: its moments, and the goal of each of its linear parts."""
+"""What one filter is taught: its moments, and the goal of each part that gives an amount."""
 
 from __future__ import annotations
 
@@ -7,15 +7,15 @@ import numpy as np
 from models.decision.disturbance import Floats
 from models.decision.estimator import Grid, middle
 from models.decision.history import EDGES_MS, WINDOWS
-from models.learning.fitting.linear import Fitter, Goal, Lowest, Mask
-from models.learning.moments import Moments, is_non_event
+from models.learning.fitting.linear import Fitter, Goal, Mask
+from models.learning.moments import Moments
 from models.learning.world.day import MODES_HZ
 
 _EVEN = 3.0  # reserves: moments with more than this foretold have larger errors, and weigh less
 _CLEAR = 0.2  # of the reserve: with this much to spare, a trip is a false one
 _SWINGING, _SWING_HZ = 0.3, 0.05  # the share of moments that gets a swing on top, and the largest
 # How much worse each of these is than the opposite error:
-_FALSE_TRIP, _MISSED, _OVERSHOOT, _TOO_LATE = 10.0, 3.0, 50.0, 2.0
+_OVERSHOOT, _TOO_LATE = 50.0, 2.0
 
 
 class Lesson:
@@ -24,11 +24,9 @@ class Lesson:
     def __init__(self, moments: Moments, grid: Grid, rng: np.random.Generator) -> None:
         self._grid = grid
         self.need_mw, self.room_mw = moments["need_mw"].astype(float), moments["room_mw"].astype(float)
-        self.features = _with_swings(moments["features"].astype(float), rng)
+        self.features = with_swings(moments["features"].astype(float), rng)
         self.usual, self.inputs = -middle(-self.features.swapaxes(1, 2)), grid.inputs(self.features)
-        self.is_clear = moments["rides_through"] & (self.need_mw < -_CLEAR * grid.reserve_mw)
-        # A loss that only just rides through may look like a collapse.
-        self.is_quiet = self.is_clear & is_non_event(moments)
+        self.is_clear = is_clear(moments, grid)
         self.is_urgent = moments["is_urgent"] & (self.need_mw > 0)
         self._design = np.insert(self.inputs.mean(axis=1), 0, 1, axis=1)
         self.weight = 1 / (1 + (grid.foretold_mw(self.usual, self.need_mw) / (_EVEN * grid.reserve_mw)) ** 2)
@@ -37,19 +35,8 @@ class Lesson:
     def need(self, fitter: Fitter, rows: Mask) -> Floats:
         return fitter.ridge(self._design[rows], self.need_mw[rows], self.weight[rows])
 
-    def hyperplane(self, fitter: Fitter, together: int, rows: Mask) -> Floats:
-        """A need may be rated at anything over a reserve, and a non-event at anything well under zero."""
-        rows = rows & (self.is_clear | (self.need_mw > 0))
-        reserve_mw, is_clear, is_urgent = self._grid.reserve_mw, self.is_clear[rows], self.is_urgent[rows]
-        need_mw = np.where(is_urgent, reserve_mw, np.minimum(self.need_mw[rows], reserve_mw))
-        needs = Goal(need_mw, np.where(is_urgent, _MISSED, ~is_clear))
-        spares = Goal(
-            np.full(len(is_clear), -reserve_mw / 2), np.where(self.is_quiet[rows], _FALSE_TRIP, is_clear)
-        )
-        return fitter.between(self._design[rows], needs, spares, Lowest(self.inputs[rows], together))
-
     def room(self, fitter: Fitter, rows: Mask) -> Floats:
-        rows = rows & (self.need_mw > -self._grid.reserve_mw) & ~self.is_quiet
+        rows = rows & (self.need_mw > -self._grid.reserve_mw)
         room_mw, weight = self.room_mw[rows], self.weight[rows]
         return fitter.between(self._design[rows], Goal(room_mw, weight), Goal(room_mw, _OVERSHOOT * weight))
 
@@ -61,7 +48,13 @@ class Lesson:
         return fitter.between(self._design[rows], Goal(need_mw, _TOO_LATE * is_urgent), most)
 
 
-def _with_swings(features: Floats, rng: np.random.Generator) -> Floats:
+def is_clear(moments: Moments, grid: Grid) -> Mask:
+    """Whether a trip would be a false one."""
+    clear: Mask = moments["rides_through"] & (moments["need_mw"] < -_CLEAR * grid.reserve_mw)
+    return clear
+
+
+def with_swings(features: Floats, rng: np.random.Generator) -> Floats:
     """A swing changes no need, and adds to the features."""
     count, pilots, _ = features.shape
     edges_s = np.array(EDGES_MS) / 1000

@@ -30,33 +30,24 @@ class Goal(NamedTuple):
     cost: Floats
 
 
-class Lowest(NamedTuple):
-    """Each pilot's own inputs, and how many of the pilots count."""
-
-    inputs: Floats
-    together: int
-
-    def design(self, solution: Floats) -> Floats:
-        """Of the pilots that say least."""
-        lowest = (self.inputs @ solution[1:]).argsort(axis=1)[:, : self.together]
-        means: Floats = self.inputs[np.arange(len(lowest))[:, None], lowest].mean(axis=1)
-        return np.insert(means, 0, 1, axis=1)
-
-
 @dataclass(frozen=True, slots=True)
 class Fitter:
     grid: Grid
     noise: float = NOISES[1]
 
-    def ridge(self, design: Floats, need_mw: Floats, weight: Floats) -> Floats:
+    def prior(self) -> tuple[Floats, Floats]:
         """As if each input had more noise than was simulated, so that no weight leans on a detail.
 
-        Real grids rest further from nominal than simulated ones, so the fit is also told what that means:
-        half a band lower in every window is half the reserve used.
+        Real grids rest further from nominal than simulated ones, so a fit is also told what that means:
+        half a band lower in every window is half the reserve used. Both add to its normal equations.
         """
-        weighted, resting = design.T * (weight / weight.sum()), -self.grid.band_hz / 2 * _IS_FREQUENCY
-        normal = weighted @ design + np.diag((self.noise * _NOISE) ** 2) + np.outer(resting, resting)
-        solution: Floats = np.linalg.solve(normal, weighted @ need_mw + resting * self.grid.reserve_mw / 2)
+        resting = -self.grid.band_hz / 2 * _IS_FREQUENCY
+        normal = np.diag((self.noise * _NOISE) ** 2) + np.outer(resting, resting)
+        return normal, resting * self.grid.reserve_mw / 2
+
+    def ridge(self, design: Floats, need_mw: Floats, weight: Floats) -> Floats:
+        weighted, (normal, pull) = design.T * (weight / weight.sum()), self.prior()
+        solution: Floats = np.linalg.solve(weighted @ design + normal, weighted @ need_mw + pull)
         return solution
 
     def trust(self, design: Floats, need_mw: Floats, weight: Floats) -> Floats:
@@ -69,16 +60,11 @@ class Fitter:
             trusted = 1 / (1 + (off_mw / (_OUTLYING * np.median(off_mw) + 1e-9)) ** 2)
         return trusted
 
-    def between(self, design: Floats, low: Goal, high: Goal, pilots: Lowest | None = None) -> Floats:
-        """Least squares that costs nothing from ``low`` to ``high``.
-
-        Given ``pilots``, the mean of those that say least must reach ``low``.
-        """
+    def between(self, design: Floats, low: Goal, high: Goal) -> Floats:
+        """Least squares that costs nothing from ``low`` to ``high``."""
         has_low = low.cost > 0
         solution = self.ridge(design, np.where(has_low, low.mw, high.mw), np.minimum(low.cost + high.cost, 1))
         for _ in range(_ROUNDS):
-            if pilots:
-                design = np.where(has_low[:, None], pilots.design(solution), design)
             said_mw = design @ solution
             under, over = low.cost * (said_mw < low.mw), high.cost * (said_mw > high.mw)
             goal_mw = np.where(over > 0, high.mw, np.where(under > 0, low.mw, said_mw))
@@ -87,11 +73,12 @@ class Fitter:
 
 
 def held_out(inputs: Floats, fold: NDArray[np.int64], fit: Callable[[Mask], Floats]) -> Floats:
-    """What each pilot says at each moment, by a fit to the other folds."""
+    """What each pilot says at each moment, by a fit to the other folds. Of several planes, the least."""
     held_mw: Floats = np.empty(inputs.shape[:2])
     for held in (fold == each for each in np.unique(fold)):
         solution = fit(~held)
-        held_mw[held] = solution[0] + inputs[held] @ solution[1:]
+        said_mw = solution[0] + inputs[held] @ solution[1:]
+        held_mw[held] = said_mw.reshape(*said_mw.shape[:2], -1).min(axis=2)
     return held_mw
 
 

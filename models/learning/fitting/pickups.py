@@ -1,31 +1,22 @@
-"""Where a filter's hyperplane lies: above the non-events that it never saw."""
+"""How high a filter's pickups lie: above the non-events that it never saw."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import LOOKS_MS, Grid
 from models.decision.history import Origin
 
 _TAIL_RUNS = 10
-_ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
+ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
 _FAILED_ONCE_IN = 200  # the same, if just then the pilot that says least fails, and says most
 # Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
 # seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
-_PULSE_MS, _PULSE_ONCE_IN = 500, 1000
-# A few thousand runs miss the rarest swings. At each look, those pass for a lasting fall of so many Hz/s.
-_RAREST_HZ_S: Mapping[Origin, Sequence[float]] = {
-    Origin.SWITCHING: (0.007, 0.007, 0.014, 0.014, 0.014, 0.014),
-    Origin.REPEAT: (0.045, 0.035, 0.03, 0.03, 0.03, 0.03),  # the end of a pulse, on top of its swing
-    Origin.FAULT: (0.1, 0.1, 0.1, 0.1, 0.1, 0.03),  # one that opens a tie, which only the last look spans
-}
-_RAREST_RUNNING_HZ_S = 0.008
+_PULSE_MS, _PULSE_ONCE_IN = 500, 2000
 
 
 class Quiet(NamedTuple):
@@ -35,30 +26,22 @@ class Quiet(NamedTuple):
     votes_mw: Floats
 
 
-def is_early(after: Origin | None, at_ms: int) -> bool:
-    return after is Origin.SWITCHING and at_ms <= _PULSE_MS
+def rarity(after: Origin, at_ms: int) -> int:
+    return _PULSE_ONCE_IN if after is Origin.SWITCHING and at_ms <= _PULSE_MS else ONCE_IN
 
 
-def pickups_mw(
-    quiet: Quiet, together: int, after: Origin | None, at_ms: int, grid: Grid
-) -> tuple[float, float]:
+def pickups_mw(quiet: Quiet, together: int, once_in: int, reserve_mw: float) -> tuple[float, float]:
     """For a quorum, and for the mean of the lowest. A failed pilot may add its vote to either."""
-    if after is Origin.TRIP:
-        return 0.0, 0.0
 
     def passed_mw(votes_mw: Floats, once_in: int) -> float:
-        return _passed_mw(quiet.runs, votes_mw, once_in, grid.reserve_mw)
+        return _passed_mw(quiet.runs, votes_mw, once_in, reserve_mw)
 
     votes_mw, pilots = quiet.votes_mw, quiet.votes_mw.shape[1]
-    most_mw = passed_mw(votes_mw[:, -max(quorum(pilots, pilots) - 1, 1)], _ONCE_IN)
-    all_mw = passed_mw(
-        votes_mw[:, :together].mean(axis=1), _PULSE_ONCE_IN if is_early(after, at_ms) else _ONCE_IN
-    )
+    most_mw = passed_mw(votes_mw[:, -max(quorum(pilots, pilots) - 1, 1)], ONCE_IN)
+    all_mw = passed_mw(votes_mw[:, :together].mean(axis=1), once_in)
     if together > 1:
         all_mw = max(all_mw, passed_mw(votes_mw[:, 1 : together + 1].mean(axis=1), _FAILED_ONCE_IN))
-    hz_s = _RAREST_HZ_S[after][LOOKS_MS.index(at_ms)] if after else _RAREST_RUNNING_HZ_S
-    least_mw = grid.inertia_mw_s_per_hz * hz_s
-    return max(most_mw, least_mw), max(all_mw, least_mw)
+    return most_mw, all_mw
 
 
 def _passed_mw(runs: NDArray[np.int32], estimate_mw: Floats, once_in: int, reserve_mw: float) -> float:

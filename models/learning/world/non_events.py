@@ -26,8 +26,8 @@ def braking_fault(draw: Draw) -> Happening:
     return draw.fault_at(draw.heavy_bus(), r_pu=draw.spread(0.005, 0.05))
 
 
-def line_fault(draw: Draw) -> Happening | None:
-    if not (line := draw_outage(draw.network, draw.rng)):
+def line_fault(draw: Draw, *, heavy: bool = False) -> Happening | None:
+    if not (line := draw_outage(draw.network, draw.rng, heavy=heavy)):
         return None
     description, script, *_ = draw.fault_at(line.from_bus if draw.either() else line.to_bus)
     description += f", cleared by opening {line.from_bus} to {line.to_bus}"

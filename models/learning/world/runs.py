@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,23 +18,35 @@ from models.learning.world.script import Scenario, joined, play
 from models.learning.world.world import Drawn, World
 
 _RINGS_S = 8.0  # what loses nothing is followed for this long
-_FAILING_S = 1.0  # and a run that fails, since it is then far from linear
+FAILING_S = 1.0  # and a run that fails, since it is then far from linear
 _BREAKER_S = 0.08
 _LINEAR = 1.0  # reserves: up to this need, the frequency that a run reaches tells it best
 
 
-def moments_of(world: World, drawn: Drawn, rng: np.random.Generator) -> Moments | None:
-    """None if no amount holds the scenario."""
+class Amounts(NamedTuple):
+    """What a scenario needs, or under zero what it has to spare, and what would end at the ceiling."""
+
+    least_mw: float
+    most_mw: float
+
+    @classmethod
+    def of(cls, world: World, drawn: Drawn) -> Amounts:
+        scenario, label, _ = drawn
+        return cls(
+            label.shed_mw or float(_need_of(world, label.unshed.frequency_hz, label.unshed.nadir_hz)),
+            most_mw(world.problem, scenario, label.shed_mw, world.sizes.reserve_mw / world.band_hz),
+        )
+
+
+def moments_of(world: World, drawn: Drawn, amounts: Amounts, rng: np.random.Generator) -> Moments:
     problem, (scenario, label, _) = world.problem, drawn
-    if math.isnan(label.shed_mw):
-        return None
     trace, outcome, trips = _shedding(problem, drawn, rng)
     # Most breakers report at once, and some only with the next poll.
     trips_s = [(time_s - _BREAKER_S, time_s + 0.02 + 0.5 * rng.random() ** 3) for time_s, _ in trips]
     network, reserve_mw = scenario.case.network, world.sizes.reserve_mw
     moments = take(reports(problem, scenario, trace, rng), network.nominal_hz, scenario.onset_s, trips_s)
     if outcome is not Outcome.HEALTHY:
-        moments = moments[moments["since_onset_s"] < scenario.last_s - scenario.onset_s + _FAILING_S]
+        moments = moments[moments["since_onset_s"] < scenario.last_s - scenario.onset_s + FAILING_S]
     time_s = moments["since_onset_s"].astype(float) + scenario.onset_s
 
     # The grid is nearly linear: each MW lost adds one to the need, and each MW shed takes one away.
@@ -41,7 +54,6 @@ def moments_of(world: World, drawn: Drawn, rng: np.random.Generator) -> Moments 
     changes = np.array([(-math.inf, -sum(mw for _, mw in lost)), *sorted(lost + trips)])
     sums_mw = changes[:, 1].cumsum()
     changed_mw = sums_mw[changes[:, 0].searchsorted(time_s) - 1]
-    least_mw = label.shed_mw or float(_need_of(world, label.unshed.frequency_hz, label.unshed.nadir_hz))
 
     # Where little is left, and nothing more happens, the frequency that the run reaches tells it better.
     ending = Ending.of(trace, outcome)
@@ -53,8 +65,8 @@ def moments_of(world: World, drawn: Drawn, rng: np.random.Generator) -> Moments 
     is_left_alone = time_s > max([scenario.last_s, *(when_s for when_s, _ in trips)])
     is_seen = is_sound & is_left_alone & (seen_mw < _LINEAR * reserve_mw)
 
-    moments["need_mw"] = changed_mw + np.where(is_seen, seen_mw - sums_mw[-1], least_mw)
-    moments["room_mw"] = changed_mw + most_mw(problem, scenario, label.shed_mw, reserve_mw / world.band_hz)
+    moments["need_mw"] = changed_mw + np.where(is_seen, seen_mw - sums_mw[-1], amounts.least_mw)
+    moments["room_mw"] = changed_mw + amounts.most_mw
     moments["is_urgent"] = label.is_urgent & ~is_seen & (time_s > scenario.last_s)
     moments["rides_through"] = label.shed_mw == 0
     return moments
