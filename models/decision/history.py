@@ -92,7 +92,7 @@ class _Pilot:
 
 class History:
     def __init__(self, pilots: int, nominal_hz: float) -> None:
-        self._pilots, self._nominal_hz = [_Pilot() for _ in range(pilots)], nominal_hz
+        self._pilots, self.nominal_hz = [_Pilot() for _ in range(pilots)], nominal_hz
         self._times, self._values = np.empty(2048), np.empty((2 * pilots, 2048))  # Hz and pu of each in turn
         self._count = 0
         self._time_s = self._period_s = 0.0
@@ -119,7 +119,7 @@ class History:
         for at, (pilot, hz, pu) in enumerate(zip(self._pilots, hertz, volts, strict=True)):
             spikes = None if math.isnan(hz + pu) else pilot.spikes(time_s, period_s, hz)
             if spikes is False:
-                pilot.kept_hz, pilot.kept_pu = hz - self._nominal_hz, pu
+                pilot.kept_hz, pilot.kept_pu = hz - self.nominal_hz, pu
                 if pilot.good_s != last_s:
                     self._bridge(at, pilot)
                 pilot.good_s = time_s

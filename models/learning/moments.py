@@ -46,7 +46,7 @@ def layout(pilots: int) -> np.dtype[Any]:
 
 
 def take(
-    reports: Reports, nominal_hz: float, onset_s: float, trips_s: Sequence[tuple[float, float]]
+    history: History, reports: Reports, onset_s: float, trips_s: Sequence[tuple[float, float]] = ()
 ) -> Moments:
     """Every look, and some frames of the running filter, with no targets yet.
 
@@ -57,8 +57,7 @@ def take(
     tripping = np.zeros(len(hertz), bool)
     for ordered_s, confirmed_s in trips_s:
         tripping |= (ordered_s <= reports.time_s) & (reports.time_s <= confirmed_s)
-    pilots, period_s, next_s, rows = hertz.shape[1], 1 / nominal_hz, onset_s - _OFTEN_S, []
-    history = History(pilots, nominal_hz)
+    pilots, period_s, next_s, rows = hertz.shape[1], 1 / history.nominal_hz, onset_s - _OFTEN_S, []
     for time_s, hz, pu, trips in zip(
         *(a.tolist() for a in (reports.time_s, hertz, volts, tripping)), strict=True
     ):

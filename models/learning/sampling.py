@@ -19,7 +19,7 @@ from models.learning.table import LABEL, LOWEST_HZ, UNSHED_HZ, Row
 from models.learning.world import glimpses, losses, non_events
 from models.learning.world.draws import Draw, Happening
 from models.learning.world.labels import label, start
-from models.learning.world.runs import Amounts, moments_of, reports
+from models.learning.world.runs import Amounts, moments_of, pmus, reports
 from models.learning.world.script import Scenario, play
 from models.learning.world.world import Drawn, World
 
@@ -95,6 +95,6 @@ def _columns(problem: Problem, scenario: Scenario, rng: np.random.Generator) -> 
     if scenario.kind not in losses.AT_ONE_INSTANT:
         return dict.fromkeys(names, math.nan)
     trace = play(start(problem, scenario), scenario.script, scenario.onset_s + FOLLOWED_S + BEFORE_S)
-    seen = reports(problem, scenario, trace, rng)
+    seen = reports(pmus(problem, rng), scenario, trace)
     values = observe(seen, scenario.case.network.nominal_hz, not_before_s=scenario.onset_s - 0.1)
     return dict(zip(names, values.tolist(), strict=True))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.decision.history import History
 from models.grid.dynamics.events import Event, OpenLoad, StepLoad, TripUnits
 from models.grid.dynamics.simulator import Outcome, Trace
 from models.grid.network import Network
@@ -44,7 +45,8 @@ def moments_of(world: World, drawn: Drawn, amounts: Amounts, rng: np.random.Gene
     # Most breakers report at once, and some only with the next poll.
     trips_s = [(time_s - _BREAKER_S, time_s + 0.02 + 0.5 * rng.random() ** 3) for time_s, _ in trips]
     network, reserve_mw = scenario.case.network, world.sizes.reserve_mw
-    moments = take(reports(problem, scenario, trace, rng), network.nominal_hz, scenario.onset_s, trips_s)
+    history = History(len(problem.pilots), network.nominal_hz)
+    moments = take(history, reports(pmus(problem, rng), scenario, trace), scenario.onset_s, trips_s)
     if outcome is not Outcome.HEALTHY:
         moments = moments[moments["since_onset_s"] < scenario.last_s - scenario.onset_s + FAILING_S]
     time_s = moments["since_onset_s"].astype(float) + scenario.onset_s
@@ -103,9 +105,11 @@ def _need_of(world: World, final_hz: float, lowest_hz: float | Floats) -> Floats
     return need_mw
 
 
-def reports(problem: Problem, scenario: Scenario, trace: Trace, rng: np.random.Generator) -> Reports:
-    """Of a run from its very start."""
-    pmus = PmuModel(scenario.case.network.nominal_hz, problem.pmu, rng, phase=rng.random())
+def pmus(problem: Problem, rng: np.random.Generator) -> PmuModel:
+    return PmuModel(problem.case.network.nominal_hz, problem.pmu, rng, phase=rng.random())
+
+
+def reports(pmus: PmuModel, scenario: Scenario, trace: Trace) -> Reports:
     return pmus.measure(trace.voltage_pu * (scenario.modulate(trace.time_s) if scenario.modulate else 1))
 
 

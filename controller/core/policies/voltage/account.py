@@ -122,7 +122,8 @@ class Account:
         elif short_pu < TOLERANCE_PU / 2:
             self.error_pu = 0.0
         elif self.error_pu > short_pu + TOLERANCE_PU or not now.witnessed_pu(self._sound):
-            self.error_pu = short_pu
+            # That is the whole gap. A mark that was set with a larger error would book it again.
+            self.error_pu, self._marks = short_pu, []
 
     def _descend(self, now: Levels) -> None:
         marks = self._marks
