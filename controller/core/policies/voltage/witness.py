@@ -16,6 +16,8 @@ from controller.core.policies.voltage.jumps import Jump, Jumps
 from controller.core.policies.voltage.levels import REACH, TOLERANCE_PU, Levels, or_else
 from controller.core.policies.voltage.marks import Marks
 
+FEW_PILOTS = 2  # in a zone. More need no witness from outside it, whose cost grows with their square
+
 
 class Witnesses:
     """``low_pu`` is the highest pickup, and ``least_pu`` the smallest fall that makes a witness."""
@@ -23,14 +25,14 @@ class Witnesses:
     def __init__(self, zones: Mapping[str, Sequence[int]], low_pu: float, least_pu: float) -> None:
         pilots = sum(map(len, zones.values()))
         self._zones, self._low_pu, self._least_pu = zones, low_pu, least_pu
-        self._needed = pilots > 1 and least_pu > 0
         self._instant, self._marks = CommonInstant(), Marks(pilots)
         self._jumps: Jumps | None = None
-        self._accounts = [Account(low_pu, least_pu) for _ in range(pilots)]
+        watched = [at for each in zones.values() if len(each) <= FEW_PILOTS for at in each]
+        self._accounts = {at: Account(low_pu, least_pu) for at in watched if pilots > 1 and least_pu > 0}
         self._now_pu: Sequence[float] = [math.nan] * pilots  # as of the oldest reading in the frame
 
     def note(self, evidence: Evidence) -> None:
-        if not self._needed:
+        if not self._accounts:
             return
         self._now_pu = self._instant.align(evidence.clock_s, evidence.voltage_pu, evidence.ages_s)
         if self._jumps is None or self._jumps.period_s != evidence.period_s:
@@ -42,14 +44,16 @@ class Witnesses:
                 self._jump(jump, evidence)
                 if max(jump.sizes_pu) > TOLERANCE_PU:
                     marks.frames.clear()  # no mark may straddle it
-        if marks.take(evidence.clock_s) and (marks.moved or any(each.is_open for each in self._accounts)):
+        if marks.take(evidence.clock_s) and (
+            marks.moved or any(each.is_open for each in self._accounts.values())
+        ):
             self._mark(evidence)
 
     def doubt_pu(self, zone: str, evidence: Evidence) -> float:
         """The unwitnessed fall, to add back to a zone's reading."""
         read_pu = evidence.voltage_pu
         pilot, *seconds = (each for each in self._zones[zone] if not math.isnan(read_pu[each]))
-        if seconds or not self._needed:
+        if seconds or pilot not in self._accounts:
             return 0.0  # no one instrument makes a zone's two pilots read low
         now_pu, others = or_else(self._now_pu, self._marks.latest_pu), _others(pilot, evidence)
         now, mean = self._levels(pilot, others, now_pu, or_else(self._marks.means_pu, now_pu))
@@ -64,12 +68,12 @@ class Witnesses:
         """The sag so far is proven. Shedding will lift its witnesses, which must not undo that."""
         now_pu = or_else(self._now_pu, self._marks.latest_pu)
         for pilot in self._zones[zone]:
-            if not math.isnan(now_pu[pilot]):
+            if pilot in self._accounts and not math.isnan(now_pu[pilot]):
                 self._accounts[pilot].accept(*self._levels(pilot, _others(pilot, evidence), now_pu))
 
     def _jump(self, jump: Jump, evidence: Evidence) -> None:
         """Switching and faults reach every bus at one instant. A blown fuse reaches one."""
-        for pilot, account in enumerate(self._accounts):
+        for pilot, account in self._accounts.items():
             if math.isnan(jump.before_pu[pilot]):
                 continue  # it has given nothing since the start, or since the rate changed
             own_pu, others = jump.sizes_pu[pilot], _others(pilot, evidence)
@@ -91,8 +95,8 @@ class Witnesses:
     def _mark(self, evidence: Evidence) -> None:
         marks = self._marks
         working = [pilot for pilot, pu in enumerate(marks.fresh_pu) if not math.isnan(pu)]
-        short_handed = 2 <= len(working) == len(self._accounts) - 1
-        for pilot in working:
+        short_handed = 2 <= len(working) == len(marks.fresh_pu) - 1
+        for pilot in self._accounts.keys() & working:
             now, mean = self._levels(pilot, _others(pilot, evidence), marks.latest_pu, marks.means_pu)
             self._accounts[pilot].mark(now, mean, evidence.clock_s, short_handed)
 
