@@ -74,8 +74,8 @@ class Filter(Part):
         return f"{self.at_ms} ms after a {self.after}" if self.after else "running"
 
     def coefficients(self) -> Floats:
-        """The constant and the weights of `INPUTS`: a row for room, urgent, regressor and each hyperplane."""
-        rows = self.room, self.urgent, self.regressor, *(self.hyperplanes or [self.regressor])
+        """The constant and the weights of `INPUTS`: a row for regressor, each hyperplane, room and urgent."""
+        rows = self.regressor, *(self.hyperplanes or [self.regressor]), self.room, self.urgent
         nothing = [-math.inf] + [0.0] * len(INPUTS)
         return np.array([[row.constant, *map(row.weights.get, INPUTS)] if row else nothing for row in rows])
 
@@ -103,7 +103,7 @@ class Said(NamedTuple):
     @classmethod
     def of(cls, coefficients: Floats, inputs: Floats, after: Origin | None) -> Said:
         said_mw = coefficients[:, 0] + inputs @ coefficients[:, 1:].T
-        rooms_mw, urgents_mw, needs_mw, votes_mw, *others_mw = said_mw.T.tolist()
+        needs_mw, votes_mw, *others_mw, rooms_mw, urgents_mw = said_mw.T.tolist()
         if others_mw:
             votes_mw = list(map(min, votes_mw, *others_mw))
         if after is Origin.TRIP:  # the loss is proven, so either kind of need will do

@@ -111,7 +111,9 @@ def test_a_dataset_has_every_kind_of_loss_and_moments_after_its_own_trips(made, 
     assert np.isfinite(table.moments["features"]).all()
     calm = table.moments[table.moments["rides_through"]]
     assert moments.ORIGINS.index(Origin.TRIP) not in calm["after"]
-    assert moments.is_non_event(calm).mean() > 0.8
+    assert calm["is_loss"].mean() < 0.2
+    faulted = table.moments[table.moments["after"] == moments.ORIGINS.index(Origin.FAULT)]
+    assert len(set(faulted["run"][faulted["need_mw"] > 0])) > COUNT / 2
 
 
 def test_train_ends_with_a_verdict_and_its_model_holds_a_loss(made, tmp_path):
@@ -157,7 +159,7 @@ def test_another_floor_is_refused_since_the_labels_would_be_wrong(made):
 
 def test_too_few_rows_are_counted_for_both_methods(table):
     few = {name: column[:8] for name, column in table.columns.items()}
-    taken = table.moments[table.moments["run"] < 8 * (sampling.NON_EVENTS + 1)]
+    taken = table.moments[table.moments["run"] < 8 * moments.RUNS_A_SCENARIO]
     with pytest.raises(InputError, match=r"\d complete rows .*adaptive method, \d runs need shedding"):
         train(replace(table, columns=few, moments=taken), seed=1)
 

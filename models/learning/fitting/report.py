@@ -51,7 +51,7 @@ def _describe_estimator(report: Report, estimator: Estimator, training: Training
     report.paragraph(
         f"The grid rides through {grid.reserve_mw:.0f} MW on a usual day. No step may ask for more than "
         f"{grid.inertia_mw_s_per_hz:.0f} MW for each Hz/s of fall, and what the frequency's level shows. "
-        "Each estimate below is from a fit that never saw its run. Blue dots are non-events."
+        "Each estimate below is from a fit that never saw its run. Blue dots need nothing."
     )
     report.table(*training.look_table())
     kept = [each for each in training.tried if not each.left_out]

@@ -41,7 +41,7 @@ class Adaptive:
         self._offset = np.zeros(len(FEATURES))
         self._offset[:WINDOWS] = lowered_hz = model.band.floor_hz - self._band.floor_hz
         for coefficients in self._coefficients.values():
-            coefficients[2:, 0] -= self._grid.mw_per_hz * lowered_hz
+            coefficients[:-2, 0] -= self._grid.mw_per_hz * lowered_hz
 
         self._history = History(len(self._names), model.nominal_hz)
         self._timing = Timing(estimator.filters, scheme.settings.ride_through_s, bool(scheme.settings.pair))
