@@ -16,7 +16,7 @@ from models.learning.fitting.linear import Fitter, Goal
 _NOISE = 0.5
 _SHARPNESS = 16.0  # per reserve, of the smooth minimum through which every plane learns
 _FAR = 1.5  # reserves: a need that is missed by more pulls no harder
-_ROUNDS = 120
+_ROUNDS = 80
 
 
 def fit_hyperplanes(inputs: Floats, needs: Goal, spares: Goal, count: int, grid: Grid) -> Floats:
@@ -27,7 +27,7 @@ def fit_hyperplanes(inputs: Floats, needs: Goal, spares: Goal, count: int, grid:
     design = np.insert(inputs, 0, 1, axis=2)
     normal, pull = Fitter(grid, _NOISE).prior()
     mean = design.mean(axis=1)
-    # The windows are much alike. In coordinates where they are not, the search takes a hundred steps.
+    # The windows are much alike. In coordinates where they are not, the search takes few steps.
     basis = np.linalg.inv(np.linalg.cholesky(mean.T @ mean / len(mean) + normal)).T
     normal, pull = basis.T @ normal @ basis, (basis.T @ pull / grid.reserve_mw)[:, None]
     columns = (design.swapaxes(0, 1).reshape(-1, len(basis)) @ basis).astype(np.float32)

@@ -54,6 +54,8 @@ class Adaptive:
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         self._follow(evidence, event)
+        if event.doubted:  # a part of the need does not lift the frequency, so only the next look can tell
+            self._verdict.withdraw()
         chosen = self._timing.due(self._history, evidence.clock_s, can_look=not self._too_slow)
         if chosen and (demand := self._judge(chosen, evidence.clock_s, event)):
             self._timing.note_asked(chosen, evidence.clock_s)
