@@ -102,8 +102,12 @@ def _try(
     foretold_mw = grid.foretold_mw(lesson.usual, estimate_mw)
     room_mw = estimate(held_out(inputs, fold, partial(lesson.room, fitter)))
     overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
+    # What the hyperplanes turn away is no loss of the usual shape, and the room is never asked of it.
+    sheds = judged.copy()
+    sheds[own] &= voting.passes() if voting.hyperplanes else True
+    sheds = sheds if np.count_nonzero(sheds) >= 2 * FEWEST_RUNS else judged
     figures = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged]) | {
-        "room_share": max(conformal(overrated[judged], _SURE), 0),
+        "room_share": max(conformal(overrated[sheds], _SURE), 0),
         "pickup_mw": voting.pickup_mw,
         "unanimous_mw": voting.unanimous_mw,
     }

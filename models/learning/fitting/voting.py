@@ -32,8 +32,10 @@ class Voting(NamedTuple):
     unanimous_mw: float
     hyperplanes: tuple[Linear, ...] = ()
 
-    def passed(self, rows: Mask) -> int:
-        return int(np.sum(self.votes_mw[rows, : self.together].mean(axis=1) > self.unanimous_mw))
+    def passes(self) -> Mask:
+        """With every pilot heard."""
+        passes: Mask = self.votes_mw[:, : self.together].mean(axis=1) > self.unanimous_mw
+        return passes
 
 
 def by_regressor(moments: Moments, said_mw: Floats, bound_mw: Floats, grid: Grid) -> Voting:
@@ -82,5 +84,5 @@ def by_hyperplanes(
         said_mw = held_out(inputs, fold, way)
         for together in sorted({1, max(inputs.shape[1] - 1, 1)}):
             ways.append((way, _counted(moments, said_mw, bound_mw, together, rarity(after, at_ms), grid)))
-    way, best = max(ways, key=lambda each: each[1].passed(needs))
+    way, best = max(ways, key=lambda each: np.count_nonzero(each[1].passes() & needs))
     return best._replace(hyperplanes=tuple(map(named, way(np.ones(len(moments), bool)).T)))
