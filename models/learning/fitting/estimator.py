@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
+from threadpoolctl import threadpool_limits
 
 from models.decision.disturbance import Floats
 from models.decision.estimator import LOOKS_MS, Estimator, Filter, Grid, estimate
@@ -56,7 +57,8 @@ def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit
         return Fit(None, (), f"{cause}, and it takes {FEWEST_RUNS} of each")
     folds = np.repeat(rng.permutation(moments["run"].max() // RUNS_A_SCENARIO + 1), RUNS_A_SCENARIO) % _FOLDS
     places = [*product(ORIGINS, LOOKS_MS), (None, RUNNING_MS)]
-    tried = tuple(each for after, at_ms in places if (each := _try(moments, after, at_ms, grid, folds, rng)))
+    with threadpool_limits(1):  # on matrices this small, threads spend ten times as long waiting as working
+        tried = tuple(filter(None, (_try(moments, *place, grid, folds, rng) for place in places)))
     if not tried or tried[-1].fitted.after or tried[-1].left_out:
         return Fit(None, tried, f"its running filter fails: {tried[-1].left_out if tried else 'no moments'}")
     return Fit(Estimator(grid=grid, filters=tuple(t.fitted for t in tried if not t.left_out)), tried)
