@@ -55,9 +55,9 @@ def fit_estimator(moments: Moments, grid: Grid, rng: np.random.Generator) -> Fit
     if min(needing, calm) < FEWEST_RUNS:
         cause = f"{needing} runs need shedding for their frequency and {calm} need none"
         return Fit(None, (), f"{cause}, and it takes {FEWEST_RUNS} of each")
-    folds = np.repeat(rng.permutation(moments["run"].max() // RUNS_A_SCENARIO + 1), RUNS_A_SCENARIO) % _FOLDS
+    folds = np.repeat(rng.permutation(scenarios.max() + 1), RUNS_A_SCENARIO) % _FOLDS  # of each run
     places = [*product(ORIGINS, LOOKS_MS), (None, RUNNING_MS)]
-    with threadpool_limits(1):  # on matrices this small, threads spend ten times as long waiting as working
+    with threadpool_limits(1):  # on matrices this small, threads mostly wait for each other
         tried = tuple(filter(None, (_try(moments, *place, grid, folds, rng) for place in places)))
     if not tried or tried[-1].fitted.after or tried[-1].left_out:
         return Fit(None, tried, f"its running filter fails: {tried[-1].left_out if tried else 'no moments'}")
@@ -85,29 +85,27 @@ def _try(
         return None
     lesson, fold, every = Lesson(moments, grid, rng), folds[moments["run"]], np.ones(len(own), bool)
     need_mw, is_clear, inputs = lesson.need_mw, lesson.is_clear, lesson.inputs
-    fitters = (Fitter(grid, noise) for noise in NOISES)
-    trials = {each: held_out(inputs, fold, partial(lesson.need, each)) for each in fitters}
-    fitter = min(trials, key=lambda each: lesson.weight @ np.abs(estimate(trials[each]) - need_mw))
-    estimate_mw = estimate(trials[fitter])
+    fitter, said_mw = _best_fitter(lesson, fold, grid)
+    estimate_mw = estimate(said_mw)
     if after is Origin.TRIP:  # the loss is proven
-        voting = Voting(np.sort(trials[fitter][own]), 1, 0.0, 0.0)
+        voting = Voting(np.sort(said_mw[own]), 1, 0.0, 0.0)
     elif after:
         voting = by_hyperplanes(seen, folds[seen["run"]], after, at_ms, grid, rng)
         voting = voting._replace(votes_mw=voting.votes_mw[seen["is_loss"]])
     else:
-        voting = by_regressor(seen, trials[fitter], grid.falling_mw(lesson.features, at_ms), grid)
+        voting = by_regressor(seen, said_mw, grid.falling_mw(lesson.features, at_ms), grid)
     if math.inf in (voting.pickup_mw, voting.unanimous_mw):
         return None
 
     matters = (need_mw > -grid.reserve_mw / 2) & ~is_clear
     judged = own & matters if np.count_nonzero(own & matters) >= 2 * FEWEST_RUNS else own | matters
     foretold_mw = grid.foretold_mw(lesson.usual, estimate_mw)
-    room_mw = estimate(held_out(inputs, fold, partial(lesson.room, fitter)))
-    overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
     # What the hyperplanes turn away is no loss of the usual shape, and the room is never asked of it.
     sheds = judged.copy()
     sheds[own] &= voting.passes() if voting.hyperplanes else True
     sheds = sheds if np.count_nonzero(sheds) >= 2 * FEWEST_RUNS else judged
+    room_mw = estimate(held_out(inputs, fold, partial(lesson.room, fitter)))
+    overrated = (room_mw - lesson.room_mw) / (np.maximum(room_mw, 0) + grid.reserve_mw)
     figures = _margins(foretold_mw[judged], (estimate_mw - need_mw)[judged]) | {
         "room_share": max(conformal(overrated[sheds], _SURE), 0),
         "pickup_mw": voting.pickup_mw,
@@ -134,6 +132,13 @@ def _try(
     if after and need_mw[needs & picks_up].sum() <= LEAST_HELP * need_mw[needs].sum():
         left_out = "it picks up too few losses to help"
     return Tried(fitted, need_mw[own], estimate_mw[own], is_clear[own], score, left_out)
+
+
+def _best_fitter(lesson: Lesson, fold: NDArray[np.int64], grid: Grid) -> tuple[Fitter, Floats]:
+    """And what each pilot says by it, held out."""
+    fitters = (Fitter(grid, noise) for noise in NOISES)
+    trials = ((each, held_out(lesson.inputs, fold, partial(lesson.need, each))) for each in fitters)
+    return min(trials, key=lambda trial: lesson.weight @ np.abs(estimate(trial[1]) - lesson.need_mw))
 
 
 def _score(picks_up: Mask, estimate_mw: Floats, need_mw: Floats, weight: Floats) -> Score:
