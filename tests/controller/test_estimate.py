@@ -11,7 +11,7 @@ from controller.evaluation.mismeasuring import clock_step
 from models.decision.adaptive import Linear
 from models.decision.estimator import INPUTS
 from models.decision.history import EDGES_MS, FEATURES, WINDOWS
-from models.grid.dynamics.events import ClearFault, Fault, StepLoad, TripUnits
+from models.grid.dynamics.events import ClearFault, Fault, OpenBranch, StepLoad, TripUnits
 from models.learning.pmu_model import PmuSpec
 from tests.controller.core.rig import Rig
 from tests.controller.ieee39 import (
@@ -362,3 +362,10 @@ def test_the_stages_outwait_a_faults_swing_but_not_a_loss_behind_it(lost_mw, by_
     assert play(replace(scheme, model=None), script, 4).first_trip_s < 3
     first_s = first_stage_s(scheme, script)
     assert first_s < by_s if by_s else first_s is None
+
+
+def test_the_stages_outwait_a_swing_half_as_deep_again_as_the_grids_own_fall():
+    light = replace(CASE, dynamics=CASE.dynamics.with_inertia(0.65))
+    script = [(2.0, Fault(39, 0.007)), (2.1, ClearFault(39)), (2.1, OpenBranch(9, 39))]
+    runs = [play(each, script, 5, light) for each in (replace(SCHEME, model=None), SCHEME)]
+    assert [bool(run.opened) for run in runs] == [True, False]

@@ -14,9 +14,9 @@ from controller.core.shedding.event import Event
 from controller.settings.schema import SchemeFile
 
 RESET_HZ = 0.1  # how far above the highest stage the frequency has recovered
-# A fault that draws power slows the grid, and its first swing can reach the first stage. So for this long
-# after one, the stages wait unless the frequency is this far under that stage. Their delays run meanwhile.
-SWING_S, SWING_HZ = 1.2, 0.2
+# A fault that draws power slows the grid, and the pilots' first swing goes up to so many times as deep. For
+# this long after one, the stages wait unless the grid itself must be under them. Their delays run meanwhile.
+SWING_S, OVERSHOOT = 1.2, 1.7
 _HISTORY_FRAMES = 120  # more than it takes to find a split that matters
 
 _Zones = frozenset[str] | None  # None for a whole grid
@@ -27,9 +27,11 @@ class Stages:
 
     def __init__(self, settings: SchemeFile) -> None:
         self._elements: dict[_Zones, Element] = {}
+        self._swing_hz = 0.0
         if steps := [Step(s.below_hz, s.delay_s, s.shed_percent) for s in settings.stages if s.below_hz]:
             top = max(step.below for step in steps)
             self._elements[None] = Element(steps, "Hz", min(top + RESET_HZ, (top + settings.nominal_hz) / 2))
+            self._swing_hz = settings.nominal_hz - OVERSHOOT * (settings.nominal_hz - top)
         self._history: deque[Evidence] = deque(maxlen=_HISTORY_FRAMES)
         self.busy = False
 
@@ -41,7 +43,7 @@ class Stages:
         self._history.append(evidence)
         if len(evidence.islands) == 1 and (whole := self._elements.get(None)):
             hz = evidence.islands[0].frequency_hz
-            may_be_swing = evidence.clock_s - event.faulted_s < SWING_S and hz > whole.pickup - SWING_HZ
+            may_be_swing = evidence.clock_s - event.faulted_s < SWING_S and hz > self._swing_hz
             asked = whole.demands(hz, evidence, event, may_be_swing)
             self.busy = whole.busy
             return asked
