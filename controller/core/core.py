@@ -185,6 +185,7 @@ class Core:
             for name in [name for name, due_s in ledger.awaited.items() if now_s >= due_s]:
                 ledger.fail(name, Cause.TIMEOUT, "its breaker did not report open in time")
         if ledger.review(evidence):
+            self._demands = [demand for demand in self._demands if not demand.is_part]
             self._replace(now_s)
         if not ledger.awaited:
             self._by_hand = None

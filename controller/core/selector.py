@@ -123,5 +123,7 @@ class Selector:
             island = demand.island or evidence.island_of(demand.zone or "").zones
             limits_mw.append((island, ledger.cap_mw(island)))
         if doubted_mw := [mw for zone, mw in event.doubted.values() if is_in(zone, area)]:
-            limits_mw.append((area, REPLACEMENT_LIMIT * max(demand.total_mw, *doubted_mw)))
+            # A measured demand asks only for what is still missing, which is less than the event's need.
+            need_mw = max(demand.total_mw, event.asked_mw() if demand.is_measured else 0.0, *doubted_mw)
+            limits_mw.append((area, REPLACEMENT_LIMIT * need_mw))
         return max(0.0, min(mw - event.shed_mw(where) - event.doubted_mw(where) for where, mw in limits_mw))

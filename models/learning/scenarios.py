@@ -55,9 +55,13 @@ def losable_units(network: Network) -> list[Generator]:
     return units
 
 
-def draw_outage(network: Network, rng: np.random.Generator, *, heavy: bool = False) -> OpenBranch | None:
+def draw_outage(
+    network: Network, rng: np.random.Generator, *, heavy: bool = False, bus: int | None = None
+) -> OpenBranch | None:
     """A line whose loss leaves the network in one piece, if it has one. ``heavy`` favours large flows."""
     lines = [at for at, branch in enumerate(network.branches) if branch.in_service and not branch.transformer]
+    if bus is not None:
+        lines = [at for at in lines if bus in (network.branches[at].from_bus, network.branches[at].to_bus)]
     pieces, order = len(islands(network)), rng.permutation(lines).tolist()
     if heavy:
         odds = np.abs(solve(network).branch_mva()[0].real) ** 2 / rng.exponential(size=len(network.branches))

@@ -46,6 +46,7 @@ class Demand:
     relief: Relief | None = None  # in place of the MW, which then follow from the choice
     most_mw: float = math.inf  # rounding up to whole feeders may not take the total past this
     is_measured: bool = False  # its need was read from the grid in this frame, after all earlier trips
+    is_part: bool = False  # of a need, which may not lift the frequency; so doubt alone replaces none of it
     island: frozenset[str] | None = None  # in place of the zone: the zones of one island of a split grid
 
     @property

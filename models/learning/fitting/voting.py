@@ -20,6 +20,7 @@ from models.learning.moments import Moments
 
 _LEAST_HZ_S = 0.008  # real grids wander more than simulated ones, but no lasting fall is as steep as this
 _PLANES = 6
+_WORSE = 1.5  # a non-event may well be so many times as large as those at hand
 _FALSE_TRIP = 30.0  # times as bad as a need that waits for the next look
 _URGENT = 3.0  # the same for a need that cannot
 _WITHIN_RESERVE = 0.1  # a loss that only just rides through may look like a collapse, so it counts for less
@@ -61,7 +62,8 @@ def by_hyperplanes(
     """On a small grid the lowest pilot tells a loss best. On a large one, the furthest has yet to feel it."""
     features = moments["features"].astype(float)
     inputs, bound_mw = grid.inputs(features), grid.falling_mw(features, at_ms)
-    swung = grid.inputs(with_swings(features, rng))
+    sizes = np.where(moments["is_loss"], 1, rng.uniform(1, _WORSE, len(moments)))
+    swung = grid.inputs(with_swings(sizes[:, None, None] * features, rng))
     needs, reserve_mw = moments["need_mw"] > 0, grid.reserve_mw
     is_urgent = needs & moments["is_urgent"]
     need_mw = np.where(is_urgent, reserve_mw, np.minimum(moments["need_mw"], reserve_mw))

@@ -24,8 +24,8 @@ from models.learning.world.world import Drawn, World
 
 _HARMLESS: tuple[Callable[[Draw], Happening | None], ...] = (
     *[non_events.fault] * 2,
-    non_events.line_fault,
     non_events.braking_fault,
+    non_events.braking_line_fault,
     non_events.line_switching,
     non_events.ring_down,
     non_events.heavy_ring_down,

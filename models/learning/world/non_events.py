@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.grid.dynamics.events import CloseBranch, OpenLoad, StepLoad
+from models.grid.dynamics.events import CloseBranch, OpenBranch, OpenLoad, StepLoad
 from models.grid.powerflow import NotConverged
 from models.learning.scenarios import draw_outage, losable_units, within_mvar_limits, without
 from models.learning.world import modulations
@@ -15,6 +15,7 @@ from models.learning.world.draws import Draw, Happening
 from models.learning.world.script import at
 
 WELL_WITHIN = 2 / 3  # of the loss that would end at the band's floor
+_ATTEMPTS = 3
 
 
 def fault(draw: Draw) -> Happening:
@@ -26,12 +27,23 @@ def braking_fault(draw: Draw) -> Happening:
     return draw.fault_at(draw.heavy_bus(), r_pu=draw.spread(0.005, 0.05))
 
 
+def braking_line_fault(draw: Draw) -> Happening:
+    """Opening a line there loosens that plant's tie, so the rest follow it down in a slower, deeper swing."""
+    for bus in (draw.heavy_bus() for _ in range(_ATTEMPTS)):
+        if line := draw_outage(draw.network, draw.rng, bus=bus):
+            return _opening(draw.fault_at(bus, r_pu=draw.spread(0.005, 0.02)), line)
+    return braking_fault(draw)  # its plants all lie behind transformers
+
+
 def line_fault(draw: Draw, *, heavy: bool = False) -> Happening | None:
     if not (line := draw_outage(draw.network, draw.rng, heavy=heavy)):
         return None
-    description, script, *_ = draw.fault_at(line.from_bus if draw.either() else line.to_bus)
-    description += f", cleared by opening {line.from_bus} to {line.to_bus}"
-    return Happening(description, script + at(script[-1][0], line))
+    return _opening(draw.fault_at(line.from_bus if draw.either() else line.to_bus), line)
+
+
+def _opening(fault: Happening, line: OpenBranch) -> Happening:
+    description = f"{fault.description}, cleared by opening {line.from_bus} to {line.to_bus}"
+    return Happening(description, fault.script + at(fault.script[-1][0], line))
 
 
 def line_switching(draw: Draw) -> Happening | None:

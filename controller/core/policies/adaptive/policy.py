@@ -54,7 +54,7 @@ class Adaptive:
 
     def demands(self, evidence: Evidence, event: Event) -> Sequence[Demand]:
         self._follow(evidence, event)
-        if event.doubted:  # a part of the need does not lift the frequency, so only the next look can tell
+        if event.doubted:  # the next look tells what is still missing
             self._verdict.withdraw()
         chosen = self._timing.due(self._history, evidence.clock_s, can_look=not self._too_slow)
         if chosen and (demand := self._judge(chosen, evidence.clock_s, event)):
@@ -115,7 +115,7 @@ class Adaptive:
             # A falling frequency is answered at once. One that is only low may yet rise by itself.
             bound_mw = float(grid.falling_mw(features, chosen.at_ms))
             distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in said.votes_mw), pilots)
-            bound_mw += grid.lifting_mw(features) if is_overdue else 0.0
+            bound_mw += grid.lifting_mw(features) if is_pressed else 0.0
         shed_mw = min(amount_mw, bound_mw)
 
         helps = self._effect.is_seen(max(said.need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
@@ -139,7 +139,12 @@ class Adaptive:
             **{f"need_{self._names[at]}": mw for at, mw in zip(usable, said.needs_mw, strict=True)},
         }
         return Demand(
-            f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw, is_measured=True
+            f"adaptive, {chosen.title}",
+            total_mw,
+            inputs=inputs,
+            distance=distance_mw,
+            is_measured=True,
+            is_part=True,
         )
 
     def _amount(self, chosen: Filter, usual: Floats, said: Said) -> tuple[float, float]:
