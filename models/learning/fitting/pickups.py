@@ -14,9 +14,9 @@ from models.decision.history import Origin
 _TAIL_RUNS = 10
 ONCE_IN = 20_000  # non-events that reach a filter, for one that passes its pickup
 _FAILED_ONCE_IN = 200  # the same, if just then the pilot that says least fails, and says most
-# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The early looks would
-# seldom act if they had to ride through every one. `ride_through_s` outwaits them all.
-_PULSE_MS, _PULSE_ONCE_IN = 500, 2000
+# Until it ends, a large pulse of power out of the pilots' area is a loss to them. The first look would
+# seldom act if it had to ride through every one. `ride_through_s` outwaits them all.
+_PULSE_MS, _PULSE_ONCE_IN = 300, 2000
 
 
 class Quiet(NamedTuple):
