@@ -41,7 +41,7 @@ class Stages:
         if not evidence.unbroken:
             self._history.clear()
         self._history.append(evidence)
-        if len(evidence.islands) == 1 and (whole := self._elements.get(None)):
+        if not evidence.is_split and (whole := self._elements.get(None)):
             hz = evidence.islands[0].frequency_hz
             may_be_swing = evidence.clock_s - event.faulted_s < SWING_S and hz > self._swing_hz
             asked = whole.demands(hz, evidence, event, may_be_swing)

@@ -18,7 +18,7 @@ from models.learning.fitting.linear import Goal, Mask, held_out, named
 from models.learning.fitting.pickups import ONCE_IN, Quiet, pickups_mw, rarity
 from models.learning.moments import Moments
 
-_LEAST_HZ_S = 0.008  # real grids wander more than simulated ones, but no lasting fall is as steep as this
+_LEAST_HZ_S = 0.008  # the running filter ignores a slower fall, since real grids wander more than ours
 _PLANES = 6
 _WORSE = 1.5  # a non-event may well be so many times as large as those at hand
 _FALSE_TRIP = 30.0  # times as bad as a need that waits for the next look
