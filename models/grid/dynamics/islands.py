@@ -65,7 +65,8 @@ def judge(run: Any, islands: Table, buses: Table, plants: Table, signals: Table)
             islands[buses[i].island].sagging = True
     for n in range(len(islands)):
         island = islands[n]
-        if island.ahead - island.behind > math.pi:
+        # Angles add up along a long grid, whose ends may swing half a turn apart and stay in step.
+        if island.ahead - island.behind > (math.pi if island.sagging else math.tau):
             island.out_of_step = run.out_of_step = True
         island.sagging_s = island.sagging_s + run.step_s if island.sagging else 0.0
         if island.sagging_s > _COLLAPSE_S or not abs(island.slip) < _COLLAPSE_SLIP:  # NaN too

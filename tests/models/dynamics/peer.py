@@ -176,7 +176,7 @@ class AndesRun:
         system.dae.t += seconds
         solved = system.TDS.itm_step()
         spread_rad = np.ptp((system.GENROU.delta.v - self._start_rad)[self._running])
-        if self.outcome is Outcome.HEALTHY and spread_rad > math.pi:
+        if self.outcome is Outcome.HEALTHY and spread_rad > math.tau:
             self.outcome = Outcome.LOST_SYNCHRONISM
         if not (solved and abs(self._slip()) < _COLLAPSE_SLIP):
             self.outcome = Outcome.COLLAPSED

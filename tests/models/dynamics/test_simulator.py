@@ -18,6 +18,7 @@ from models.grid.dynamics.events import (
 )
 from models.grid.dynamics.simulator import Outcome, Simulator
 from models.grid.dynamics.stepper import modes, settle
+from models.grid.network import Branch, Load
 from models.grid.powerflow import solve
 from userfiles.errors import InputError
 
@@ -278,3 +279,26 @@ def test_a_case_travels_between_processes_and_a_simulator_does_not():
     assert pickle.loads(pickle.dumps(CASE)) == CASE
     with pytest.raises(TypeError, match="copy"):
         pickle.dumps(Simulator(CASE))
+
+
+@pytest.mark.parametrize(("share", "outcome"), [(0.3, Outcome.HEALTHY), (1.5, Outcome.LOST_SYNCHRONISM)])
+def test_the_ends_of_a_long_grid_may_lie_half_a_turn_apart_in_step(share, outcome):
+    """Fourteen like plants in a chain. Load moves from the first to the last, by degrees."""
+    plant, dynamics = CASE.network.generators[0], CASE.dynamics
+    buses = range(1, 15)
+    network = replace(
+        CASE.network,
+        slack_bus=1,
+        buses=tuple(replace(CASE.network.buses[0], number=bus) for bus in buses),
+        branches=tuple(Branch(bus, bus + 1, 0, 0.5) for bus in buses[:-1]),
+        generators=tuple(replace(plant, bus=bus, p_mw=500) for bus in buses),
+        loads=tuple(Load(f"L{bus}", bus, 500, 0) for bus in buses),
+    )
+    plants = tuple(replace(dynamics.plants[0], bus=bus) for bus in buses)
+    simulator = Simulator(replace(CASE, network=network, dynamics=replace(dynamics, plants=plants)))
+    for _ in range(30):
+        simulator.apply(StepLoad(1, -200 * share / 30))
+        simulator.apply(StepLoad(14, 200 * share / 30))
+        simulator.advance(2 * SECOND)
+    assert np.ptp(simulator.rotor_angle_deg()) > 190
+    assert simulator.outcome is outcome
