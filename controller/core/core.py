@@ -126,8 +126,6 @@ class Core:
         self._demands = ()
         if evidence is None:
             return self._outbox.take()
-        if frame.ages_s:
-            self.evidence = evidence = evidence._replace(ages_s=frame.ages_s)
         ledger = self._ledger
         if not ledger.event.zone_load_mw:
             ledger.refresh_loads(evidence.clock_s)

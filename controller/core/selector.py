@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.policies.siting import Siting
-from controller.core.shedding.choice import Choice, by_gain, by_priority
+from controller.core.shedding.choice import Choice, Ranks, by_gain, by_priority, lagging_first, sagging_first
 from controller.core.shedding.demand import Demand, Guide, Relief
 from controller.core.shedding.event import Area, is_in
 from controller.core.shedding.feeders import FeederState
@@ -62,19 +62,19 @@ class Selector:
         evidence: Evidence | None,
     ) -> Choice:
         if evidence is None:
-            return self._by_priority(feeders, need_mw, room_mw, {})
+            return self._by_priority(feeders, need_mw, room_mw, sagging_first({}))
         if demand.zone and self._siting and (guide := self._siting.for_zone(demand.zone, evidence)):
             return self._by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
-        zone_pu = evidence.zone_pu
+        ranks = lagging_first(demand.lag_rad) if demand.lag_rad else sagging_first(evidence.zone_pu)
         if not (last := {zone for island in evidence.islands for zone in island.doubtful}):
-            return self._by_priority(feeders, need_mw, room_mw, zone_pu)
+            return self._by_priority(feeders, need_mw, room_mw, ranks)
         feeders = list(feeders)
         placed = (f for f in feeders if f.settings.zone not in last)
-        sure = self._by_priority(placed, need_mw, room_mw, zone_pu)
+        sure = self._by_priority(placed, need_mw, room_mw, ranks)
         if sure.mw >= need_mw - 1e-6:
             return sure
         doubtful = (f for f in feeders if f.settings.zone in last)
-        rest = self._by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, zone_pu)
+        rest = self._by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, ranks)
         return Choice([*sure.feeders, *rest.feeders], {**sure.passed_over, **rest.passed_over})
 
     def relieve(self, demand: Demand, relief: Relief, evidence: Evidence | None) -> tuple[Demand, Choice]:
@@ -89,11 +89,11 @@ class Selector:
         return demand, choice
 
     def _by_priority(
-        self, feeders: Iterable[FeederState], need_mw: float, room_mw: float, zone_pu: Mapping[str, float]
+        self, feeders: Iterable[FeederState], need_mw: float, room_mw: float, ranks: Ranks
     ) -> Choice:
         if self._ledger.paired:
             return from_the_top(feeders, need_mw, room_mw)
-        return by_priority(feeders, need_mw, room_mw, zone_pu)
+        return by_priority(feeders, need_mw, room_mw, ranks)
 
     def _by_gain(
         self, feeders: Iterable[FeederState], guide: Guide, need: float, room_mw: float, *, need_is_mw: bool

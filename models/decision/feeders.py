@@ -2,17 +2,53 @@
 
 from __future__ import annotations
 
+import cmath
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from itertools import groupby
+from statistics import fmean
 
 CLOSE_ENOUGH = 0.01  # an overshoot of this share of the need is not worth a less preferred feeder
 VOLTAGE_STEP_PU = 0.02  # zones closer than this are equally good places to shed
+LAG_RAD = math.radians(10)  # a zone so far behind another gives all of a priority before that gives any
 
 
 def voltage_rank(voltage_pu: float) -> float:
     """Sorts sagging zones first, the lowest foremost. Those at 1 pu or more, or unseen, are all alike."""
     return voltage_pu // VOLTAGE_STEP_PU if voltage_pu < 1.0 else math.inf
+
+
+def lags_rad(zones: Sequence[str], then_rad: Sequence[float], now_rad: Sequence[float]) -> dict[str, float]:
+    """How far each zone's pilots have fallen behind all the pilots. One with no angle is left out."""
+    turns = [
+        (zone, cmath.rect(1, then - now))
+        for zone, then, now in zip(zones, then_rad, now_rad, strict=True)
+        if math.isfinite(then - now)
+    ]
+    common, by_zone = sum(turn for _, turn in turns).conjugate(), defaultdict(list)
+    for zone, turn in turns:
+        by_zone[zone].append(cmath.phase(turn * common))
+    return {zone: fmean(each) for zone, each in by_zone.items()}
+
+
+def lag_ranks(
+    mw: Sequence[float], places: Sequence[tuple[int, str]], lag_rad: Mapping[str, float]
+) -> list[float]:
+    """Sorts feeders, each at a priority and a zone, so that shedding takes back the flows of a loss.
+
+    Zones that lag alike give the same share. Much load gone in one place would be a disturbance of its own.
+    Large feeders come early, since the last steps are small and a priority must be used up.
+    """
+    whole_mw, before_mw = defaultdict[object, float](float), defaultdict[object, float](float)
+    for size, place in zip(mw, places, strict=True):
+        whole_mw[place] += size
+    ranks = [0.0] * len(mw)
+    for at in sorted(range(len(mw)), key=lambda at: -mw[at]):
+        place = places[at]
+        ranks[at] = before_mw[place] / whole_mw[place] - lag_rad.get(place[1], 0.0) / LAG_RAD
+        before_mw[place] += mw[at]
+    return ranks
 
 
 def choose(

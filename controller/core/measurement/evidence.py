@@ -33,6 +33,7 @@ class Evidence(NamedTuple):
     islands: Sequence[Island] = ()  # at least one, with the largest first
     synchronous: bool = True  # the readings are of one instant: no clock is in doubt, and none is held over
     ages_s: Sequence[float] = ()  # as in the frame
+    angles_rad: Sequence[float] = ()  # likewise
 
     @property
     def is_split(self) -> bool:

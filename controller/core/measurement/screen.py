@@ -90,6 +90,8 @@ class Screen:
             currents,
             islands,
             _is_synchronous(frame, voltages),
+            frame.ages_s,
+            frame.angles_rad,
         )
 
     def is_stale(self, now_s: float) -> bool:

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 from controller.core.shedding.demand import Guide
 from controller.core.shedding.feeders import FeederState
-from models.decision.feeders import choose, voltage_rank
+from models.decision.feeders import choose, lag_ranks, voltage_rank
 
 TIER = 2.0  # priority rules among feeders whose gains are within this factor of the best
 BAND = 1.1  # gains within this factor are as good as each other
-_PRIORITY, _MW = attrgetter("settings.priority"), attrgetter("mw")
+_PRIORITY, _MW, _TURN = attrgetter("settings.priority"), attrgetter("mw"), attrgetter("turn")
+
+Ranks = Callable[[Sequence[FeederState]], Sequence[float]]
 
 
 class Choice(NamedTuple):
@@ -27,13 +29,22 @@ class Choice(NamedTuple):
         return sum(feeder.mw for feeder in self.feeders)
 
 
-def by_priority(
-    feeders: Iterable[FeederState], need_mw: float, room_mw: float, zone_pu: Mapping[str, float]
-) -> Choice:
+def sagging_first(zone_pu: Mapping[str, float]) -> Ranks:
+    rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
+    return lambda feeders: [rank.get(feeder.settings.zone, math.inf) for feeder in feeders]
+
+
+def lagging_first(lag_rad: Mapping[str, float]) -> Ranks:
+    return lambda feeders: lag_ranks(
+        list(map(_MW, feeders)), [(f.settings.priority, f.settings.zone) for f in feeders], lag_rad
+    )
+
+
+def by_priority(feeders: Iterable[FeederState], need_mw: float, room_mw: float, ranks: Ranks) -> Choice:
     """The feeders that cover the need within the room left under the cap, and why others were passed over.
 
     The feeders come in order of priority, so that a trip waits only for the priorities that it needs.
-    Within one, zones with a lower voltage come first, and then those whose turn it is.
+    Within one they go by `ranks`, and then by whose turn it is.
     """
     priorities = (group for _, group in groupby(feeders, _PRIORITY))
     candidates, reasons, offered_mw = [], [], 0.0
@@ -43,8 +54,9 @@ def by_priority(
         reasons += unavailable
         if (offered_mw := offered_mw + sum(map(_MW, available))) > need_mw:
             break
-    rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
-    candidates.sort(key=lambda f: (f.settings.priority, rank.get(f.settings.zone, math.inf), f.turn))
+    candidates.sort(key=_TURN)
+    keys = zip(map(_PRIORITY, candidates), ranks(candidates), range(len(candidates)), strict=True)
+    candidates = [candidates[position] for _, _, position in sorted(keys)]
     picks = choose(
         [f.mw for f in candidates], [f.settings.priority for f in candidates], min(need_mw, room_mw)
     )

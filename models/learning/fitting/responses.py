@@ -165,7 +165,7 @@ class _Run:
                 self._traces += (play(self.simulator, self._script, time_s),)
             total_mw += mw
             picked = self._feeders.pick(
-                total_mw - self.shed_mw, abs(self._traces[-1].voltage_pu[-1]), self._off
+                total_mw - self.shed_mw, self._traces[-1].voltage_pu[-1], self._off, by_stage=True
             )
             for name in picked:
                 self.simulator.apply(OpenLoad(name))

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.decision.features import SNAPSHOT_S
-from models.decision.feeders import choose, voltage_rank
+from models.decision.feeders import choose, lag_ranks, lags_rad, voltage_rank
 from models.grid.dynamics.events import OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulate, Simulator, Trace
-from models.learning.pmu_model import step_for
+from models.learning.pmu_model import Phasors, step_for
 from models.learning.problem import Ending, Problem
 from models.learning.world.script import Scenario, Script, joined, play
 
@@ -110,15 +110,24 @@ class Feeders:
         names = [load.name for load in scenario.case.network.loads]
         self._mw = dict(zip(names, steady.load_mw().tolist(), strict=True))
         self._feeders = [feeder for feeder in problem.feeders if self._mw[feeder.load] > 0]
-        self._zones = [pilot.zone for pilot in problem.pilots]
+        self._zones, self._steady_rad = (
+            [p.zone for p in problem.pilots],
+            np.angle(steady.voltage_pu()).tolist(),
+        )
         self.available_mw = sum(self._mw[feeder.load] for feeder in self._feeders)
 
-    def pick(self, need_mw: float, pilots_pu: Iterable[float], off: Iterable[str] = ()) -> dict[str, float]:
-        zone_pu, gone = dict(zip(self._zones, pilots_pu, strict=True)), set(off)
-        on = sorted(
-            (feeder for feeder in self._feeders if feeder.load not in gone),
-            key=lambda feeder: (feeder.priority, voltage_rank(zone_pu.get(feeder.zone, math.nan))),
-        )
+    def pick(
+        self, need_mw: float, pilots_pu: Phasors, off: Iterable[str] = (), *, by_stage: bool = False
+    ) -> dict[str, float]:
+        gone = set(off)
+        on = [feeder for feeder in self._feeders if feeder.load not in gone]
+        if by_stage:
+            zone_pu = dict(zip(self._zones, np.abs(pilots_pu).tolist(), strict=True))
+            ranks = [voltage_rank(zone_pu.get(feeder.zone, math.nan)) for feeder in on]
+        else:
+            lag_rad = lags_rad(self._zones, self._steady_rad, np.angle(pilots_pu).tolist())
+            ranks = lag_ranks([self._mw[f.load] for f in on], [(f.priority, f.zone) for f in on], lag_rad)
+        on = [on[at] for at in sorted(range(len(on)), key=lambda at: (on[at].priority, ranks[at]))]
         sizes = [self._mw[feeder.load] for feeder in on]
         picks = choose(sizes, [feeder.priority for feeder in on], need_mw, close_enough=0.0)
         return {on[pick].load: sizes[pick] for pick in picks}
@@ -130,9 +139,7 @@ class _Trial:
     def __init__(self, problem: Problem, scenario: Scenario, simulate: Simulate) -> None:
         self._paused, self._script = start(problem, scenario, simulate), scenario.script
         self._feeders, self._end_s = Feeders(problem, scenario, self._paused), end_s(problem, scenario)
-        self._pilots_pu = np.abs(
-            play(self._paused, scenario.script, scenario.onset_s + SNAPSHOT_S).voltage_pu[-1]
-        )
+        self._pilots_pu = play(self._paused, scenario.script, scenario.onset_s + SNAPSHOT_S).voltage_pu[-1]
         self.available_mw = self._feeders.available_mw
 
     def run(self, need_mw: float) -> tuple[float, Ending]:

@@ -85,7 +85,7 @@ def _shedding(
     for time_s, share in _trips(drawn, end_s(problem, scenario), rng) if label.shed_mw else ():
         traces.append(play(simulator, scenario.script, time_s))
         if (more_mw := share * label.shed_mw - sum(off.values())) > 0:
-            chosen = feeders.pick(more_mw, np.abs(traces[-1].voltage_pu[-1]), off)
+            chosen = feeders.pick(more_mw, traces[-1].voltage_pu[-1], off)
             for name in chosen:
                 simulator.apply(OpenLoad(name))
             off |= chosen
