@@ -101,13 +101,11 @@ class Said(NamedTuple):
     votes_mw: list[float]
 
     @classmethod
-    def of(cls, coefficients: Floats, inputs: Floats, after: Origin | None) -> Said:
+    def of(cls, coefficients: Floats, inputs: Floats) -> Said:
         said_mw = coefficients[:, 0] + inputs @ coefficients[:, 1:].T
         needs_mw, votes_mw, *others_mw, rooms_mw, urgents_mw = said_mw.T.tolist()
         if others_mw:
             votes_mw = list(map(min, votes_mw, *others_mw))
-        if after is Origin.TRIP:  # the loss is proven, so either kind of need will do
-            votes_mw = list(map(max, votes_mw, urgents_mw))
         return cls(_estimate(needs_mw), _estimate(rooms_mw), _estimate(urgents_mw), needs_mw, votes_mw)
 
 

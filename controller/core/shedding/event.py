@@ -27,6 +27,7 @@ class Event:
     watched: bool = False  # a disturbance is being followed, though no stage need have picked up
     switched_s: float = -math.inf  # when load last went or came back, on the evidence's clock
     faulted_s: float = -math.inf  # when the last fault that the model saw began, on the same clock
+    doubts_pu: dict[str, float] = field(default_factory=dict)  # the unwitnessed fall of each zone that is low
     shed: dict[str, tuple[str, float]] = field(default_factory=dict)  # feeder: zone, MW; off or on its way
     recorded: dict[tuple[str, Area], float] = field(default_factory=dict)  # each demand's last total
     # Shed for a trouble that is over, so the stages take no credit for it.

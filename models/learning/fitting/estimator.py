@@ -111,7 +111,8 @@ def _try(
         "pickup_mw": voting.pickup_mw,
         "unanimous_mw": voting.unanimous_mw,
     }
-    can_be_urgent = after and len(set(moments["run"][lesson.is_urgent])) >= FEWEST_RUNS
+    is_first = after not in (None, Origin.TRIP)  # later, the swings of a near collapse only mislead
+    can_be_urgent = is_first and len(set(moments["run"][lesson.is_urgent])) >= FEWEST_RUNS
     fitted = Filter(
         after=after,
         at_ms=at_ms,

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.decision.estimator import INPUTS, Said, estimate
-from models.decision.history import FEATURES, WINDOWS, Origin
+from models.decision.history import FEATURES, WINDOWS
 from models.learning.fitting.hyperplanes import fit_hyperplanes
 from models.learning.fitting.linear import Goal
 from models.learning.fitting.pickups import ONCE_IN, Quiet, pickups_mw
@@ -37,7 +37,7 @@ def test_one_pilot_never_picks_up_alone(others_mw, together):
 def test_the_core_and_the_training_make_the_same_of_the_pilots(needs_mw):
     inputs, coefficients = np.zeros((len(needs_mw), len(INPUTS))), np.zeros((4, len(INPUTS) + 1))
     inputs[:, 0], coefficients[0, 1] = needs_mw, 1
-    said = Said.of(coefficients, inputs, None)
+    said = Said.of(coefficients, inputs)
     assert said.need_mw == pytest.approx(estimate(np.array(needs_mw)), abs=1e-6)
 
 
@@ -59,7 +59,7 @@ def test_a_mean_holds_if_its_lowest_pilot_fails():
 def test_a_pilot_votes_the_least_that_any_hyperplane_says():
     inputs, coefficients = np.zeros((2, len(INPUTS))), np.zeros((6, len(INPUTS) + 1))
     inputs[:, 0], coefficients[1:4, :2] = (1, -1), [(0, 100), (0, -300), (-200, 0)]
-    assert Said.of(coefficients, inputs, Origin.FAULT).votes_mw == [-300, -200]
+    assert Said.of(coefficients, inputs).votes_mw == [-300, -200]
 
 
 def test_hyperplanes_enclose_losses_that_no_one_plane_tells_from_swings():

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.messages.outbox import Outbox
+from controller.core.policies.adaptive.amount import amount_mw
+from controller.core.policies.adaptive.carry import Carry
 from controller.core.policies.adaptive.effect import Effect
+from controller.core.policies.adaptive.lag import Lag
+from controller.core.policies.adaptive.sag import Sag
 from controller.core.policies.adaptive.timing import Timing
 from controller.core.policies.adaptive.urgency import Urgency
 from controller.core.policies.verdict import Verdict
@@ -17,7 +22,7 @@ from controller.core.shedding.demand import Demand
 from controller.core.shedding.event import Event
 from controller.settings.scheme import Scheme
 from models.decision.disturbance import Floats, quorum
-from models.decision.estimator import LIGHT, Estimator, Filter, Said, fall_hz_s, level_hz, middle
+from models.decision.estimator import Estimator, Filter, Said, level_hz, middle
 from models.decision.history import FEATURES, WINDOWS, History, Origin
 from models.decision.model import Model
 
@@ -45,10 +50,13 @@ class Adaptive:
 
         self._history = History(len(self._names), model.nominal_hz)
         self._timing = Timing(estimator.filters, scheme.settings.ride_through_s, bool(scheme.settings.pair))
-        self._urgency = Urgency(self._band, model.nominal_hz)
-        self._first_stage_hz = max((stage.below_hz or 0.0 for stage in scheme.settings.stages), default=0.0)
+        first_stage_hz = max((stage.below_hz or 0.0 for stage in scheme.settings.stages), default=0.0)
+        self._urgency = Urgency(self._band, model.nominal_hz, first_stage_hz)
+        self._carry = Carry()
         self._effect = Effect(self._grid.reserve_mw, outbox)
         self._verdict = Verdict(model.nominal_hz)
+        self._lag = Lag([pilot.zone for pilot in scheme.pilots])
+        self._sag = Sag(self._band, FALL * self._grid.band_hz, scheme.settings.ride_through_s)
         self._fell_s = -math.inf
         self._too_slow = self.busy = False
 
@@ -59,7 +67,8 @@ class Adaptive:
         chosen = self._timing.due(self._history, evidence.clock_s, can_look=not self._too_slow)
         if chosen and (demand := self._judge(chosen, evidence.clock_s, event)):
             self._timing.note_asked(chosen, evidence.clock_s)
-            self._verdict.give(demand, evidence)
+            lag_rad = self._lag.by_zone(evidence)
+            self._verdict.give(replace(demand, is_measured=True, is_part=True, lag_rad=lag_rad), evidence)
         standing = self._verdict.standing(evidence)
         watching = event.begun and self._is_watching(evidence.clock_s, event)
         self.busy = bool(standing) or self._timing.busy or watching
@@ -90,14 +99,30 @@ class Adaptive:
         )
         if (step := self._history.step) and step.origin is Origin.FAULT:
             event.faulted_s = step.began_s
+        self._lag.note(evidence)
+        self._sag.note(evidence, self._history)
 
     def _judge(self, chosen: Filter, clock_s: float, event: Event) -> Demand | None:
-        usable, grid, pilots = self._history.usable(), self._grid, len(self._names)
-        if len(usable) < quorum(len(usable), pilots):
+        usable = self._history.usable()
+        if len(usable) < quorum(len(usable), len(self._names)):
             self._timing.drop_out()
             return None
         features = self._history.features()[usable]
-        said = Said.of(self._coefficients[chosen.title], grid.inputs(features), chosen.after)
+        said = Said.of(self._coefficients[chosen.title], self._grid.inputs(features))
+        return self._for_frequency(chosen, said, features, clock_s, event) or self._for_voltage(said, event)
+
+    def _for_voltage(self, said: Said, event: Event) -> Demand | None:
+        if not (self._effect.helps and (short := self._sag.short(event))):
+            return None
+        if (shed_mw := min(self._grid.mw_per_hz * short.lift_hz, said.room_mw)) <= 0:
+            return None
+        inputs = {"voltage_pu": short.voltage_pu, "room_mw": said.room_mw}
+        return Demand("adaptive, voltage floor", event.relieved_mw() + self._share * shed_mw, inputs=inputs)
+
+    def _for_frequency(
+        self, chosen: Filter, said: Said, features: Floats, clock_s: float, event: Event
+    ) -> Demand | None:
+        grid, pilots = self._grid, len(self._names)
         is_overdue = chosen.after is None and self._urgency.is_overdue
         is_pressed = is_overdue or (chosen.after is None and self._urgency.is_on_the_brink)
         if max(said.need_mw, said.urgent_mw) < -grid.reserve_mw / 2 and not is_pressed:  # an ordinary day
@@ -109,14 +134,17 @@ class Adaptive:
         usual = -middle(-features.T)  # of two pilots, the higher frequency
         if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
             self._fell_s = clock_s
-        amount_mw, error_mw = self._amount(chosen, usual, said)
+        error_mw = float(chosen.error(grid.foretold_mw(usual, np.array(said.need_mw))))
+        tempered = self._carry.tempered(said, error_mw, event.relieved_mw(), clock_s)
+        said = tempered if chosen.after is Origin.TRIP else said
+        wanted_mw = amount_mw(said, chosen, usual, error_mw, grid, self._urgency)
         bound_mw, distance_mw = 0.0, -math.inf
-        if amount_mw > 0:
+        if wanted_mw > 0:
             # A falling frequency is answered at once. One that is only low may yet rise by itself.
             bound_mw = float(grid.falling_mw(features, chosen.at_ms))
             distance_mw = chosen.distance_mw(sorted(min(mw, bound_mw) for mw in said.votes_mw), pilots)
             bound_mw += grid.lifting_mw(features) if is_pressed else 0.0
-        shed_mw = min(amount_mw, bound_mw)
+        shed_mw = min(wanted_mw, bound_mw)
 
         helps = self._effect.is_seen(max(said.need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
         is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
@@ -136,39 +164,10 @@ class Adaptive:
             "room_mw": said.room_mw,
             "bound_mw": bound_mw,
             **({"urgent_mw": said.urgent_mw} if chosen.urgent else {}),
-            **{f"need_{self._names[at]}": mw for at, mw in zip(usable, said.needs_mw, strict=True)},
         }
-        return Demand(
-            f"adaptive, {chosen.title}",
-            total_mw,
-            inputs=inputs,
-            distance=distance_mw,
-            is_measured=True,
-            is_part=True,
-        )
-
-    def _amount(self, chosen: Filter, usual: Floats, said: Said) -> tuple[float, float]:
-        """From the least that the need may be to the most, by how long it can wait. And its usual error."""
-        grid, urgency, is_running = self._grid, self._urgency, chosen.after is None
-        fall = float(fall_hz_s(usual, chosen.at_ms))
-        error_mw = float(chosen.error(grid.foretold_mw(usual, np.array(said.need_mw))))
-        least_mw, most_mw = said.need_mw - chosen.over * error_mw, said.need_mw + chosen.short * error_mw
-        if is_running and urgency.is_last_call:  # whatever is foretold, it is under the floor
-            most_mw = max(most_mw, float(grid.under_mw(usual)))
-        if is_running and urgency.is_on_the_brink:  # enough to stop the fall on a light day
-            most_mw = max(most_mw, LIGHT * grid.inertia_mw_s_per_hz * fall)
-        share = urgency.share(is_falling=fall > 0, is_settling=is_running)
-        staged = urgency.nearness(self._first_stage_hz) if fall > 0 else 0.0  # a stage sheds a whole block
-        amount_mw = least_mw + max(share, staged) * (most_mw - least_mw)
-
-        room_mw, margin_mw = said.room_mw, chosen.room_share * (said.room_mw + grid.reserve_mw)
-        # Just after a trip or a fault, it may be only a swing that nears the stage.
-        pressure = share if chosen.after in (Origin.TRIP, Origin.FAULT) else max(share, staged)
-        if not urgency.is_on_the_brink:  # as time runs out, too little becomes worse than too much
-            amount_mw = min(amount_mw, room_mw - (1 - pressure) * margin_mw)
-        if chosen.after is Origin.TRIP:  # against a collapse, only the first trip need take every chance
-            room_mw -= margin_mw / 2
-        return max(amount_mw, min(said.urgent_mw, room_mw)), error_mw
+        names = (self._names[at] for at in self._history.usable())
+        inputs |= {f"need_{name}": mw for name, mw in zip(names, said.needs_mw, strict=True)}
+        return Demand(f"adaptive, {chosen.title}", total_mw, inputs=inputs, distance=distance_mw)
 
     def _is_watching(self, clock_s: float, event: Event) -> bool:
         return clock_s - max(self._fell_s, event.switched_s) < max(WATCH_S, self._band.settle_s)

@@ -18,10 +18,10 @@ BRINK = 0.25  # of the band: so near the lowest frequency allowed, the fall must
 class Urgency:
     """The time to settle counts from when the frequency fell into the lower half of the band."""
 
-    def __init__(self, band: Band, nominal_hz: float) -> None:
+    def __init__(self, band: Band, nominal_hz: float, first_stage_hz: float) -> None:
         self._band, self._nominal_hz = band, nominal_hz
-        self._lowest_hz = band.nadir_hz or 0.0
-        self._brink_hz = self._lowest_hz + BRINK * (nominal_hz - band.floor_hz)
+        self._limit_hz = max(band.nadir_hz or 0.0, first_stage_hz)  # a stage would shed a whole block
+        self._brink_hz = (band.nadir_hz or 0.0) + BRINK * (nominal_hz - band.floor_hz)
         self._fell_s = self._low_s = -math.inf
         self._clock_s, self._hz, self._mean_hz = 0.0, nominal_hz, nominal_hz
         self._waited = 0.0
@@ -50,14 +50,15 @@ class Urgency:
     def is_on_the_brink(self) -> bool:
         return self._hz < self._brink_hz
 
-    def share(self, *, is_falling: bool, is_settling: bool) -> float:
+    @property
+    def lateness(self) -> float:
         """From 0, to shed only what is certain, to 1, to shed whatever may be needed."""
-        late = (self._waited - OVERDUE) / (LAST_CALL - OVERDUE) if is_settling else 0.0
-        return min(max(late, self.nearness(self._lowest_hz) if is_falling else 0.0, 0.0), 1.0)
+        return min(max((self._waited - OVERDUE) / (LAST_CALL - OVERDUE), 0.0), 1.0)
 
-    def nearness(self, limit_hz: float) -> float:
-        """The same, as the frequency comes down to a limit."""
-        depth = (self._nominal_hz - self._hz) / (self._nominal_hz - limit_hz)
+    @property
+    def depth(self) -> float:
+        """The same, as the frequency comes down to the lowest allowed, or to the first stage."""
+        depth = (self._nominal_hz - self._hz) / (self._nominal_hz - self._limit_hz)
         return min(max((depth - _DEEP[0]) / (_DEEP[1] - _DEEP[0]), 0.0), 1.0)
 
     @property

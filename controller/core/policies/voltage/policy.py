@@ -38,7 +38,8 @@ class Voltage:
             if stages
         }
         self._low_pu = max(stage_pu, steps.below_pu if steps else 0.0)
-        self._watched_pu = max(stage_pu + RESET_PU, steps.restore_pu if steps else 0.0)
+        floor_pu = scheme.band.floor_pu if scheme.method == "adaptive" else 0.0  # which the model holds
+        self._watched_pu = max(stage_pu + RESET_PU, steps.restore_pu if steps else 0.0, floor_pu)
         self._witnesses = Witnesses(zones, self._low_pu, (steps or Undervoltage()).witness_pu)
         self._nominal_hz = scheme.settings.nominal_hz
         self._proven: set[str] = set()  # zones that are being shed
@@ -55,13 +56,15 @@ class Voltage:
             return demands
         clock_s, watched_pu = evidence.clock_s, self._watched_pu
         self._witnesses.note(evidence)
+        event.doubts_pu.clear()
         if glance := clock_s - self._glanced_s >= GLANCE_S - SLACK_S or not evidence.unbroken:
             self._glanced_s = clock_s
         for zone, read_pu in evidence.zone_pu.items():
             voltage_pu = read_pu
             if read_pu < watched_pu:
                 self._awake_s[zone] = clock_s
-                voltage_pu += self._witnesses.doubt_pu(zone, evidence)
+                event.doubts_pu[zone] = self._witnesses.doubt_pu(zone, evidence)
+                voltage_pu += event.doubts_pu[zone]
             elif not (glance or zone in self._awake_s):
                 continue
             asked = self._judge(zone, voltage_pu, evidence, event)
