@@ -135,7 +135,7 @@ class Adaptive:
         if usual[:WINDOWS].max() - usual[0] >= FALL * grid.band_hz:
             self._fell_s = clock_s
         error_mw = float(chosen.error(grid.foretold_mw(usual, np.array(said.need_mw))))
-        tempered = self._carry.tempered(said, error_mw, event.relieved_mw(), clock_s)
+        read_mw, tempered = said.need_mw, self._carry.tempered(said, error_mw, event.relieved_mw(), clock_s)
         said = tempered if chosen.after is Origin.TRIP else said
         wanted_mw = amount_mw(said, chosen, usual, error_mw, grid, self._urgency)
         bound_mw, distance_mw = 0.0, -math.inf
@@ -146,7 +146,8 @@ class Adaptive:
             bound_mw += grid.lifting_mw(features) if is_pressed else 0.0
         shed_mw = min(wanted_mw, bound_mw)
 
-        helps = self._effect.is_seen(max(said.need_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
+        # As it was read: the tempered need takes the effect for granted.
+        helps = self._effect.is_seen(max(read_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
         is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
         if not (shed_mw > 0 and (distance_mw > 0 or is_pressed) and is_disturbed):
             self._timing.drop_out()
