@@ -26,25 +26,25 @@ def bench():
 
 
 def test_the_surrogate_foretells_the_closed_loop(bench):
-    scheme, (scenario, label, _) = (
-        bench.schemes[rival.NAME],
-        bench.world.loss(1, np.random.default_rng([1, 1])),
-    )
+    """In sum, since any one loss may lie at the very edge of a stage."""
+    scheme, foretold_mw, shed_mw = bench.schemes[rival.NAME], 0, 0
     stages = [
         (s.below_hz - 60, s.delay_s, s.shed_percent / 100) for s in scheme.settings.stages if s.below_hz
     ]
     loads = [feeder.load or feeder.name for feeder in scheme.feeders]
-    response = Response.of(bench.problem, scenario, label.shed_mw, 80, loads, 0)
-    for _ in range(3):
-        hz, mw = operate(response.linear, 0.0, np.array(stages), 0.13, 1.0)
-        response = response.again(
-            bench.problem, [(TICK_S * at, mw[at]) for at in np.flatnonzero(mw)], hz.min()
-        )
-    result = bench.play(rival.NAME, scenario, np.random.default_rng(0))
-    assert result.in_band
-    assert label.shed_mw > 200
-    assert mw.sum() == pytest.approx(result.shed_mw, rel=0.05)
-    assert 60 + hz.min() == pytest.approx(result.ending.nadir_hz, abs=0.02)
+    for number in range(1, 6):
+        scenario, label, _ = bench.world.loss(number, np.random.default_rng([1, number]))
+        response = Response.of(bench.problem, scenario, label.shed_mw, 80, loads, 0)
+        for _ in range(3):
+            hz, mw = operate(response.linear, 0.0, np.array(stages), 0.13, 1.0)
+            trips = [(TICK_S * at, mw[at]) for at in np.flatnonzero(mw)]
+            response = response.again(bench.problem, trips, hz.min())
+        result = bench.play(rival.NAME, scenario, np.random.default_rng(0))
+        assert result.in_band
+        assert 60 + hz.min() == pytest.approx(result.ending.nadir_hz, abs=0.02)
+        foretold_mw, shed_mw = foretold_mw + mw.sum(), shed_mw + result.shed_mw
+    assert shed_mw > 1000
+    assert foretold_mw == pytest.approx(shed_mw, rel=0.05)
 
 
 def test_the_written_scheme_is_the_one_that_was_tuned(bench, tmp_path):
