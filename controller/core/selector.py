@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from controller.core.measurement.evidence import Evidence
 from controller.core.policies.siting import Siting
-from controller.core.shedding.choice import Choice, Ranks, by_gain, by_priority, lagging_first, sagging_first
+from controller.core.shedding.choice import Choice, Order, by_gain, by_priority
 from controller.core.shedding.demand import Demand, Guide, Relief
 from controller.core.shedding.event import Area, is_in
 from controller.core.shedding.feeders import FeederState
 from controller.core.shedding.ledger import Ledger
 from controller.core.shedding.order import from_the_top, place
+from models.decision.feeders import lag_order, sag_order
 
 REPLACEMENT_LIMIT = 2.0  # times the need, for all that was tripped, whether it is confirmed or not
 
@@ -62,19 +64,21 @@ class Selector:
         evidence: Evidence | None,
     ) -> Choice:
         if evidence is None:
-            return self._by_priority(feeders, need_mw, room_mw, sagging_first({}))
+            return self._by_priority(feeders, need_mw, room_mw, partial(sag_order, zone_pu={}))
         if demand.zone and self._siting and (guide := self._siting.for_zone(demand.zone, evidence)):
             return self._by_gain(feeders, guide, need_mw, room_mw, need_is_mw=True)
-        ranks = lagging_first(demand.lag_rad) if demand.lag_rad else sagging_first(evidence.zone_pu)
+        order: Order = partial(sag_order, zone_pu=evidence.zone_pu)
+        if demand.lag_rad:
+            order = partial(lag_order, lag_rad=demand.lag_rad)
         if not (last := {zone for island in evidence.islands for zone in island.doubtful}):
-            return self._by_priority(feeders, need_mw, room_mw, ranks)
+            return self._by_priority(feeders, need_mw, room_mw, order)
         feeders = list(feeders)
         placed = (f for f in feeders if f.settings.zone not in last)
-        sure = self._by_priority(placed, need_mw, room_mw, ranks)
+        sure = self._by_priority(placed, need_mw, room_mw, order)
         if sure.mw >= need_mw - 1e-6:
             return sure
         doubtful = (f for f in feeders if f.settings.zone in last)
-        rest = self._by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, ranks)
+        rest = self._by_priority(doubtful, need_mw - sure.mw, room_mw - sure.mw, order)
         return Choice([*sure.feeders, *rest.feeders], {**sure.passed_over, **rest.passed_over})
 
     def relieve(self, demand: Demand, relief: Relief, evidence: Evidence | None) -> tuple[Demand, Choice]:
@@ -89,11 +93,11 @@ class Selector:
         return demand, choice
 
     def _by_priority(
-        self, feeders: Iterable[FeederState], need_mw: float, room_mw: float, ranks: Ranks
+        self, feeders: Iterable[FeederState], need_mw: float, room_mw: float, order: Order
     ) -> Choice:
         if self._ledger.paired:
             return from_the_top(feeders, need_mw, room_mw)
-        return by_priority(feeders, need_mw, room_mw, ranks)
+        return by_priority(feeders, need_mw, room_mw, order)
 
     def _by_gain(
         self, feeders: Iterable[FeederState], guide: Guide, need: float, room_mw: float, *, need_is_mw: bool

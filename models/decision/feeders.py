@@ -8,15 +8,18 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import groupby
 from statistics import fmean
+from typing import NamedTuple
 
 CLOSE_ENOUGH = 0.01  # an overshoot of this share of the need is not worth a less preferred feeder
 VOLTAGE_STEP_PU = 0.02  # zones closer than this are equally good places to shed
 LAG_RAD = math.radians(10)  # a zone so far behind another gives all of a priority before that gives any
 
 
-def voltage_rank(voltage_pu: float) -> float:
-    """Sorts sagging zones first, the lowest foremost. Those at 1 pu or more, or unseen, are all alike."""
-    return voltage_pu // VOLTAGE_STEP_PU if voltage_pu < 1.0 else math.inf
+class Candidate(NamedTuple):
+    priority: int
+    zone: str
+    mw: float
+    turn: int = 0  # the number of the last event that shed it
 
 
 def lags_rad(zones: Sequence[str], then_rad: Sequence[float], now_rad: Sequence[float]) -> dict[str, float]:
@@ -32,23 +35,28 @@ def lags_rad(zones: Sequence[str], then_rad: Sequence[float], now_rad: Sequence[
     return {zone: fmean(each) for zone, each in by_zone.items()}
 
 
-def lag_ranks(
-    mw: Sequence[float], places: Sequence[tuple[int, str]], lag_rad: Mapping[str, float]
-) -> list[float]:
-    """Sorts feeders, each at a priority and a zone, so that shedding takes back the flows of a loss.
+def lag_order(feeders: Sequence[Candidate], lag_rad: Mapping[str, float]) -> list[int]:
+    """Positions by priority, and then so that shedding takes back the flows of a loss.
 
     Zones that lag alike give the same share. Much load gone in one place would be a disturbance of its own.
     Large feeders come early, since the last steps are small and a priority must be used up.
     """
-    whole_mw, before_mw = defaultdict[object, float](float), defaultdict[object, float](float)
-    for size, place in zip(mw, places, strict=True):
-        whole_mw[place] += size
-    ranks = [0.0] * len(mw)
-    for at in sorted(range(len(mw)), key=lambda at: -mw[at]):
-        place = places[at]
-        ranks[at] = before_mw[place] / whole_mw[place] - lag_rad.get(place[1], 0.0) / LAG_RAD
-        before_mw[place] += mw[at]
-    return ranks
+    whole_mw, before_mw, ranks = defaultdict[object, float](float), defaultdict[object, float](float), []
+    for priority, zone, mw, _ in feeders:
+        whole_mw[priority, zone] += mw
+    for at in sorted(range(len(feeders)), key=lambda at: (feeders[at].turn, -feeders[at].mw)):
+        priority, zone, mw, _ = feeders[at]
+        share = before_mw[priority, zone] / whole_mw[priority, zone]
+        ranks.append((priority, share - lag_rad.get(zone, 0.0) / LAG_RAD, at))
+        before_mw[priority, zone] += mw
+    return [at for _, _, at in sorted(ranks)]
+
+
+def sag_order(feeders: Sequence[Candidate], zone_pu: Mapping[str, float]) -> list[int]:
+    """Positions by priority, then with sagging zones first. Those at 1 pu or more, or unseen, are alike."""
+    rank = {zone: pu // VOLTAGE_STEP_PU for zone, pu in zone_pu.items() if pu < 1.0}
+    keys = [(priority, rank.get(zone, math.inf), turn) for priority, zone, _, turn in feeders]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def choose(

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.decision.feeders import choose, lag_ranks, lags_rad
+from models.decision.feeders import Candidate, choose, lag_order, lags_rad
 
 SIZES = st.lists(st.integers(1, 3000).map(lambda tenths: tenths / 10), min_size=1, max_size=9)
 
@@ -49,9 +49,9 @@ def test_a_pilot_without_an_angle_is_left_out_and_a_zones_pilots_are_averaged():
     assert lags["a"] - lags["b"] == pytest.approx(0.6)
 
 
-def in_order(sizes, zones, **lag_rad):
-    ranks = lag_ranks(sizes, [(1, zone) for zone in zones], lag_rad)
-    return [f"{zones[at]}{sizes[at]}" for at in sorted(range(len(sizes)), key=ranks.__getitem__)]
+def in_order(sizes, zones, shed_before=(), **lag_rad):
+    feeders = [Candidate(1, zone, mw, mw in shed_before) for mw, zone in zip(sizes, zones, strict=True)]
+    return [f"{zones[at]}{sizes[at]}" for at in lag_order(feeders, lag_rad)]
 
 
 def test_zones_that_lag_alike_give_the_same_share_and_their_large_feeders_first():
@@ -60,3 +60,7 @@ def test_zones_that_lag_alike_give_the_same_share_and_their_large_feeders_first(
 
 def test_a_zone_far_behind_gives_all_before_another_gives_any():
     assert in_order([1, 3, 2, 10, 20, 30], "aaabbb", b=0.2) == ["b30", "b20", "b10", "a3", "a2", "a1"]
+
+
+def test_a_zones_feeders_take_turns():
+    assert in_order([1, 3, 2], "aaa", shed_before=[3]) == ["a2", "a1", "a3"]

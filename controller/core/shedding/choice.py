@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 from controller.core.shedding.demand import Guide
 from controller.core.shedding.feeders import FeederState
-from models.decision.feeders import choose, lag_ranks, voltage_rank
+from models.decision.feeders import Candidate, choose
 
 TIER = 2.0  # priority rules among feeders whose gains are within this factor of the best
 BAND = 1.1  # gains within this factor are as good as each other
-_PRIORITY, _MW, _TURN = attrgetter("settings.priority"), attrgetter("mw"), attrgetter("turn")
+_PRIORITY, _MW = attrgetter("settings.priority"), attrgetter("mw")
 
-Ranks = Callable[[Sequence[FeederState]], Sequence[float]]
+Order = Callable[[Sequence[Candidate]], Sequence[int]]
 
 
 class Choice(NamedTuple):
@@ -29,22 +29,10 @@ class Choice(NamedTuple):
         return sum(feeder.mw for feeder in self.feeders)
 
 
-def sagging_first(zone_pu: Mapping[str, float]) -> Ranks:
-    rank = {zone: voltage_rank(pu) for zone, pu in zone_pu.items()}
-    return lambda feeders: [rank.get(feeder.settings.zone, math.inf) for feeder in feeders]
-
-
-def lagging_first(lag_rad: Mapping[str, float]) -> Ranks:
-    return lambda feeders: lag_ranks(
-        list(map(_MW, feeders)), [(f.settings.priority, f.settings.zone) for f in feeders], lag_rad
-    )
-
-
-def by_priority(feeders: Iterable[FeederState], need_mw: float, room_mw: float, ranks: Ranks) -> Choice:
+def by_priority(feeders: Iterable[FeederState], need_mw: float, room_mw: float, order: Order) -> Choice:
     """The feeders that cover the need within the room left under the cap, and why others were passed over.
 
     The feeders come in order of priority, so that a trip waits only for the priorities that it needs.
-    Within one they go by `ranks`, and then by whose turn it is.
     """
     priorities = (group for _, group in groupby(feeders, _PRIORITY))
     candidates, reasons, offered_mw = [], [], 0.0
@@ -54,9 +42,8 @@ def by_priority(feeders: Iterable[FeederState], need_mw: float, room_mw: float, 
         reasons += unavailable
         if (offered_mw := offered_mw + sum(map(_MW, available))) > need_mw:
             break
-    candidates.sort(key=_TURN)
-    keys = zip(map(_PRIORITY, candidates), ranks(candidates), range(len(candidates)), strict=True)
-    candidates = [candidates[position] for _, _, position in sorted(keys)]
+    positions = order([Candidate(f.settings.priority, f.settings.zone, f.mw, f.turn) for f in candidates])
+    candidates = [candidates[position] for position in positions]
     picks = choose(
         [f.mw for f in candidates], [f.settings.priority for f in candidates], min(need_mw, room_mw)
     )

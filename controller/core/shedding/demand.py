@@ -47,9 +47,7 @@ class Demand:
     most_mw: float = math.inf  # rounding up to whole feeders may not take the total past this
     is_measured: bool = False  # its need was read from the grid in this frame, after all earlier trips
     is_part: bool = False  # of a need, which may not lift the frequency; so doubt alone replaces none of it
-    lag_rad: Mapping[str, float] = field(
-        default_factory=dict
-    )  # by zone: where the loss lies, if that is known
+    lag_rad: Mapping[str, float] | None = None  # by zone, which tells where the loss lies
     island: frozenset[str] | None = None  # in place of the zone: the zones of one island of a split grid
 
     @property

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.decision.features import SNAPSHOT_S
-from models.decision.feeders import choose, lag_ranks, lags_rad, voltage_rank
+from models.decision.feeders import Candidate, choose, lag_order, lags_rad, sag_order
 from models.grid.dynamics.events import OpenLoad
 from models.grid.dynamics.simulator import Outcome, Simulate, Simulator, Trace
 from models.learning.pmu_model import Phasors, step_for
@@ -110,10 +110,8 @@ class Feeders:
         names = [load.name for load in scenario.case.network.loads]
         self._mw = dict(zip(names, steady.load_mw().tolist(), strict=True))
         self._feeders = [feeder for feeder in problem.feeders if self._mw[feeder.load] > 0]
-        self._zones, self._steady_rad = (
-            [p.zone for p in problem.pilots],
-            np.angle(steady.voltage_pu()).tolist(),
-        )
+        self._zones = [pilot.zone for pilot in problem.pilots]
+        self._steady_rad = np.angle(steady.voltage_pu()).tolist()
         self.available_mw = sum(self._mw[feeder.load] for feeder in self._feeders)
 
     def pick(
@@ -121,13 +119,13 @@ class Feeders:
     ) -> dict[str, float]:
         gone = set(off)
         on = [feeder for feeder in self._feeders if feeder.load not in gone]
+        candidates = [Candidate(feeder.priority, feeder.zone, self._mw[feeder.load]) for feeder in on]
         if by_stage:
-            zone_pu = dict(zip(self._zones, np.abs(pilots_pu).tolist(), strict=True))
-            ranks = [voltage_rank(zone_pu.get(feeder.zone, math.nan)) for feeder in on]
+            order = sag_order(candidates, dict(zip(self._zones, np.abs(pilots_pu).tolist(), strict=True)))
         else:
             lag_rad = lags_rad(self._zones, self._steady_rad, np.angle(pilots_pu).tolist())
-            ranks = lag_ranks([self._mw[f.load] for f in on], [(f.priority, f.zone) for f in on], lag_rad)
-        on = [on[at] for at in sorted(range(len(on)), key=lambda at: (on[at].priority, ranks[at]))]
+            order = lag_order(candidates, lag_rad)
+        on = [on[position] for position in order]
         sizes = [self._mw[feeder.load] for feeder in on]
         picks = choose(sizes, [feeder.priority for feeder in on], need_mw, close_enough=0.0)
         return {on[pick].load: sizes[pick] for pick in picks}
