@@ -35,7 +35,7 @@ def test_missing_or_wrong_angles_cost_no_trip(angles_rad):
     assert first_shares(29, distort=lambda frame: replace(frame, angles_rad=angles_rad))
 
 
-def sheds(own_pu, fall_hz=0.06, witnessed=True, spike_hz=0.05, scheme=ALONE, seconds=28):
+def sheds(own_pu, fall_hz=0.06, witnessed=True, spike_hz=0.05, by_hand_mw=0, seconds=28):
     """After a loss within the reserve. Pilot b12 starts at 0.97 pu, and the others feel half of its fall."""
 
     def hz(t):
@@ -45,8 +45,11 @@ def sheds(own_pu, fall_hz=0.06, witnessed=True, spike_hz=0.05, scheme=ALONE, sec
         others = 1 - witnessed * (0.97 - own_pu(t)) / 2
         return [others, others, own_pu(t), others, others]
 
-    rig = Rig(scheme).play(12, pu=lambda _: pu(0)).play(seconds, hz, pu)
-    return [each for each in rig.of(Decision) if each.chosen]
+    rig = Rig(ALONE).play(12, pu=lambda _: pu(0)).play(1, hz, pu)
+    if by_hand_mw:
+        rig.take(rig.core.shed_by_hand(by_hand_mw, rig.now_s))
+    rig.play(seconds - 1, lambda t: hz(t + 1), lambda t: pu(t + 1))
+    return [each for each in rig.of(Decision) if each.chosen and each.reason.startswith("adaptive")]
 
 
 def sinking(t):
@@ -57,12 +60,12 @@ def swinging(t):
     return 0.97 - 0.005 * math.exp(t / 6) * math.sin(2 * t)
 
 
-@pytest.mark.parametrize("own_pu", [sinking, swinging], ids=["sinks", "swings ever wider"])
-def test_a_voltage_that_a_loss_takes_under_the_floor_is_met_with_a_part_of_that_loss(own_pu):
-    first, *_ = sheds(own_pu)
+@pytest.mark.parametrize(("own_pu", "shed_mw"), [(sinking, 0), (swinging, 1)], ids=["sinks", "swings wider"])
+def test_a_voltage_that_a_loss_takes_under_the_floor_is_met_with_a_part_of_that_loss(own_pu, shed_mw):
+    first, *_ = sheds(own_pu, by_hand_mw=shed_mw)
     assert first.reason == "adaptive, voltage floor"
     assert first.inputs["voltage_pu"] < SCHEME.band.floor_pu
-    assert 0 < first.asked_mw <= 0.15 * RESERVE_MW  # half of the fall, which is 0.3 of the band
+    assert 0 < first.asked_mw - first.credit_mw <= 0.15 * RESERVE_MW  # half of the fall, which is 0.3 of the band
 
 
 @pytest.mark.parametrize(
@@ -74,6 +77,7 @@ def test_a_voltage_that_a_loss_takes_under_the_floor_is_met_with_a_part_of_that_
         {"own_pu": lambda t: 0.97 - 0.3 * (14 < t < 14.2), "witnessed": False},
         {"own_pu": lambda t: 0.97 - 0.2 * (t > 6), "witnessed": False},
         {"own_pu": lambda t: 0.97 - 0.01 * t, "witnessed": False},
+        {"own_pu": swinging, "seconds": 14},
         {"own_pu": sinking, "fall_hz": 0.02},
         {"own_pu": sinking, "spike_hz": 0},
         {"own_pu": lambda t: sinking(max(t - 30, 0)), "seconds": 60},
@@ -85,6 +89,7 @@ def test_a_voltage_that_a_loss_takes_under_the_floor_is_met_with_a_part_of_that_
         "a glitch",
         "a fuse",
         "a drifting transformer",
+        "a growing swing, with nothing shed",
         "no loss",
         "a wander",
         "long after",

@@ -78,14 +78,14 @@ class Sag:
         return Short(min(share, _MOST) * fall_hz, ends_pu)
 
     def _share(self, read_pu: Sequence[float], doubt_pu: float, *, has_shed: bool) -> tuple[float, float]:
-        """And where the voltage is heading. The first trip waits for more than a forecast."""
+        """And where the voltage is heading. The first trip waits for more than a forecast or a swing."""
         spans = read_pu[:_MEAN], read_pu[-2 * _MEAN : -_MEAN], read_pu[-_MEAN:]
         before_pu, earlier_pu, lately_pu = (list(filterfalse(math.isnan, span)) for span in spans)
         floor_pu = self._band.floor_pu
         if min(map(len, (before_pu, earlier_pu, lately_pu))) < _MEAN - 1:
             return 0.0, 0.0
         was_pu, trough_pu = sorted(earlier_pu)[1], sorted(lately_pu)[1]  # the very lowest may be a glitch
-        if was_pu - trough_pu > _DEEPER_PU:
+        if has_shed and was_pu - trough_pu > _DEEPER_PU:
             now_pu, slope_pu_s = trough_pu + doubt_pu, (trough_pu - was_pu) / _MEAN_S
         else:
             slope_pu_s = linear_regression(range(len(lately_pu)), lately_pu).slope / _EVERY_S
