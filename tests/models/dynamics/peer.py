@@ -114,6 +114,10 @@ class AndesRun:
     def islands(self):
         return ()
 
+    def voltage_pu(self):
+        bus, solved = self._system.Bus, self._state[1]
+        return (solved[bus.v.a] * np.exp(1j * solved[bus.a.a]))[self._watched]
+
     def load_mw(self):
         model, pu = self._model, self._state[1][self._system.Bus.v.a][self._load_bus] / self._start_pu
         share = model.p_power + model.p_current * pu + (1 - model.p_power - model.p_current) * pu**2

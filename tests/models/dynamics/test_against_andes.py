@@ -82,9 +82,10 @@ def test_units_feeders_and_steps_with_frequency_dependent_loads_in_a_fork():
     case = load_case("ieee39")
     generators = tuple(g if g.bus == 32 else replace(g, units=1) for g in case.network.generators)
     case = replace(case, network=replace(case.network, generators=generators))
-    traces = []
+    traces, steady_pu = [], []
     for simulate in (Simulator, AndesRun):
         run = simulate(case, [4, 28], 1 / 120)
+        steady_pu.append(run.voltage_pu())
         run.advance(12)
         run.apply(TripUnits(32, units=3))
         run.advance(40)
@@ -95,6 +96,7 @@ def test_units_feeders_and_steps_with_frequency_dependent_loads_in_a_fork():
         run.apply(StepLoad(14, 50, 20))
         traces.append(run.advance(240))
     ours, theirs = traces
+    assert np.abs(steady_pu[0] - steady_pu[1]).max() < 1e-4
     assert ours.frequency_hz[-1] < 59.85
     assert np.abs(ours.frequency_hz - theirs.frequency_hz).max() < 5e-4
     assert np.abs(ours.voltage_pu - theirs.voltage_pu).max() < 0.005  # as phasors, so angles count too
