@@ -65,7 +65,9 @@ def test_a_voltage_that_a_loss_takes_under_the_floor_is_met_with_a_part_of_that_
     first, *_ = sheds(own_pu, by_hand_mw=shed_mw)
     assert first.reason == "adaptive, voltage floor"
     assert first.inputs["voltage_pu"] < SCHEME.band.floor_pu
-    assert 0 < first.asked_mw - first.credit_mw <= 0.15 * RESERVE_MW  # half of the fall, which is 0.3 of the band
+    assert (
+        0 < first.asked_mw - first.credit_mw <= 0.15 * RESERVE_MW
+    )  # half of the fall, which is 0.3 of the band
 
 
 @pytest.mark.parametrize(
