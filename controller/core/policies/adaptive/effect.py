@@ -18,27 +18,26 @@ class Effect:
         self._largest_mw = 0.0  # the need, since it last surely fell by half
         self._shed_mw = 0.0  # at that time
         self._step_s = -math.inf
-        self.helps = True
+        self.is_seen = True
 
     def note_step(self, began_s: float) -> None:
         """A new one may be a new loss, so the count starts again."""
         if began_s != self._step_s:
             self._step_s, self._largest_mw = began_s, 0.0
 
-    def is_seen(self, need_mw: float, error_mw: float, shed_mw: float, clock_s: float) -> bool:
+    def note_need(self, need_mw: float, error_mw: float, shed_mw: float, clock_s: float) -> None:
         if need_mw + error_mw <= self._largest_mw / 2 or self._largest_mw <= 0:
             self._largest_mw, self._shed_mw = need_mw, shed_mw
         self._largest_mw = max(self._largest_mw, need_mw)
         reserves = AFTER_A_STEP if clock_s - self._step_s < _STEP_S else WITHOUT_A_STEP
         most_mw = 2 * max(self._largest_mw, 0) + reserves * self._reserve_mw
         self._note(is_seen=shed_mw - self._shed_mw + need_mw < most_mw)
-        return self.helps
 
     def forget(self) -> None:
         self._largest_mw = 0.0
         self._note(is_seen=True)
 
     def _note(self, *, is_seen: bool) -> None:
-        if is_seen != self.helps:
-            self.helps = is_seen
+        if is_seen != self.is_seen:
+            self.is_seen = is_seen
             self._outbox.alarm("recovery", "", None if is_seen else _WHY)

@@ -112,7 +112,7 @@ class Adaptive:
         return self._for_frequency(chosen, said, features, clock_s, event) or self._for_voltage(said, event)
 
     def _for_voltage(self, said: Said, event: Event) -> Demand | None:
-        if not (self._effect.helps and (short := self._sag.short(event))):
+        if not (self._effect.is_seen and (short := self._sag.short(event))):
             return None
         if (shed_mw := min(self._grid.mw_per_hz * short.lift_hz, said.room_mw)) <= 0:
             return None
@@ -147,7 +147,7 @@ class Adaptive:
         shed_mw = min(wanted_mw, bound_mw)
 
         # As it was read: the tempered need takes the effect for granted.
-        helps = self._effect.is_seen(max(read_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
+        self._effect.note_need(max(read_mw, shed_mw), error_mw, event.relieved_mw(), clock_s)
         is_disturbed = chosen.after is not None or self._is_watching(clock_s, event)
         if not (shed_mw > 0 and (distance_mw > 0 or is_pressed) and is_disturbed):
             self._timing.drop_out()
@@ -156,7 +156,7 @@ class Adaptive:
         is_chosen = bool(event.unsent) and total_mw <= event.shed_mw()  # by monitor mode, already
         can_wait = chosen.after is None and not is_overdue
         is_trifle = can_wait and shed_mw < TRIFLE * grid.reserve_mw
-        if not self._timing.may_ask(chosen, clock_s) or is_chosen or is_trifle or not helps:
+        if not self._timing.may_ask(chosen, clock_s) or is_chosen or is_trifle or not self._effect.is_seen:
             return None
         inputs = {
             "frequency_hz": self._band.floor_hz + grid.band_hz + float(level_hz(usual)),
